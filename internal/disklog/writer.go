@@ -1,0 +1,67 @@
+package disklog
+
+import "tuplespace.example/tsd/internal/vfs"
+
+const (
+	// A sync of blocks that were written before changes no metadata, and takes
+	// little more than half as long. So a small commit that reaches fresh blocks
+	// carries zeroAhead bytes of zeros with it, for the next ones to overwrite.
+	zeroAhead = 256 << 10
+	// Beyond smallFrame, writing every block twice costs more than it saves.
+	smallFrame = 64 << 10
+)
+
+// A writer appends frames to a file in whole blocks, as direct I/O requires.
+type writer struct {
+	file    vfs.File
+	salt    salt
+	start   int64  // the position of the file's first byte
+	end     int64  // the offset after the last frame
+	written int64  // the offset before which every block has been written
+	size    int64  // the allocated length, or 0 for a file that grows
+	buf     []byte // aligned; begins with the frames in the block that end is in
+}
+
+func blockFloor(n int64) int64 { return n &^ (vfs.BlockSize - 1) }
+func blockCeil(n int64) int64  { return blockFloor(n + vfs.BlockSize - 1) }
+
+// pos returns the position of the next frame.
+func (w *writer) pos() int64 { return w.start + w.end }
+
+// fits reports whether a frame, and the blank sector after it, have room.
+func (w *writer) fits(frame int64) bool { return w.end+frame+sectorSize <= w.size }
+
+// append makes one frame durable, with one write and one sync.
+func (w *writer) append(data []byte) error {
+	frame := frameSize(len(data))
+	from, end := blockFloor(w.end), w.end+frame
+	to := blockCeil(end)
+	if to > w.written && to < w.size && frame <= smallFrame {
+		to = min(to+zeroAhead, w.size)
+	}
+	buf := w.buffer(int(to - from))
+	encodeFrame(buf[w.end-from:end-from], w.salt, w.pos(), data)
+	clear(buf[end-from:])
+	if _, err := w.file.WriteAt(buf, from); err != nil {
+		return err
+	}
+	if err := w.file.Sync(); err != nil {
+		return err
+	}
+	copy(w.buf, buf[blockFloor(end)-from:end-from])
+	w.end, w.written = end, max(w.written, to)
+	return nil
+}
+
+// buffer returns n aligned bytes that begin with the last, partial block.
+func (w *writer) buffer(n int) []byte {
+	if n <= len(w.buf) {
+		return w.buf[:n]
+	}
+	buf := vfs.AlignedBuffer(n + n/4)
+	copy(buf, w.buf[:w.end%vfs.BlockSize])
+	if n <= maxIdleBuffer {
+		w.buf = buf
+	}
+	return buf[:n]
+}

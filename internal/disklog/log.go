@@ -32,8 +32,9 @@ type Log struct {
 	m          manifest
 }
 
-// Commit makes the batch durable, with one write and one sync. After a crash or
-// an error the log holds all of the batch or none. It does not reset the batch.
+// Commit makes the batch durable, with one write and one sync for each MiB.
+// After a crash or an error the log holds all of the batch or none. It does not
+// reset the batch.
 func (l *Log) Commit(b *Batch) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -87,7 +88,10 @@ func (l *Log) Close() error {
 
 // startSegment moves on to a new segment with room for a frame of that size.
 func (l *Log) startSegment(frame int64) error {
-	start, size := l.w.pos(), max(l.segmentSize, blockCeil(frame+2*sectorSize))
+	start := l.w.pos()
+	// Segments grow with the log's history, so a quiet node takes little room.
+	size := min(max(firstSegmentSize, 2*start), l.segmentSize)
+	size = blockCeil(max(size, frame+2*sectorSize))
 	f, err := l.fs.Open(l.path(segmentName(start)), vfs.Create|vfs.Direct)
 	if err != nil {
 		return err

@@ -17,6 +17,9 @@ const (
 
 	flagSealed   = 1 << 0
 	flagDoubtful = 1 << 1
+
+	// maxField keeps sums of the manifest's fields from overflowing.
+	maxField = 1 << 62
 )
 
 // A manifest is the root of a log. Its fields are stored in this order.
@@ -95,7 +98,9 @@ func (m *manifest) consistent() bool {
 		}
 		previous = start
 	}
-	return m.number >= 0 && m.size >= 0 && m.pos%sectorSize == 0 &&
+	// The second segment can start just where a finished checkpoint stands.
+	return m.number >= 0 && m.number < maxField && m.durable < maxField && m.size >= 0 &&
+		m.pos%sectorSize == 0 && m.durable%sectorSize == 0 &&
 		m.segments[0] <= m.pos && m.pos <= m.durable && m.lastSegment() < m.durable &&
-		(len(m.segments) == 1 || m.pos < m.segments[1])
+		(len(m.segments) == 1 || m.pos <= m.segments[1])
 }

@@ -11,23 +11,28 @@ import (
 	"tuplespace.example/tsd/internal/vfs"
 )
 
-const defaultSegmentSize = 8 << 20
+const (
+	firstSegmentSize   = 64 << 10
+	defaultSegmentSize = 8 << 20
+)
 
 // Options tunes a log. They may differ from one Open to the next.
 type Options struct {
-	// SegmentSize is the length of a segment file, rounded up to 4 KiB; zero
-	// means 8 MiB. A commit that is larger gets a segment of its own size.
+	// SegmentSize is the length to which segment files grow, from at most 64 KiB
+	// in a new log. It is rounded up to 4 KiB, and zero means 8 MiB. A commit
+	// that is larger gets a segment of its own size.
 	SegmentSize int64
 }
 
 // Open opens the log in dir, or creates it. It passes replay the records of the
 // newest checkpoint and then those committed after it, all of which are durable
-// when Open returns. A record is valid only during the call.
+// when Open returns. A record is valid only during the call. The caller keeps
+// other processes out of dir, as with vfs.Lock.
 //
 // After a *DamageError, ErrNewerFormat or an error from replay, nothing on disk
 // has changed, and the caller must discard whatever was replayed.
 func Open(fs vfs.FS, dir string, o Options, replay func(record []byte) error) (*Log, error) {
-	l := &Log{fs: fs, dir: dir, segmentSize: blockCeil(cmp.Or(o.SegmentSize, defaultSegmentSize))}
+	l := &Log{fs: fs, dir: dir, segmentSize: cmp.Or(o.SegmentSize, defaultSegmentSize)}
 	if err := l.open(replay); err != nil {
 		if l.w.file != nil {
 			l.w.file.Close()
@@ -114,7 +119,7 @@ func (l *Log) checkUnlisted(names []string, last int64) error {
 			if err != nil {
 				return err
 			}
-			used = !isBlank(b)
+			used = !isBlank(b) || last < 0 && start > 0
 		}
 		if used {
 			return &DamageError{File: l.path(manifestName), Reason: "it is missing, or older than " + name}

@@ -39,10 +39,11 @@ func (s salt) with(n int64) salt {
 // written sector is never blank, even with one byte damaged.
 func (s salt) tag(pos int64) uint32 { return uint32(s.with(pos)) | 0x0101 }
 
-// encodeFrame fills dst, of frameSize(len(data)) bytes, with the frame at pos.
-func encodeFrame(dst []byte, s salt, pos int64, data []byte) {
-	length := uint32(len(data))
-	for index := uint32(0); len(dst) > 0; index++ {
+// encodeFrame fills dst with sectors of the frame at pos, from its byte skip on.
+func encodeFrame(dst []byte, s salt, pos, skip int64, data []byte) {
+	length, index := uint32(len(data)), uint32(skip/sectorSize)
+	data, pos = data[index*sectorData:], pos+skip
+	for ; len(dst) > 0; index++ {
 		b, tag := dst[:sectorSize], s.tag(pos)
 		n := copy(b[sectorHeader:], data)
 		clear(b[sectorHeader+n:])

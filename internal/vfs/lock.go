@@ -1,3 +1,5 @@
+//go:build unix
+
 package vfs
 
 import (
@@ -29,5 +31,14 @@ func Lock(dir string) (io.Closer, error) {
 		f.Close()
 		return nil, err
 	}
-	return f, nil
+	return lock{f}, nil
+}
+
+type lock struct{ dir *os.File }
+
+// Close unlocks first, because a child process that is being started shares the
+// descriptor for a moment, and would keep the lock.
+func (l lock) Close() error {
+	err := control(l.dir, "unlock", func(fd int) error { return syscall.Flock(fd, syscall.LOCK_UN) })
+	return errors.Join(err, l.dir.Close())
 }

@@ -1,0 +1,273 @@
+package tuplespace
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"reflect"
+	"slices"
+
+	"tuplespace.example/tsd/internal/packed"
+)
+
+// An encoder packs Go values. It checks only what it must in order to stop on
+// a huge or cyclic value; package packed checks the result.
+type encoder struct {
+	b        []byte
+	start    int // of the tuple in b
+	depth    int
+	template bool // matchers and pointers are allowed
+	formals  []formal
+}
+
+func (e *encoder) fields(fields []any) error {
+	for i, v := range fields {
+		known := len(e.formals)
+		if err := e.value(v); err != nil {
+			return fmt.Errorf("field %d: %w", i+1, err)
+		}
+		for j := known; j < len(e.formals); j++ {
+			e.formals[j].field = i
+		}
+	}
+	return nil
+}
+
+// room fails unless n more bytes fit.
+func (e *encoder) room(n int) error {
+	if len(e.b)-e.start+n > packed.MaxSize {
+		return errTooLarge
+	}
+	return nil
+}
+
+// value handles the common types without reflection.
+func (e *encoder) value(v any) error {
+	switch v := v.(type) {
+	case nil:
+		e.b = packed.AppendNull(e.b)
+	case bool:
+		e.b = packed.AppendBool(e.b, v)
+	case int:
+		e.b = packed.AppendInt(e.b, int64(v))
+	case int64:
+		e.b = packed.AppendInt(e.b, v)
+	case float64:
+		e.b = packed.AppendFloat(e.b, v)
+	case string:
+		return e.string(v)
+	case []byte:
+		return e.bytes(v)
+	case []any:
+		return e.list(packed.List, v)
+	case map[string]any:
+		return e.entries(v, false)
+	case json.Number:
+		return e.number(v)
+	case Wildcard:
+		return e.wildcard(v)
+	case Matcher:
+		return e.matcher(v)
+	case Template:
+		return invalidf("a Template cannot be a field; pass it alone, where a template is wanted")
+	default:
+		return e.reflected(reflect.ValueOf(v))
+	}
+	return e.room(0)
+}
+
+func (e *encoder) reflected(v reflect.Value) error {
+	switch kind := v.Kind(); {
+	case kind == reflect.Bool:
+		return e.value(v.Bool())
+	case v.CanInt():
+		e.b = packed.AppendInt(e.b, v.Int())
+	case v.CanUint():
+		if v.Uint() > math.MaxInt64 {
+			return invalidf("%d overflows a 64-bit int; send it as a string or as bytes", v.Uint())
+		}
+		e.b = packed.AppendInt(e.b, int64(v.Uint()))
+	case v.CanFloat():
+		e.b = packed.AppendFloat(e.b, v.Float())
+	case kind == reflect.String:
+		return e.string(v.String())
+	case kind == reflect.Slice, kind == reflect.Array:
+		return e.sequence(v)
+	case kind == reflect.Map && v.Type().Key().Kind() == reflect.String:
+		return e.reflectedMap(v)
+	case kind == reflect.Pointer:
+		return e.formal(v)
+	default:
+		return invalidf("a %s cannot be a field; use numbers, strings, bytes, slices and maps with string keys", v.Type())
+	}
+	return e.room(0)
+}
+
+func (e *encoder) string(s string) error {
+	if err := e.room(len(s)); err != nil {
+		return err
+	}
+	e.b = packed.AppendString(e.b, s)
+	return nil
+}
+
+func (e *encoder) bytes(b []byte) error {
+	if err := e.room(len(b)); err != nil {
+		return err
+	}
+	e.b = packed.AppendBytes(e.b, b)
+	return nil
+}
+
+func (e *encoder) number(n json.Number) error {
+	s := scanner{src: string(n)}
+	v := s.number()
+	if s.finish() != nil {
+		return invalidf("the json.Number %s is not a 64-bit int or float", excerpt(s.src))
+	}
+	return e.value(v)
+}
+
+// nested packs a value of the given kind around what body appends.
+func (e *encoder) nested(kind packed.Kind, body func() error) error {
+	// A range's ends are not a level of their own, so there is one to spare.
+	if e.depth > packed.MaxDepth {
+		return errTooDeep
+	}
+	var mark int
+	e.b, mark = packed.Begin(e.b, kind)
+	e.depth++
+	if err := body(); err != nil {
+		return err
+	}
+	e.depth--
+	e.b = packed.End(e.b, mark)
+	return e.room(0)
+}
+
+// inner packs v, which is found in its list or map by taking s.
+func (e *encoder) inner(s step, v any) error {
+	known := len(e.formals)
+	err := e.value(v)
+	for i := known; i < len(e.formals); i++ {
+		e.formals[i].path = append(e.formals[i].path, s)
+	}
+	return err
+}
+
+func (e *encoder) list(kind packed.Kind, items []any) error {
+	return e.nested(kind, func() error {
+		for i, item := range items {
+			if err := e.inner(step{index: i}, item); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// sequence packs a slice or an array of any type.
+func (e *encoder) sequence(v reflect.Value) error {
+	if err := e.room(v.Len()); err != nil {
+		return err
+	}
+	if isByte(v.Type().Elem()) {
+		if v.Kind() == reflect.Array {
+			// Bytes needs an array that it can address.
+			array := reflect.New(v.Type()).Elem()
+			array.Set(v)
+			v = array
+		}
+		return e.bytes(v.Bytes())
+	}
+	return e.nested(packed.List, func() error {
+		for i := range v.Len() {
+			if err := e.inner(step{index: i}, v.Index(i).Interface()); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// isByte tells a byte from a Wildcard, which is as small.
+func isByte(t reflect.Type) bool {
+	return t.Kind() == reflect.Uint8 && t != reflect.TypeFor[Wildcard]()
+}
+
+func (e *encoder) reflectedMap(v reflect.Value) error {
+	if err := e.room(2 * v.Len()); err != nil {
+		return err
+	}
+	m := make(map[string]any, v.Len())
+	for key, value := range v.Seq2() {
+		m[key.String()] = value.Interface()
+	}
+	return e.entries(m, false)
+}
+
+// entries packs a map; an open one also matches further keys.
+func (e *encoder) entries(m map[string]any, open bool) error {
+	if err := e.room(2 * len(m)); err != nil {
+		return err
+	}
+	keys := make([]string, 0, 8)
+	for key := range m {
+		keys = append(keys, key)
+	}
+	slices.Sort(keys)
+	return e.nested(packed.Map, func() error {
+		for _, key := range keys {
+			if err := e.string(key); err != nil {
+				return err
+			}
+			if err := e.inner(step{key: key}, m[key]); err != nil {
+				return err
+			}
+		}
+		if open {
+			return e.wildcard(Rest)
+		}
+		return nil
+	})
+}
+
+func (e *encoder) wildcard(w Wildcard) error {
+	switch {
+	case !e.template:
+		return errMatcherInTuple
+	case w > Rest:
+		return invalidf("%v is not a wildcard", w)
+	}
+	e.b = packed.AppendMatcher(e.b, w.kind())
+	return e.room(0)
+}
+
+func (e *encoder) matcher(m Matcher) error {
+	if !e.template {
+		return errMatcherInTuple
+	}
+	if err := e.room(len(m.text)); err != nil {
+		return err
+	}
+	switch m.kind {
+	case packed.Null:
+		return invalidf("the Matcher is empty; make one with Range, Prefix, Regex, OneOf or MapWith")
+	case packed.Prefix:
+		e.b = packed.AppendPrefix(e.b, m.text)
+	case packed.Regex:
+		e.b = packed.AppendRegex(e.b, m.text)
+	case packed.Map:
+		if len(m.entries) == 0 {
+			return e.wildcard(Map)
+		}
+		return e.entries(m.entries, true)
+	default:
+		known := len(e.formals)
+		if err := e.list(m.kind, m.values); err != nil || len(e.formals) == known {
+			return err
+		}
+		return invalidf("a pointer cannot stand inside Range or OneOf; use Scan on the tuple that matched")
+	}
+	return nil
+}

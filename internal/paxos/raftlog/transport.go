@@ -1,0 +1,170 @@
+package raftlog
+
+import (
+	"io"
+	"sync"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+)
+
+// transport carries raft's requests and notes who answers them, which raft
+// keeps to itself. It embeds the concrete type: behind the raft.Transport
+// interface, pre-vote would be silently off.
+type transport struct {
+	*raft.NetworkTransport
+	stream  *stream
+	changed signal
+
+	mu           sync.Mutex
+	replicatesTo func(id, term uint64) bool
+	serial       uint64 // of the latest round
+	peers        map[uint64]*peer
+}
+
+// A round is a moment in a leader's term. An answer counts for the rounds that
+// began before its request was sent.
+type round struct{ term, serial uint64 }
+
+type peer struct {
+	answered round  // the latest in which it accepted this node as leader
+	match    uint64 // the end of the log that it held in that term
+	wanted   round  // the latest for which it should be probed
+	probing  bool
+}
+
+func newTransport(s *stream, logger hclog.Logger) *transport {
+	return &transport{
+		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+			Stream:          s,
+			Logger:          logger,
+			MaxPool:         3, // entries, heartbeats and probes
+			MaxRPCsInFlight: 1, // a pipeline would bypass AppendEntries below
+		}),
+		stream:       s,
+		replicatesTo: func(_, _ uint64) bool { return false },
+		peers:        map[uint64]*peer{},
+	}
+}
+
+// start lets peers in, once raft is running.
+func (t *transport) start(replicatesTo func(id, term uint64) bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.replicatesTo = replicatesTo
+	t.stream.start()
+}
+
+func (t *transport) Close() error {
+	err := t.NetworkTransport.Close()
+	t.changed.broadcast()
+	return err
+}
+
+// SetHeartbeatHandler turns off raft's fast path for heartbeats, which changes
+// the term without regard to the main loop.
+func (t *transport) SetHeartbeatHandler(func(raft.RPC)) {}
+
+func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	sent := t.newRound(req.Term)
+	err := t.NetworkTransport.AppendEntries(id, to, req, resp)
+	end := req.PrevLogEntry + uint64(len(req.Entries))
+	if err == nil && resp.Success {
+		t.note(nodeID(id), sent, end)
+	}
+	if heartbeat := end == 0; err != nil && !heartbeat {
+		t.awaitReturn(nodeID(id), req.Term)
+	}
+	return err
+}
+
+func (t *transport) InstallSnapshot(id raft.ServerID, to raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader) error {
+	err := t.NetworkTransport.InstallSnapshot(id, to, req, resp, data)
+	if err != nil {
+		t.awaitReturn(nodeID(id), req.Term)
+	}
+	return err
+}
+
+// awaitReturn holds a failure back until the peer answers a heartbeat. Raft
+// doubles its pause with each failure that it sees, up to ten seconds, and a
+// voter that returned would be of no use for that long.
+func (t *transport) awaitReturn(id, term uint64) {
+	failed := t.newRound(term)
+	t.mu.Lock()
+	replicatesTo := t.replicatesTo
+	t.mu.Unlock()
+	for {
+		changed := t.changed.next()
+		if t.IsShutdown() || !replicatesTo(id, term) || t.answered(id, failed, 0) {
+			return
+		}
+		<-changed
+	}
+}
+
+func (t *transport) newRound(term uint64) round {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.serial++
+	return round{term, t.serial}
+}
+
+// peer needs t.mu.
+func (t *transport) peer(id uint64) *peer {
+	if t.peers[id] == nil {
+		t.peers[id] = &peer{}
+	}
+	return t.peers[id]
+}
+
+func (t *transport) note(id uint64, sent round, match uint64) {
+	defer t.changed.broadcast()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch p := t.peer(id); {
+	case sent.term > p.answered.term:
+		p.answered, p.match = sent, match
+	case sent.term == p.answered.term:
+		p.answered.serial, p.match = max(p.answered.serial, sent.serial), max(p.match, match)
+	}
+}
+
+// answered reports whether id has accepted this leader since r began, and
+// holds its log up to index.
+func (t *transport) answered(id uint64, r round, index uint64) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := t.peer(id)
+	return p.answered.term == r.term && p.answered.serial > r.serial && p.match >= index
+}
+
+// probe sends id a heartbeat for r. Only one is in flight to a peer, so a
+// silent one ties up one goroutine however often it is probed.
+func (t *transport) probe(id uint64, r round) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := t.peer(id)
+	p.wanted = r
+	if !p.probing {
+		p.probing = true
+		go t.sendProbes(id, p)
+	}
+}
+
+func (t *transport) sendProbes(id uint64, p *peer) {
+	self := []byte(t.LocalAddr())
+	header := raft.RPCHeader{ProtocolVersion: protocolVersion, ID: self, Addr: self}
+	for {
+		t.mu.Lock()
+		term := p.wanted.term
+		p.wanted, p.probing = round{}, term != 0
+		t.mu.Unlock()
+		if term == 0 {
+			return
+		}
+		// If it fails, raft's own next heartbeat counts instead.
+		req := raft.AppendEntriesRequest{RPCHeader: header, Term: term}
+		_ = t.AppendEntries(serverID(id), address(id), &req, &raft.AppendEntriesResponse{})
+	}
+}

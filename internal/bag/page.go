@@ -1,0 +1,127 @@
+package bag
+
+import "slices"
+
+const (
+	pageSlots = 128
+	// pageBytes bounds a page's tuples, unless one alone is larger.
+	pageBytes = 64 << 10
+	// smallBuffer is the size up to which a page's buffer is not worth shrinking.
+	smallBuffer = 4 << 10
+)
+
+// A page is a run of items in ID order. Neither of its arrays holds a pointer,
+// so the garbage collector's work grows with pages and not with tuples.
+type page struct {
+	slots []slot
+	// data is only appended to: callers and clones may hold any part of it.
+	data  []byte
+	live  int // bytes of data that slots refer to
+	owner *owner
+}
+
+type slot struct {
+	id       uint64
+	deadline int64
+	offset   uint32
+	size     uint32
+	attempts uint32
+	held     bool
+}
+
+func (p *page) tuple(s *slot) []byte {
+	end := s.offset + s.size
+	return p.data[s.offset:end:end]
+}
+
+func (p *page) item(i int) Item {
+	s := &p.slots[i]
+	return Item{ID: s.id, Tuple: p.tuple(s), Attempts: s.attempts, Deadline: s.deadline, Held: s.held}
+}
+
+// search returns where id is or belongs. No ID of the page is below floor.
+func (p *page) search(id, floor uint64) (int, bool) {
+	lo, hi := 0, len(p.slots)
+	if guess := id - floor; guess < uint64(hi) && p.slots[guess].id == id {
+		return int(guess), true // consecutive IDs cost one cache line
+	}
+	for lo < hi {
+		if mid := (lo + hi) / 2; p.slots[mid].id < id {
+			lo = mid + 1
+		} else {
+			hi = mid
+		}
+	}
+	return lo, lo < len(p.slots) && p.slots[lo].id == id
+}
+
+func (p *page) hasRoom(size int) bool {
+	return len(p.slots) == 0 || len(p.slots) < pageSlots && p.live+size <= pageBytes
+}
+
+func (p *page) insert(i int, item Item) {
+	size := len(item.Tuple)
+	if size > cap(p.data)-len(p.data) {
+		// A page that stays nearly empty still grows to smallBuffer, so that a
+		// short, busy queue seldom allocates.
+		need := p.live + size
+		p.repack(max(need, min(2*need, pageBytes), min(2*cap(p.data), smallBuffer)))
+	}
+	p.slots = slices.Insert(p.slots, i, slot{
+		id: item.ID, deadline: item.Deadline, attempts: item.Attempts, held: item.Held,
+		offset: uint32(len(p.data)), size: uint32(size),
+	})
+	p.data = append(p.data, item.Tuple...)
+	p.live += size
+}
+
+func (p *page) remove(i int) {
+	p.live -= int(p.slots[i].size)
+	p.slots = slices.Delete(p.slots, i, i+1)
+	if cap(p.data) > smallBuffer && p.live < cap(p.data)/4 {
+		p.repack(p.live)
+	}
+}
+
+// repack moves the live tuples to a new buffer of at least the given size.
+func (p *page) repack(size int) {
+	data := slices.Grow([]byte(nil), size)
+	for i := range p.slots {
+		s := &p.slots[i]
+		tuple := p.tuple(s)
+		s.offset = uint32(len(data))
+		data = append(data, tuple...)
+	}
+	p.data = data
+}
+
+// trim gives back the room of a page that expects no more items.
+func (p *page) trim() {
+	if cap(p.data) > p.live+p.live/4 {
+		p.repack(p.live)
+	}
+	if cap(p.slots) > 2*len(p.slots) {
+		p.slots = slices.Clone(p.slots)
+	}
+}
+
+// split moves the upper half of p to a new page.
+func (p *page) split() *page {
+	half := len(p.slots) / 2
+	upper := &page{slots: slices.Clone(p.slots[half:]), data: p.data, owner: p.owner}
+	for _, s := range upper.slots {
+		upper.live += int(s.size)
+	}
+	upper.repack(upper.live)
+	p.slots, p.live = p.slots[:half], p.live-upper.live
+	p.trim()
+	return upper
+}
+
+// absorb appends the items of the page that follows p.
+func (p *page) absorb(next *page) {
+	p.repack(p.live + next.live)
+	for i := range next.slots {
+		p.insert(len(p.slots), next.item(i))
+	}
+}

@@ -84,10 +84,16 @@ func job(i int) raw { return pack("job", i, payload) }
 func lookup(b *Bag, t *packed.Template, limit int) (first uint64, count, cost int) {
 	s := b.Search(t, limit)
 	defer s.Close()
-	budget := math.MaxInt
-	s.Run(&budget)
+	cost = finish(s)
 	if ids := s.IDs(); len(ids) > 0 {
 		first = ids[0]
 	}
-	return first, s.Count(), math.MaxInt - budget
+	return first, s.Count(), cost
+}
+
+// finish runs s to its end, and returns the budget that it spent.
+func finish(s *Search) int {
+	budget := math.MaxInt
+	s.Run(&budget)
+	return math.MaxInt - budget
 }

@@ -50,6 +50,9 @@ var lookupCases = []lookupCase{
 	{"Prefix",
 		func(i int) raw { return pack(path(i)) },
 		func(i int) *packed.Template { return template(prefix(path(i)[:31])) }},
+	{"LongPrefix",
+		func(i int) raw { return pack(long + path(i)) },
+		func(i int) *packed.Template { return template(prefix(long + path(i)[:31])) }},
 }
 
 // cheap is more than any indexed lookup spends, and less than a scan of a page.
@@ -218,8 +221,9 @@ func TestWaitersOnDifferentKeysShareNoQueue(t *testing.T) {
 	var ws Waiters[int]
 	for i := range 1000 {
 		ws.Add(template("job", i, anything), i)
+		ws.Add(template(prefix(path(i))), i)
 	}
-	if len(ws.groups) != 1 || len(ws.queues) != 1000 {
-		t.Errorf("1000 waiters are in %d groups and %d queues", len(ws.groups), len(ws.queues))
+	if len(ws.groups) != 2 || len(ws.queues) != 2000 {
+		t.Errorf("2000 waiters are in %d groups and %d queues", len(ws.groups), len(ws.queues))
 	}
 }

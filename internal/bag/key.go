@@ -65,6 +65,7 @@ const (
 	roleEqual
 	roleNumber
 	roleString
+	rolePrefix // plus n: the first n bytes of a string are hashed
 )
 
 // key fills k, and reports whether tuple has the shape. If not, no template of
@@ -125,6 +126,8 @@ func (k key) readValue(part, v packed.Value) bool {
 		k[1] = rankNumber(number(v))
 	case role == roleString && kind == packed.String:
 		rankString(k.rank(), v.Body(), 0)
+	case role >= rolePrefix && kind == packed.String && int64(len(v.Body())) >= role-rolePrefix:
+		k[0] = combine(k[0], xxhash.Sum64(v.Body()[:role-rolePrefix]))
 	default:
 		return role == roleIgnored
 	}

@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/cespare/xxhash/v2"
+
 	"tuplespace.example/tsd/internal/packed"
 )
 
@@ -26,7 +28,7 @@ type plan struct {
 }
 
 // reset plans for t, in the memory of the last plan. Without ranks, it leaves
-// ranges and prefixes to the matcher.
+// ranges to the matcher.
 func (p *plan) reset(t *packed.Template, ranks bool) {
 	fields := t.Bytes()
 	p.ranged = nil
@@ -44,14 +46,20 @@ func (p *plan) reset(t *packed.Template, ranks bool) {
 	p.hashes = slices.Compact(p.hashes)
 }
 
-// chooseRanged picks the range or prefix that looks narrowest.
+// chooseRanged picks the range or prefix that looks narrowest. Other prefixes are
+// hashed, which serves for any length but needs a shape for each.
 func (p *plan) chooseRanged(values []byte) {
 	for ; len(values) > 0 && p.nested > 0; p.nested-- {
 		var v packed.Value
 		switch v, values = packed.Next(values); v.Kind() {
 		case packed.List, packed.Map:
 			p.chooseRanged(v.Body())
-		case packed.Range, packed.IntRange, packed.Prefix:
+		case packed.Prefix:
+			if len(v.Body()) > 8*maxRankWords {
+				continue
+			}
+			fallthrough
+		case packed.Range, packed.IntRange:
 			if p.ranged == nil || breadth(v) < breadth(p.ranged) {
 				p.ranged = v
 			}
@@ -90,16 +98,22 @@ func (p *plan) addValue(v packed.Value) {
 		return
 	case kind.IsScalar():
 		role = roleEqual
-		field := hashScalar(v)
-		for i, h := range p.hashes {
-			p.hashes[i] = combine(h, field)
-		}
+		p.addHash(hashScalar(v))
 	case kind == packed.OneOf && p.addAlternatives(v.Body()):
 		role = roleEqual
 	case p.ranged != nil && &v[0] == &p.ranged[0]:
 		role = rangedRole(v)
+	case kind == packed.Prefix:
+		role = rolePrefix + len(v.Body())
+		p.addHash(xxhash.Sum64(v.Body()))
 	}
 	p.shape = packed.AppendInt(p.shape, int64(role))
+}
+
+func (p *plan) addHash(field uint64) {
+	for i, h := range p.hashes {
+		p.hashes[i] = combine(h, field)
+	}
 }
 
 func (p *plan) addList(elements []byte) {

@@ -11,7 +11,7 @@ const fanout = 64
 // hold no pointers, and it knows the lowest ID below each branch, which finds
 // the oldest tuple of a range without visiting the range.
 type tree struct {
-	root *node
+	root node
 }
 
 type node struct {
@@ -22,23 +22,24 @@ type node struct {
 }
 
 type branch struct {
-	*node
+	node
 	oldest uint64
 }
 
 func (n *node) key(i, width int) key { return n.words[i*width : (i+1)*width] }
 
-// upTo returns how many of n's keys are at most k.
+// upTo returns how many of n's keys are at most k. It strides where it could
+// bisect, because the processor then fetches a cold node's lines all at once.
 func (n *node) upTo(k key) int {
-	lo, hi := 0, len(n.words)/len(k)
-	for lo < hi {
-		if mid := (lo + hi) / 2; k.less(n.words[mid*len(k):]) {
-			hi = mid
-		} else {
-			lo = mid + 1
-		}
+	const stride = 8
+	words, i := n.words, 0
+	for step := stride * len(k); len(words) > step && !k.less(words[step:]); i += stride {
+		words = words[step:]
 	}
-	return lo
+	for ; len(words) > 0 && !k.less(words); i++ {
+		words = words[len(k):]
+	}
+	return i
 }
 
 // below returns how many of n's keys are before k.
@@ -59,21 +60,18 @@ func (n *node) asBranch(width int) branch {
 			oldest = min(oldest, n.words[i])
 		}
 	}
-	for _, b := range n.branches {
-		oldest = min(oldest, b.oldest)
+	for i := range n.branches {
+		oldest = min(oldest, n.branches[i].oldest)
 	}
-	return branch{n, oldest}
+	return branch{*n, oldest}
 }
 
 func (t *tree) insert(k key) {
 	width, full := len(k), fanout*len(k)
-	if t.root == nil {
-		t.root = new(node)
-	}
 	if len(t.root.words) == full {
-		t.root = &node{words: make([]uint64, width), branches: []branch{t.root.asBranch(width)}}
+		t.root = node{words: make([]uint64, width), branches: []branch{t.root.asBranch(width)}}
 	}
-	n := t.root
+	n := &t.root
 	for n.branches != nil {
 		i := n.branchOf(k)
 		if len(n.branches[i].words) == full {
@@ -81,7 +79,7 @@ func (t *tree) insert(k key) {
 			i = n.branchOf(k)
 		}
 		n.branches[i].oldest = min(n.branches[i].oldest, k.id())
-		n = n.branches[i].node
+		n = &n.branches[i].node
 	}
 	n.insertKey(n.upTo(k), k)
 }
@@ -95,7 +93,7 @@ func (n *node) insertKey(i int, k key) {
 
 // split divides the full branch i to make room for k.
 func (n *node) split(i int, k key) {
-	width, lower := len(k), n.branches[i].node
+	width, lower := len(k), &n.branches[i].node
 	keep := fanout / 2
 	if lower.key(fanout-1, width).less(k) {
 		keep = fanout - fanout/8 // keys that arrive in order will not come back
@@ -167,23 +165,20 @@ func (n *node) drop(i, width int) {
 // from returns some keys, end to end, starting with the first that is not
 // before k. It returns none only if there is none.
 func (t *tree) from(k key) []uint64 {
-	if t.root == nil {
-		return nil
-	}
-	n := t.root
+	n := &t.root
 	var following *node
 	for n.branches != nil {
 		i := n.branchOf(k)
 		if i+1 < len(n.branches) {
-			following = n.branches[i+1].node
+			following = &n.branches[i+1].node
 		}
-		n = n.branches[i].node
+		n = &n.branches[i].node
 	}
 	if words := n.words[n.below(k)*len(k):]; len(words) > 0 || following == nil {
 		return words
 	}
 	for following.branches != nil {
-		following = following.branches[0].node
+		following = &following.branches[0].node
 	}
 	return following.words
 }
@@ -191,7 +186,7 @@ func (t *tree) from(k key) []uint64 {
 // oldest returns the key with the lowest ID from first to last, or nil. The key
 // is valid until the tree changes.
 func (t *tree) oldest(first, last key) key {
-	if t.root == nil || last.less(first) {
+	if last.less(first) {
 		return nil
 	}
 	return t.root.oldestIn(first, last, nil)
@@ -211,9 +206,9 @@ func (n *node) oldestIn(first, last, best key) key {
 	// the lowest ID needs a visit.
 	lo, hi := n.branchOf(first), n.branchOf(last)
 	if lo+1 < hi {
-		inner := n.branches[lo+1]
-		for _, b := range n.branches[lo+2 : hi] {
-			if b.oldest < inner.oldest {
+		inner := &n.branches[lo+1]
+		for i := lo + 2; i < hi; i++ {
+			if b := &n.branches[i]; b.oldest < inner.oldest {
 				inner = b
 			}
 		}
@@ -225,7 +220,7 @@ func (n *node) oldestIn(first, last, best key) key {
 	return best
 }
 
-func (b branch) improve(first, last, best key) key {
+func (b *branch) improve(first, last, best key) key {
 	if best != nil && best.id() <= b.oldest {
 		return best
 	}

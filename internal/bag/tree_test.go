@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-func countLeaves(n *node) int {
+func countLeaves(n node) int {
 	leaves := 0
 	for _, b := range n.branches {
 		leaves += countLeaves(b.node)

@@ -8,9 +8,9 @@ import (
 	"tuplespace.example/tsd/internal/packed"
 )
 
-// Waiters holds blocked callers, indexed by the values that their templates
-// fix. Finding those of a tuple costs one lookup for each shape in use, and one
-// match for each waiter whose fixed values agree with it.
+// Waiters holds blocked callers, indexed by the values and prefixes that their
+// templates fix. Finding those of a tuple costs one lookup for each shape in use,
+// and one match for each waiter that agrees with it on all of those.
 //
 // The zero value is empty and ready to use.
 type Waiters[T any] struct {

@@ -98,3 +98,19 @@ func TestScatteredSurvivorsSharePagesAndLeaves(t *testing.T) {
 		t.Errorf("%d tuples keep %d leaves", b.Len(), leaves)
 	}
 }
+
+func TestMatchHeldAtAnyStepOfASearchIsNotFound(t *testing.T) {
+	for steps, done := 0, false; !done; steps++ {
+		b := fill(2*probeItems, job)
+		s := b.Search(template("job", between(50, nil), anything), 1)
+		for range steps {
+			budget := 1
+			done = s.Run(&budget)
+		}
+		b.Update(Item{ID: 51, Held: true})
+		if finish(s); !slices.Equal(s.IDs(), []uint64{52}) {
+			t.Errorf("with ID 51 held after %d steps, found %v", steps, s.IDs())
+		}
+		s.Close()
+	}
+}

@@ -32,7 +32,7 @@ func TestDeepTreeAgreesWithSortedList(t *testing.T) {
 		for step := 0; len(keys) > 0; step++ {
 			// Removing runs empties whole branches, and putting keys back refills them.
 			at := r.IntN(len(keys))
-			end := min(at+r.IntN(1+seed*100)+1, len(keys))
+			end := min(at+r.IntN(1+seed*300)+1, len(keys))
 			for _, k := range keys[at:end] {
 				tr.remove(k)
 			}
@@ -52,6 +52,7 @@ func TestDeepTreeAgreesWithSortedList(t *testing.T) {
 
 func checkTree(t *testing.T, tr *tree, keys []key, first, last key) {
 	t.Helper()
+	checkOldest(t, &tr.root, len(first))
 	lo, _ := slices.BinarySearchFunc(keys, first, slices.Compare)
 	hi, _ := slices.BinarySearchFunc(keys, last, slices.Compare)
 	var next, oldest key
@@ -66,5 +67,15 @@ func checkTree(t *testing.T, tr *tree, keys []key, first, last key) {
 	}
 	if got := tr.oldest(first, last); !slices.Equal(got, oldest) {
 		t.Fatalf("oldest(%v, %v) = %v, want %v", first, last, got, oldest)
+	}
+}
+
+func checkOldest(t *testing.T, n *node, width int) {
+	for i := range n.branches {
+		b := &n.branches[i]
+		if want := b.asBranch(width).oldest; b.oldest != want {
+			t.Fatalf("a branch has %d as its oldest ID, want %d", b.oldest, want)
+		}
+		checkOldest(t, &b.node, width)
 	}
 }

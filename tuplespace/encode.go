@@ -3,7 +3,6 @@ package tuplespace
 import (
 	"encoding/json"
 	"fmt"
-	"math"
 	"reflect"
 	"slices"
 
@@ -76,33 +75,6 @@ func (e *encoder) value(v any) error {
 	return e.room(0)
 }
 
-func (e *encoder) reflected(v reflect.Value) error {
-	switch kind := v.Kind(); {
-	case kind == reflect.Bool:
-		return e.value(v.Bool())
-	case v.CanInt():
-		e.b = packed.AppendInt(e.b, v.Int())
-	case v.CanUint():
-		if v.Uint() > math.MaxInt64 {
-			return invalidf("%d overflows a 64-bit int; send it as a string or as bytes", v.Uint())
-		}
-		e.b = packed.AppendInt(e.b, int64(v.Uint()))
-	case v.CanFloat():
-		e.b = packed.AppendFloat(e.b, v.Float())
-	case kind == reflect.String:
-		return e.string(v.String())
-	case kind == reflect.Slice, kind == reflect.Array:
-		return e.sequence(v)
-	case kind == reflect.Map && v.Type().Key().Kind() == reflect.String:
-		return e.reflectedMap(v)
-	case kind == reflect.Pointer:
-		return e.formal(v)
-	default:
-		return invalidf("a %s cannot be a field; use numbers, strings, bytes, slices and maps with string keys", v.Type())
-	}
-	return e.room(0)
-}
-
 func (e *encoder) string(s string) error {
 	if err := e.room(len(s)); err != nil {
 		return err
@@ -164,46 +136,6 @@ func (e *encoder) list(kind packed.Kind, items []any) error {
 		}
 		return nil
 	})
-}
-
-// sequence packs a slice or an array of any type.
-func (e *encoder) sequence(v reflect.Value) error {
-	if err := e.room(v.Len()); err != nil {
-		return err
-	}
-	if isByte(v.Type().Elem()) {
-		if v.Kind() == reflect.Array {
-			// Bytes needs an array that it can address.
-			array := reflect.New(v.Type()).Elem()
-			array.Set(v)
-			v = array
-		}
-		return e.bytes(v.Bytes())
-	}
-	return e.nested(packed.List, func() error {
-		for i := range v.Len() {
-			if err := e.inner(step{index: i}, v.Index(i).Interface()); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// isByte tells a byte from a Wildcard, which is as small.
-func isByte(t reflect.Type) bool {
-	return t.Kind() == reflect.Uint8 && t != reflect.TypeFor[Wildcard]()
-}
-
-func (e *encoder) reflectedMap(v reflect.Value) error {
-	if err := e.room(2 * v.Len()); err != nil {
-		return err
-	}
-	m := make(map[string]any, v.Len())
-	for key, value := range v.Seq2() {
-		m[key.String()] = value.Interface()
-	}
-	return e.entries(m, false)
 }
 
 // entries packs a map; an open one also matches further keys.

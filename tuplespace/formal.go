@@ -64,7 +64,7 @@ func (e *encoder) holdable(t reflect.Type) error {
 	case kind == reflect.Map && t.Key().Kind() == reflect.String:
 		return e.holdableEach(Map, packed.MapOf, t.Elem())
 	default:
-		return invalidf("a field cannot be stored in a %s; point to a bool, number, string, slice, map with string keys or any", t)
+		return invalidf("a field cannot be stored in the type %s; point to a bool, number, string, slice, map with string keys or any", t)
 	}
 	return e.room(0)
 }

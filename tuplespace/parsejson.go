@@ -2,7 +2,6 @@ package tuplespace
 
 import (
 	"encoding/base64"
-	"maps"
 	"slices"
 	"strconv"
 
@@ -42,8 +41,16 @@ const maxJSONDepth = 2*packed.MaxDepth + 4
 // second step, since only its end shows whether a key is its sole one.
 type object struct {
 	offset  int
-	entries map[string]any
+	entries []entry
 }
+
+type entry struct {
+	offset int
+	key    string
+	value  any
+}
+
+func (e entry) isRest() bool { return e.key == tagRest }
 
 // jsonFields reads a whole tuple or template; what names it in an error.
 func (p *parser) jsonFields(what string) []any {
@@ -98,14 +105,18 @@ func (p *parser) jsonArray(depth int) []any {
 	return items
 }
 
-func (p *parser) jsonEntries(depth int) map[string]any {
-	entries := map[string]any{}
+func (p *parser) jsonEntries(depth int) (entries []entry) {
 	p.sequence("}", func() {
 		start := p.pos
 		key := p.quoted()
+		if len(entries) == 0 && tagOperands[key] != "" {
+			p.size-- // a tag and its operand may pack as one byte
+		} else if key != tagRest {
+			p.size += 1 + len(key)
+		}
 		p.require(":")
 		p.skipSpace()
-		p.put(entries, start, key, p.jsonValue(depth))
+		entries = append(entries, entry{start, key, p.jsonValue(depth)})
 	})
 	return entries
 }
@@ -123,7 +134,7 @@ func (p *parser) resolve(v any) any {
 
 func (p *parser) resolveList(items []any) []any {
 	for i, item := range items {
-		if o, ok := item.(object); ok && len(o.entries) == 1 && o.entries[tagRest] == true {
+		if o, ok := item.(object); ok && len(o.entries) == 1 && o.entries[0].isRest() && o.entries[0].value == true {
 			items[i] = p.matcher(o.offset, Rest)
 		} else {
 			items[i] = p.resolve(item)
@@ -132,28 +143,25 @@ func (p *parser) resolveList(items []any) []any {
 	return items
 }
 
-// resolveEntries goes by key, so that the same input always gives the same error.
-func (p *parser) resolveEntries(entries map[string]any) map[string]any {
-	for _, key := range slices.Sorted(maps.Keys(entries)) {
-		entries[key] = p.resolve(entries[key])
+func (p *parser) resolveEntries(entries []entry) map[string]any {
+	m := make(map[string]any, len(entries))
+	for _, e := range entries {
+		p.put(m, e.offset, e.key, p.resolve(e.value))
 	}
-	return entries
+	return m
 }
 
 func (p *parser) resolveObject(o object) any {
-	if rest, open := o.entries[tagRest]; open {
-		if rest != true {
+	if i := slices.IndexFunc(o.entries, entry.isRest); i >= 0 {
+		if o.entries[i].value != true {
 			return p.rejectTag(o, tagRest)
 		}
-		delete(o.entries, tagRest)
-		return p.matcher(o.offset, MapWith(p.resolveEntries(o.entries)))
+		m := p.resolveEntries(o.entries)
+		delete(m, tagRest)
+		return p.matcher(o.offset, MapWith(m))
 	}
-	if len(o.entries) == 1 {
-		for key, operand := range o.entries {
-			if tagOperands[key] != "" {
-				return p.resolveTag(o, key, operand)
-			}
-		}
+	if len(o.entries) == 1 && tagOperands[o.entries[0].key] != "" {
+		return p.resolveTag(o, o.entries[0].key, o.entries[0].value)
 	}
 	return p.resolveEntries(o.entries)
 }

@@ -85,6 +85,7 @@ func (p *parser) textMap(depth int) any {
 		}
 		start := p.pos
 		key := p.textString("a key")
+		p.size += 1 + len(key)
 		p.require(":")
 		p.skipSpace()
 		p.put(entries, start, key, p.textField(depth))

@@ -1,6 +1,7 @@
 package tuplespace
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -13,11 +14,11 @@ import (
 // strings and numbers. Its first fatal error sticks and moves it to the end
 // of the input, so that its callers need not check after every step.
 type scanner struct {
-	src    string
-	pos    int
-	values int   // read so far
-	fatal  error // bad syntax, or a limit
-	bad    error // the first unusable value; bad syntax further on outranks it
+	src   string
+	pos   int
+	size  int   // at most what the values read so far take when packed
+	fatal error // bad syntax, or a limit
+	bad   error // the first unusable value; bad syntax further on outranks it
 }
 
 func (s *scanner) stop(err error) {
@@ -43,7 +44,7 @@ func (s *scanner) expected(what string) {
 // reject notes that the well-formed value at offset cannot be used.
 func (s *scanner) reject(offset int, reason string) {
 	if s.bad == nil {
-		s.bad = invalidf("%s: %s", place(locate(s.src, offset)), reason)
+		s.bad = fmt.Errorf("%s: %w", place(locate(s.src, offset)), invalidf("%s", reason))
 	}
 }
 
@@ -61,11 +62,11 @@ func (s *scanner) finish() error {
 // admit counts a value and reports whether to read it. It bounds the memory
 // and the stack that a parse takes; the exact limits are checked on encoding.
 func (s *scanner) admit(depth, maxDepth int) bool {
-	s.values++
+	s.size++
 	switch {
 	case depth > maxDepth:
 		s.stop(errTooDeep)
-	case s.values > 2*packed.MaxSize:
+	case s.size > packed.MaxSize:
 		s.stop(errTooLarge)
 	}
 	return s.fatal == nil

@@ -8,8 +8,8 @@
 //	JSON   ["job", 42, "a.png"]    ["job", {"$type": "int"}, {"$prefix": "a"}]
 //	Go     New("job", 42, "a.png") NewTemplate("job", Int, Prefix("a"))
 //
-// Every form gives a field back exactly as it went in. Either may take up to
-// 1 MiB in the binary form, have 256 fields, and nest 32 deep.
+// Every form gives a field back exactly as it went in. A tuple or a template may
+// take up to 1 MiB in the binary form, have 256 fields, and nest 32 deep.
 package tuplespace
 
 import (
@@ -50,7 +50,7 @@ func (t Tuple) Scan(pointers ...any) error {
 		case p == nil:
 			p = Any
 		case p != Rest && !isPointer(p):
-			return invalidf("argument %d of Scan is a %T; pass a pointer, or nil to skip the field", i+1, p)
+			return invalidf("argument %d of Scan has type %T; pass a pointer, or nil to skip the field", i+1, p)
 		}
 		fields[i] = p
 	}

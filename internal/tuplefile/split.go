@@ -1,0 +1,125 @@
+package tuplefile
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"slices"
+)
+
+// splitter returns the function that cuts the file into records.
+func (r *Reader) splitter() func() (record, error) {
+	switch {
+	case r.options.Lines, r.options.Format == JSONLines, r.options.Format == Text:
+		return r.src.nextLine
+	case r.options.Format == JSONArray:
+		return (&array{src: r.src}).next
+	}
+	return detect(r.src)
+}
+
+// detect tells a tuple a line from one array of tuples. A line such as
+// [[1], [2]] could be either, and is the array only if no other follows it.
+func detect(src *source) func() (record, error) {
+	first, err := src.nextLine()
+	if mayStartArray(first.text) {
+		unfinished := err != nil || !isClosed(first.text)
+		if unfinished || !bytes.HasPrefix(first.text, []byte(linesMark)) && src.skipSpace() == end {
+			src.unread(first, err == nil)
+			return (&array{src: src}).next
+		}
+	}
+	replayed := false
+	return func() (record, error) {
+		if replayed {
+			return src.nextLine()
+		}
+		replayed = true
+		return first, err
+	}
+}
+
+func mayStartArray(line []byte) bool {
+	rest, ok := bytes.CutPrefix(bytes.TrimLeft(line, blanks), []byte("["))
+	rest = bytes.TrimLeft(rest, blanks)
+	return ok && (len(rest) == 0 || rest[0] == ']' || opensValue(rest[0]))
+}
+
+func opensValue(c byte) bool { return c == '[' || c == '{' }
+
+// nesting follows JSON's brackets to find where a value ends. Whether the value
+// is well formed is for the parser to say.
+type nesting struct {
+	depth           int
+	quoted, escaped bool
+}
+
+// ends takes the next byte, and reports whether the value can go no further.
+func (n *nesting) ends(c byte) bool {
+	switch {
+	case n.escaped:
+		n.escaped = false
+	case n.quoted:
+		n.quoted, n.escaped = c != '"', c == '\\'
+		return c == '\n'
+	case c == '"':
+		n.quoted = true
+	case opensValue(c):
+		n.depth++
+	case c == ']' || c == '}':
+		n.depth--
+		return n.depth == 0
+	}
+	return false
+}
+
+func isClosed(line []byte) bool {
+	var n nesting
+	return slices.ContainsFunc(line, n.ends)
+}
+
+// valueSize measures the array or the object that starts line.
+func valueSize(line []byte) int {
+	var n nesting
+	if i := slices.IndexFunc(line, n.ends); i >= 0 {
+		return i + 1
+	}
+	return len(line)
+}
+
+// An array cuts one JSON array into its elements.
+type array struct {
+	src    *source
+	opened bool
+}
+
+func (a *array) next() (record, error) {
+	first := !a.opened
+	if a.opened = true; first && !a.src.accept('[') {
+		return record{}, a.expected(`"[" to start an array of tuples`)
+	}
+	if a.src.accept(']') {
+		if a.src.skipSpace() != end {
+			return record{}, a.expected("nothing after the array")
+		}
+		return record{}, io.EOF
+	}
+	if !first && !a.src.accept(',') {
+		return record{}, a.expected(`"," or "]"`)
+	}
+	if c := a.src.skipSpace(); c != '[' && c != '{' {
+		return record{}, a.expected("a tuple as an array or an object")
+	}
+	var n nesting
+	return a.src.readUntil(n.ends)
+}
+
+func (a *array) expected(what string) error {
+	at := a.src.position
+	if a.src.peek() == end {
+		what += ", found the end; the file may be cut off"
+	} else {
+		what += "; if the file has a tuple a line, use --format jsonl"
+	}
+	return &LineError{at.line, at.column, errors.New("expected " + what)}
+}

@@ -2,7 +2,6 @@ package paxostest
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -10,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -229,8 +227,7 @@ func garbageOnAConnectionHarmsNothing(t *testing.T, open Opener) {
 	c.must(err)
 	c.must(conn.SetDeadline(time.Now().Add(timeout)))
 	_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: node\r\n\r\n") // may be cut short
-	synctest.Wait()
-	if _, err := conn.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+	if _, err := io.Copy(io.Discard, conn); err != nil {
 		t.Fatalf("the node kept the connection: %v", err)
 	}
 	c.append(c.Node(1), "a")

@@ -53,14 +53,10 @@ func (cs *calls) do(ctx context.Context, start func() raft.Future) error {
 		cs.mu.Unlock()
 		close(c.done)
 	}()
-	select {
-	case <-c.done:
-		return c.err
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-cs.open.Done():
-		return paxos.ErrClosed
+	if err := cs.wait(ctx, c.done); err != nil {
+		return err
 	}
+	return c.err
 }
 
 func (cs *calls) add() (*call, error) {
@@ -77,26 +73,32 @@ func (cs *calls) add() (*call, error) {
 	return c, nil
 }
 
+func (cs *calls) unresolved() []*call {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	return slices.Collect(maps.Keys(cs.pending))
+}
+
 // drain waits for the futures that are unresolved now.
 func (cs *calls) drain(ctx context.Context) error {
-	cs.mu.Lock()
-	pending := slices.Collect(maps.Keys(cs.pending))
-	cs.mu.Unlock()
-	for _, c := range pending {
-		select {
-		case <-c.done:
-		case <-ctx.Done():
-			return ctx.Err()
+	for _, c := range cs.unresolved() {
+		if err := cs.wait(ctx, c.done); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// refuse sends every caller away, now and later.
-func (cs *calls) refuse() {
-	cs.mu.Lock()
-	defer cs.mu.Unlock()
-	cs.stop()
+// wait waits for done, unless ctx ends or the log closes first.
+func (cs *calls) wait(ctx context.Context, done <-chan struct{}) error {
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-cs.open.Done():
+		return paxos.ErrClosed
+	}
 }
 
 func translate(err error) error {

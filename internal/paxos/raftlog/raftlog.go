@@ -129,9 +129,11 @@ func (l *raftLog) Close() error { return l.close() }
 // shutdown lets every future resolve before it stops raft, which would
 // abandon some. Cut off from its peers, a leader soon commits or steps down.
 func (l *raftLog) shutdown() error {
-	l.calls.refuse()
+	l.calls.stop()
 	err := l.peers.Close()
-	_ = l.calls.drain(context.Background())
+	for _, c := range l.calls.unresolved() {
+		<-c.done
+	}
 	return errors.Join(err, l.raft.Shutdown().Error(), l.store.Close())
 }
 
@@ -154,12 +156,8 @@ func (l *raftLog) await(ctx context.Context, done func() bool) error {
 		if done() {
 			return nil
 		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-l.calls.open.Done():
-			return paxos.ErrClosed
+		if err := l.calls.wait(ctx, changed); err != nil {
+			return err
 		}
 	}
 }

@@ -2,7 +2,7 @@ package tuplefile
 
 import (
 	"bytes"
-	"errors"
+	"fmt"
 	"io"
 	"slices"
 )
@@ -89,14 +89,17 @@ func valueSize(line []byte) int {
 
 // An array cuts one JSON array into its elements.
 type array struct {
-	src    *source
-	opened bool
+	src   *source
+	start int // the line of its bracket, or 0 before that is read
 }
 
 func (a *array) next() (record, error) {
-	first := !a.opened
-	if a.opened = true; first && !a.src.accept('[') {
-		return record{}, a.expected(`"[" to start an array of tuples`)
+	first := a.start == 0
+	if first {
+		found := a.src.accept('[')
+		if a.start = a.src.line; !found {
+			return record{}, a.expected(`"[" to start an array of tuples`)
+		}
 	}
 	if a.src.accept(']') {
 		if a.src.skipSpace() != end {
@@ -115,11 +118,12 @@ func (a *array) next() (record, error) {
 }
 
 func (a *array) expected(what string) error {
-	at := a.src.position
-	if a.src.peek() == end {
-		what += ", found the end; the file may be cut off"
-	} else {
-		what += "; if the file has a tuple a line, use --format jsonl"
+	found := "the end; the file may be cut off"
+	if a.src.peek() != end {
+		found = fmt.Sprintf("%.1q", a.src.ahead)
+		if a.src.line == a.start {
+			found += "; if the file has a tuple a line, use --format jsonl"
+		}
 	}
-	return &LineError{at.line, at.column, errors.New("expected " + what)}
+	return &LineError{a.src.line, a.src.column, fmt.Errorf("expected %s, found %s", what, found)}
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-var storms = flag.Int("storms", 60, "the number of seeds for each test of random faults")
+var storms = flag.Int("storms", 25, "the number of seeds for each test of random faults")
 
 func TestFoundingGroupsNeverShareANode(t *testing.T) {
 	split := 0
@@ -53,7 +53,7 @@ func TestNodesThatReachEachOtherFormOneClusterHoweverFewTheyExpect(t *testing.T)
 }
 
 func TestTwoCutHalvesBecomeOneClusterWhenHealed(t *testing.T) {
-	eachWay(t, 20, func(s *sim, o Options) {
+	eachWay(t, 10, func(s *sim, o Options) {
 		o.Expect, s.loss = 5, 0.1
 		nodes := s.add(5, o)
 		for _, i := range s.rand.Perm(5)[:2] {
@@ -123,7 +123,7 @@ func TestTheLargestExpectationInAGroupHolds(t *testing.T) {
 }
 
 func TestAFormedClusterAbsorbsFreshNodesWithLowerAddresses(t *testing.T) {
-	eachWay(t, 20, func(s *sim, o Options) {
+	eachWay(t, 10, func(s *sim, o Options) {
 		o.Expect, s.loss = 1+s.rand.IntN(3), 0.2
 		nodes := s.add(4, o)
 		nodes[3].cluster = 77

@@ -45,7 +45,8 @@ type Node struct {
 }
 
 // New returns the node that wrote disk. Its first Ready brings an empty machine
-// up to date, and in it a sole voter already leads.
+// up to date, and in it a sole voter already leads. It refuses a disk that
+// no node can have written.
 func New(cfg Config, disk Disk) (*Node, error) {
 	if cfg.ID == 0 {
 		return nil, fmt.Errorf("%w: a node's ID must not be zero", paxos.ErrInvalid)
@@ -53,7 +54,7 @@ func New(cfg Config, disk Disk) (*Node, error) {
 	cfg.SnapshotEvery = cmp.Or(cfg.SnapshotEvery, 1024)
 	n := &Node{cfg: cfg, rand: rand.New(rand.NewPCG(cfg.Seed, cfg.ID)), promised: disk.State.Promised}
 	if err := n.log.load(disk); err != nil {
-		return nil, fmt.Errorf("the log is damaged: %w", err)
+		return nil, err
 	}
 	n.out = output{saved: disk.State, snapshotAt: n.log.base}
 	n.out.ready.Restore = disk.Snapshot

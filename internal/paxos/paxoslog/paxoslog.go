@@ -7,7 +7,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/internal/paxos"
+	"tuplespace.example/tsd/internal/paxos/internal/engine"
 	"tuplespace.example/tsd/internal/paxos/multipaxos"
 )
 
@@ -41,17 +41,16 @@ func Open(cfg paxos.Config) (paxos.Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	store, err := openStore(cfg.Dir, cfg.ID)
-	if err != nil {
-		return nil, err
-	}
 	l := &paxosLog{
-		cfg: cfg, store: store, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
+		cfg: cfg, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
 		waiting: map[multipaxos.Call]chan<- multipaxos.Result{},
 	}
 	l.status.Store(&paxos.Status{})
-	if err := l.load(); err != nil {
-		return nil, errors.Join(err, store.close())
+	if err := engine.Guard(cfg.Dir, func() (err error) { l.store, err = openStore(cfg.Dir, cfg.ID); return err }); err != nil {
+		return nil, err
+	}
+	if err := engine.Guard(cfg.Dir, l.load); err != nil {
+		return nil, errors.Join(err, l.store.close())
 	}
 	l.open, l.stop = context.WithCancel(context.Background())
 	l.network = startNetwork(l.open, cfg)
@@ -66,7 +65,7 @@ func (l *paxosLog) load() error {
 		l.node, err = multipaxos.New(multipaxos.Config{ID: l.cfg.ID, Found: l.cfg.Found, Seed: rand.Uint64()}, disk)
 	}
 	if err != nil {
-		return fmt.Errorf("read the consensus log in %s: %w; replace this node with one that has an empty data directory", l.cfg.Dir, err)
+		return engine.Damaged(l.cfg.Dir, err)
 	}
 	return l.work(func(multipaxos.Message) {})
 }

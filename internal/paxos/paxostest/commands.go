@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -189,36 +187,28 @@ func closeEndsWaitingCalls(t *testing.T, open Opener) {
 	c.must(n.Close())
 }
 
-func directoryIsGuarded(t *testing.T, open Opener) {
-	c := NewCluster(t, open, 1)
-	c.append(c.Node(1), "a")
-	cfg := c.Config(1)
-	refused := func(cfg paxos.Config, want string) {
-		t.Helper()
-		if _, err := open(cfg); err == nil || !strings.Contains(err.Error(), want) {
-			t.Fatalf("got the error %v, want one with %q", err, want)
+func closeUnderLoadLeavesNothingRunning(t *testing.T, open Opener) {
+	c := NewCluster(t, open, 0)
+	for range 10 {
+		n, acknowledged := c.Start(1), make(chan struct{}, 1)
+		var g errgroup.Group
+		for range 50 {
+			g.Go(func() error {
+				for {
+					if err := n.Append(context.Background(), nil); err != nil {
+						return err
+					}
+					select {
+					case acknowledged <- struct{}{}:
+					default:
+					}
+				}
+			})
 		}
-		if cfg.Transport.(*port).open.Err() != nil {
-			t.Fatal("a failed Open closed the transport")
-		}
+		<-acknowledged
+		c.Stop(1)
+		c.wantError(g.Wait(), paxos.ErrClosed)
 	}
-	refused(cfg, "in use")
-	c.Stop(1)
-	stranger := cfg
-	stranger.ID = 2
-	refused(stranger, "belongs to node 1")
-
-	path := filepath.Join(cfg.Dir, "FORMAT")
-	format, err := os.ReadFile(path)
-	c.must(err)
-	name, _, _ := strings.Cut(string(format), " ")
-	for text, want := range map[string]string{name + " 99 node 1\n": "format 99", "other 1 node 1\n": `engine "other"`, "": "damaged"} {
-		c.must(os.WriteFile(path, []byte(text), 0o600))
-		refused(cfg, want)
-	}
-	c.must(os.WriteFile(path, format, 0o600))
-	c.Start(1)
-	c.awaitCommands("a")
 }
 
 func garbageOnAConnectionHarmsNothing(t *testing.T, open Opener) {

@@ -104,6 +104,21 @@ func isolatedLeaderCommitsAndConfirmsNothing(t *testing.T, open Opener) {
 	c.awaitCommands("a", "b")
 }
 
+func deposedLeaderWithALongTailCatchesUp(t *testing.T, open Opener) {
+	c := NewCluster(t, open, 3)
+	old, ctx := c.Leader(), c.context()
+	c.Isolate(old.ID)
+	for range 2000 {
+		go func() { _ = old.Append(ctx, []byte("lost")) }()
+	}
+	leader := c.Leader(2, 3)
+	c.appendMany(leader, 1200)
+	pass(10 * timeout)
+	c.Heal()
+	c.append(leader, "after")
+	c.awaitCommands(leader.Machine.Commands()...)
+}
+
 func confirmIgnoresNodesWithoutAVote(t *testing.T, open Opener) {
 	c := NewCluster(t, open, 3)
 	leader := c.Leader()

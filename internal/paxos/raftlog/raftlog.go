@@ -8,7 +8,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -45,16 +44,14 @@ func Open(cfg paxos.Config) (paxos.Log, error) {
 		return nil, err
 	}
 	conf := raftConfig(cfg)
-	store, err := openStore(cfg, conf)
-	if err != nil {
+	l := &raftLog{id: cfg.ID, logger: cfg.Logger, calls: newCalls()}
+	if err := engine.Guard(cfg.Dir, func() (err error) { l.store, err = openStore(cfg, conf); return err }); err != nil {
 		return nil, err
 	}
-	l := &raftLog{id: cfg.ID, logger: cfg.Logger, store: store, calls: newCalls()}
 	l.close = sync.OnceValue(l.shutdown)
 	l.peers = newTransport(newStream(cfg.ID, engine.NewNetwork(cfg)), conf.Logger)
-	l.raft, err = raft.NewRaft(conf, machine{cfg.Machine}, store, store, store.snapshots, l.peers)
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("open the consensus log in %s: %w", cfg.Dir, err), l.peers.Close(), store.Close())
+	if err := engine.Guard(cfg.Dir, func() error { return l.load(cfg, conf) }); err != nil {
+		return nil, errors.Join(err, l.peers.Close(), l.store.Close())
 	}
 	l.raft.RegisterObserver(raft.NewObserver(nil, false, l.observe))
 	l.peers.start(l.replicatesTo)
@@ -65,6 +62,13 @@ func Open(cfg paxos.Config) (paxos.Log, error) {
 		}
 	}
 	return l, nil
+}
+
+func (l *raftLog) load(cfg paxos.Config, conf *raft.Config) (err error) {
+	if l.raft, err = raft.NewRaft(conf, machine{cfg.Machine}, l.store, l.store, l.store.snapshots, l.peers); err != nil {
+		return engine.Damaged(cfg.Dir, err)
+	}
+	return nil
 }
 
 func raftConfig(cfg paxos.Config) *raft.Config {

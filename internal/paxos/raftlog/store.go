@@ -1,8 +1,10 @@
 package raftlog
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
@@ -18,11 +20,13 @@ const (
 	keptSnapshots = 2
 )
 
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
 // store is a node's disk.
 type store struct {
 	*raftboltdb.BoltStore
 	snapshots *raft.FileSnapshotStore
-	failed    chan error // receives the first failure to store entries
+	failed    chan error // receives the first failure to store or verify an entry
 }
 
 func openStore(cfg paxos.Config, conf *raft.Config) (*store, error) {
@@ -59,19 +63,49 @@ func (s *store) found(id uint64) error {
 	return s.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
 }
 
+// checksum is kept in a stored entry's Extensions, since bbolt checks no data.
+func checksum(e *raft.Log) []byte {
+	sum := crc32.New(castagnoli)
+	_, _ = fmt.Fprintf(sum, "%d %d %d ", e.Index, e.Term, e.Type)
+	_, _ = sum.Write(e.Data)
+	return sum.Sum(nil)
+}
+
+func (s *store) GetLog(index uint64, e *raft.Log) error {
+	if err := s.BoltStore.GetLog(index, e); err != nil {
+		return err
+	}
+	if e.Index != index || !bytes.Equal(e.Extensions, checksum(e)) {
+		return s.fail(fmt.Errorf("entry %d fails its checksum", index))
+	}
+	e.Extensions = nil
+	return nil
+}
+
+func (s *store) StoreLog(e *raft.Log) error { return s.StoreLogs([]*raft.Log{e}) }
+
 func (s *store) StoreLogs(entries []*raft.Log) error {
+	sealed := make([]*raft.Log, len(entries))
+	for i, e := range entries {
+		sealed[i] = new(*e)
+		sealed[i].Extensions = checksum(e)
+	}
 	err := s.dropBeforeGap(entries[0].Index)
 	if err == nil {
-		err = s.BoltStore.StoreLogs(entries)
+		err = s.BoltStore.StoreLogs(sealed)
 	}
-	if err == nil {
-		return nil
+	if err != nil {
+		return fmt.Errorf("%w: %w", paxos.ErrClosed, s.fail(err))
 	}
+	return nil
+}
+
+func (s *store) fail(err error) error {
 	select {
 	case s.failed <- err:
 	default:
 	}
-	return fmt.Errorf("%w: %w", paxos.ErrClosed, err)
+	return err
 }
 
 // dropBeforeGap deletes a log that an installed snapshot has overtaken. Raft

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -92,4 +93,21 @@ func OpenError(path string, err error) error {
 		return fmt.Errorf("%s is in use by another process; stop it, or choose another data directory", path)
 	}
 	return fmt.Errorf("open the consensus log %s: %w", path, err)
+}
+
+// Guard runs load, which reads the files in dir. On a damaged file bbolt and
+// raft panic, or read past the end of a mapping; Guard makes that an error.
+func Guard(dir string, load func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = Damaged(dir, cause)
+		}
+	}()
+	return load()
+}
+
+// Damaged returns the error for a log that cannot be read.
+func Damaged(dir string, cause any) error {
+	return fmt.Errorf("the consensus log in %s is damaged (%v); replace this node with one that has an empty data directory", dir, cause)
 }

@@ -5,6 +5,7 @@ import (
 	"io"
 	iofs "io/fs"
 	"path/filepath"
+	"syscall"
 )
 
 // TempSuffix ends the name of the file that WriteFile writes first. A crash
@@ -54,21 +55,25 @@ func ReadFile(fs FS, path string) ([]byte, error) {
 func MkdirAll(fs FS, dir string) error {
 	dir = filepath.Clean(dir)
 	parent := filepath.Dir(dir)
-	err := fs.Mkdir(dir)
-	if errors.Is(err, iofs.ErrNotExist) && parent != dir {
+	if parent == dir {
+		return nil
+	}
+	_, err := fs.List(dir)
+	if errors.Is(err, iofs.ErrNotExist) {
 		if err := MkdirAll(fs, parent); err != nil {
 			return err
 		}
-		err = fs.Mkdir(dir)
+		if err := fs.Mkdir(dir); err != nil && !errors.Is(err, iofs.ErrExist) {
+			return err
+		}
+		return fs.SyncDir(parent)
 	}
-	existed := errors.Is(err, iofs.ErrExist)
-	if err != nil && !existed {
-		return err
+	// The deepest directory that exists may be from a run that died before its
+	// sync, unless that run could not have made it.
+	if err == nil {
+		err = fs.SyncDir(parent)
 	}
-	// A directory that exists may be from a run that died before this sync,
-	// unless its parent is closed to us.
-	err = fs.SyncDir(parent)
-	if existed && errors.Is(err, iofs.ErrPermission) {
+	if errors.Is(err, iofs.ErrPermission) || errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.EINVAL) {
 		return nil
 	}
 	return err

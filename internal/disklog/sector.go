@@ -39,6 +39,10 @@ func (s salt) with(n int64) salt {
 // written sector is never blank, even with one byte damaged.
 func (s salt) tag(pos int64) uint32 { return uint32(s.with(pos)) | 0x0101 }
 
+func checksum(tag uint32, sector []byte) uint32 {
+	return crc32.Update(tag, castagnoli, sector[8:sectorSize])
+}
+
 // encodeFrame fills dst with sectors of the frame at pos, from its byte skip on.
 func encodeFrame(dst []byte, s salt, pos, skip int64, data []byte) {
 	length, index := uint32(len(data)), uint32(skip/sectorSize)
@@ -50,7 +54,7 @@ func encodeFrame(dst []byte, s salt, pos, skip int64, data []byte) {
 		le.PutUint32(b, tag)
 		le.PutUint32(b[8:], length)
 		le.PutUint32(b[12:], index)
-		le.PutUint32(b[4:], crc32.Update(tag, castagnoli, b[8:]))
+		le.PutUint32(b[4:], checksum(tag, b))
 		dst, data, pos = dst[sectorSize:], data[n:], pos+sectorSize
 	}
 }
@@ -94,7 +98,7 @@ func decodeSector(b []byte, s salt, pos int64) sector {
 	}
 	tag := s.tag(pos)
 	tagged := le.Uint32(b) == tag
-	summed := le.Uint32(b[4:]) == crc32.Update(tag, castagnoli, b[8:sectorSize])
+	summed := le.Uint32(b[4:]) == checksum(tag, b)
 	length, index := le.Uint32(b[8:]), le.Uint32(b[12:])
 	switch {
 	case tagged && summed && length <= MaxBatch:

@@ -264,3 +264,19 @@ func TestTheSameSeedGivesTheSameHistory(t *testing.T) {
 		}
 	})
 }
+
+func TestAPledgeToAClosedBallotDoesNotCount(t *testing.T) {
+	m := NewMachine(Options{Addr: simAddr(0), Expect: 2, CanFound: true})
+	m.Seek()
+	present := func(ballot uint64) bool {
+		m.Step(Message{Kind: kindPresent, From: peer{Addr: simAddr(1)}, Ballot: ballot})
+		_, decided := m.Outcome()
+		return decided
+	}
+	present(0)
+	closed := m.group.ballot
+	m.Tick(patience)
+	if present(0) || present(closed) || !present(m.group.ballot) {
+		t.Errorf("ballot %d is closed, and %d open: got %+v", closed, m.group.ballot, m.outcome)
+	}
+}

@@ -1,0 +1,71 @@
+package client
+
+import (
+	"context"
+	"iter"
+
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/wire"
+)
+
+// pageSize is the most matches that a listing or a watch fetches at once.
+const pageSize = 1000
+
+// All yields every match of template, oldest first, as they were at one instant.
+// It sets the template's pointers before each, and holds one page in memory.
+//
+// An error is the last thing yielded. It is [ErrBehind] if the server has let
+// go of that instant, because it failed or the loop was very slow.
+func (s *Space) All(ctx context.Context, template ...any) iter.Seq2[Match, error] {
+	return func(yield func(Match, error) bool) {
+		if err := s.each(ctx, template, yield); err != nil {
+			yield(Match{}, err)
+		}
+	}
+}
+
+func (s *Space) each(ctx context.Context, fields []any, yield func(Match, error) bool) error {
+	template, packed, err := compile(nil, fields)
+	if err != nil {
+		return err
+	}
+	// A read uses the indexes, which a scan cannot, and most listings are short.
+	page, err := s.client.do(ctx, &wire.Request{Op: wire.OpRd, Space: s.name, Template: packed, Max: pageSize}, 0)
+	scan := s.scan(packed)
+	if page.More || len(page.Matches) == pageSize {
+		page, err = scan.next(ctx)
+	}
+	for ; err == nil; page, err = scan.next(ctx) {
+		for i := range page.Matches {
+			m, err := unpack(&page.Matches[i], template)
+			if err != nil || !yield(m, nil) {
+				return err
+			}
+		}
+		if !page.More {
+			break
+		}
+	}
+	return err
+}
+
+// scan reads the matches of one instant, a page at a time.
+type scan struct {
+	client  *Client
+	request wire.Request // for the next page
+}
+
+func (s *Space) scan(template []byte) *scan {
+	return &scan{s.client, wire.Request{
+		Op: wire.OpScan, Space: s.name, Template: template, Max: pageSize, Tx: link.RandomID(), Begin: true,
+	}}
+}
+
+func (s *scan) next(ctx context.Context) (wire.Result, error) {
+	r := &s.request
+	page, err := s.client.do(ctx, r, 0)
+	if err == nil {
+		r.Begin, r.Position, r.Target = false, page.Position, page.ID
+	}
+	return page, err
+}

@@ -1,0 +1,139 @@
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"sync"
+	"time"
+
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/wire"
+)
+
+// closeGrace is how long Close waits to learn the outcome of calls in progress.
+const closeGrace = 2 * time.Second
+
+// A Client is a connection to a cluster. It serves any number of goroutines,
+// blocked ones included, and batches their requests, so a program needs one.
+type Client struct {
+	link *link.Link
+	life context.Context // ends when Close is called
+	end  context.CancelCauseFunc
+
+	mu   sync.RWMutex   // keeps busy from growing from zero once life has ended
+	busy sync.WaitGroup // calls in progress and open transactions
+}
+
+// An Option changes how [Dial] connects.
+type Option struct{ apply func(*link.Config) }
+
+// WithToken presents a token from the servers' --tokens-file.
+func WithToken(token string) Option {
+	return Option{func(c *link.Config) { c.Token = token }}
+}
+
+// WithTLS connects over TLS. A nil config means plain TCP.
+func WithTLS(config *tls.Config) Option {
+	return Option{func(c *link.Config) { c.TLS = config }}
+}
+
+// WithPatience sets how long Dial, or any call, goes on while no server attends
+// to it, before it fails with [ErrUnavailable] or [ErrUnknown]. Time spent
+// waiting for a match does not count. The default is 30 seconds.
+func WithPatience(d time.Duration) Option {
+	return Option{func(c *link.Config) { c.Patience = d }}
+}
+
+// Dial connects to the cluster that has a node at any of addrs, and learns the
+// other nodes from it. An address without a port means port 7654. ctx limits
+// only the dial, not the life of the client.
+func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, error) {
+	cfg := link.Config{Seeds: addrs}
+	for _, o := range options {
+		if o.apply != nil {
+			o.apply(&cfg)
+		}
+	}
+	l, err := link.Dial(ctx, cfg)
+	if err != nil {
+		return nil, public(err)
+	}
+	c := &Client{link: l}
+	c.life, c.end = context.WithCancelCause(context.Background())
+	return c, nil
+}
+
+// Close cancels the calls that wait, aborts open transactions, and disconnects.
+// It first gives the cluster up to two seconds to answer the calls in progress,
+// so each returns either its result or [ErrClosed]. Only a write that gets no
+// answer in that time ends with [ErrUnknown]. Close always returns nil.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	c.end(ErrClosed)
+	c.mu.Unlock()
+	impatience := time.AfterFunc(closeGrace, c.link.Close)
+	defer impatience.Stop()
+	c.busy.Wait()
+	c.link.Close()
+	return nil
+}
+
+// enter adds one to busy, unless the client is closed.
+func (c *Client) enter() bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if c.life.Err() != nil {
+		return false
+	}
+	c.busy.Add(1)
+	return true
+}
+
+// do runs a request that waits for a match for as long as wait says.
+func (c *Client) do(ctx context.Context, r *wire.Request, wait time.Duration) (wire.Result, error) {
+	if !c.enter() {
+		return wire.Result{}, ErrClosed
+	}
+	defer c.busy.Done()
+	return c.send(ctx, c.life, r, wait)
+}
+
+// send is do for a caller that has entered. A request that waits is also
+// cancelled by the end of life, and then returns the cause of that.
+func (c *Client) send(ctx, life context.Context, r *wire.Request, wait time.Duration) (result wire.Result, err error) {
+	either := ctx
+	if wait > 0 {
+		var release func()
+		either, release = join(ctx, life)
+		defer release()
+		r.Mode = wire.Wait
+	}
+	if wait > 0 && wait != Forever {
+		result, err = c.link.DoWithin(either, r, wait)
+	} else {
+		result, err = c.link.Do(either, r)
+	}
+	if err == nil {
+		return result, nil
+	}
+	err = public(err)
+	stopped := errors.Is(err, context.Canceled) && ctx.Err() == nil || errors.Is(err, ErrUnavailable)
+	if stopped && life.Err() != nil {
+		err = context.Cause(life)
+	}
+	return wire.Result{}, err
+}
+
+// join returns a context that ends with either of two.
+func join(ctx, life context.Context) (either context.Context, release func()) {
+	if ctx.Done() == nil {
+		return life, func() {}
+	}
+	either, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(life, cancel)
+	return either, func() {
+		stop()
+		cancel()
+	}
+}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"tuplespace.example/tsd/internal/auth"
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/operate"
+)
+
+const (
+	// patience is how long a command goes on with no server to attend to it.
+	patience = 5 * time.Second
+	// devServers are the nodes of tsd dev.
+	devServers = "127.0.0.1:7654,127.0.0.1:7655,127.0.0.1:7656"
+)
+
+// access holds the flags that say how to reach the cluster.
+type access struct {
+	servers   string
+	tokenFile string
+	tlsCA     string
+	tls       bool
+}
+
+func (a *access) addFlags(flags *pflag.FlagSet) {
+	flags.StringVar(&a.servers, "server", devServers, "`ADDRS` of some nodes, with commas (TSCTL_SERVER)")
+	flags.StringVar(&a.tokenFile, "token-file", "", "read the token from `FILE` (or put the token in TSCTL_TOKEN)")
+	flags.StringVar(&a.tlsCA, "tls-ca", "", "use TLS, and trust the authority in `FILE` (TSCTL_TLS_CA)")
+	flags.BoolVar(&a.tls, "tls", false, "use TLS, and trust the system's authorities (TSCTL_TLS)")
+}
+
+// readEnvironment sets the flags that were not given from their variables.
+func readEnvironment(flags *pflag.FlagSet) error {
+	for _, name := range []string{"server", "space", "tls-ca", "tls"} {
+		variable := "TSCTL_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
+		if value := os.Getenv(variable); value != "" && !flags.Changed(name) {
+			if err := flags.Set(name, value); err != nil {
+				return fmt.Errorf("%s: %w", variable, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (a *access) config() (cfg link.Config, err error) {
+	cfg.Patience = patience
+	cfg.Seeds = strings.FieldsFunc(a.servers, func(r rune) bool { return r == ',' || r == ' ' })
+	if len(cfg.Seeds) == 0 || strings.Contains(a.servers, "/") {
+		return cfg, badInputf("--server is %q; give addresses such as 10.0.0.1:7654,10.0.0.2", a.servers)
+	}
+	cfg.Token = strings.TrimSpace(os.Getenv("TSCTL_TOKEN"))
+	if a.tokenFile != "" {
+		if cfg.Token, err = auth.LoadToken(a.tokenFile); err != nil {
+			return cfg, badInput(err)
+		}
+	}
+	if a.tls || a.tlsCA != "" {
+		cfg.TLS, err = auth.ClientTLS(a.tlsCA)
+	}
+	return cfg, badInput(err)
+}
+
+// withLink calls f with a connection to the cluster.
+func (a *access) withLink(ctx context.Context, f func(*link.Link) error) error {
+	cfg, err := a.config()
+	if err != nil {
+		return err
+	}
+	l, err := link.Dial(ctx, cfg)
+	if err != nil {
+		return dialError(err)
+	}
+	defer l.Close()
+	return f(l)
+}
+
+// dialError puts the several causes of a failed dial on one line.
+func dialError(err error) error {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok && len(joined.Unwrap()) == 2 {
+		return fmt.Errorf("%w: %w", joined.Unwrap()[0], joined.Unwrap()[1])
+	}
+	return err
+}
+
+// withCluster calls f with the means to reach nodes one by one.
+func (a *access) withCluster(f func(*operate.Cluster) error) error {
+	cfg, err := a.config()
+	if err != nil {
+		return err
+	}
+	return f(operate.NewCluster(cfg))
+}

@@ -1,0 +1,53 @@
+// Command tsctl uses and operates a tsd cluster from a shell. It owns flags,
+// printing and exit statuses, and leaves the work to the packages that it calls.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"tuplespace.example/tsd/internal/printable"
+)
+
+func main() {
+	a := new(app)
+	var ctx context.Context
+	ctx, a.urgent = interrupts()
+	root := a.root()
+	root.SetArgs(shieldNumbers(root, os.Args[1:]))
+	cmd, err := root.ExecuteContextC(ctx)
+	if err != nil && !a.started {
+		err = badInput(fmt.Errorf("%w; see %s --help", err, cmd.CommandPath()))
+	}
+	if err != nil && !errors.Is(err, errNoMatch) {
+		note("tsctl: %v", err)
+	}
+	os.Exit(exitStatus(err))
+}
+
+// interrupts returns contexts that end at the first and at the second signal.
+// Only a third ends the process outright, so that a take which is in flight is
+// either called off or printed.
+func interrupts() (first, second context.Context) {
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	second, endSecond := context.WithCancel(context.Background())
+	first, endFirst := context.WithCancel(second)
+	go func() {
+		<-signals
+		endFirst()
+		<-signals
+		endSecond()
+		signal.Stop(signals)
+	}()
+	return first, second
+}
+
+// note writes a line for a person to standard error.
+func note(format string, args ...any) {
+	fmt.Fprintln(os.Stderr, printable.String(fmt.Sprintf(format, args...)))
+}

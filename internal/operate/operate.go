@@ -1,0 +1,109 @@
+// Package operate does the jobs that take many requests to a cluster: listing
+// and scanning spaces, import, backup and restore, join, kill, verify and
+// recovery. It works from outside, as any client could, and knows nothing of
+// flags or of how results are printed.
+package operate
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/socket"
+	"tuplespace.example/tsd/internal/wire"
+)
+
+const (
+	// pollInterval is the pause before a node is asked again.
+	pollInterval = 100 * time.Millisecond
+	// bucketsAtOnce is how many buckets are asked at the same time.
+	bucketsAtOnce = 16
+)
+
+// Progress is told how much of a job is done. total is zero while it is not known.
+type Progress func(done, total int64)
+
+// Cluster reaches nodes one by one, so it works where a link would find no view
+// or no primary. It is not safe for concurrent use.
+type Cluster struct {
+	cfg link.Config
+	// addrs starts as the seeds, and grows with what they tell, so that a job
+	// outlives the node by which it began.
+	addrs []string
+}
+
+// NewCluster returns the cluster that cfg.Seeds belong to. It connects to nothing yet.
+func NewCluster(cfg link.Config) *Cluster {
+	if cfg.Patience <= 0 {
+		cfg.Patience = link.DefaultPatience
+	}
+	c := &Cluster{cfg: cfg}
+	for _, addr := range cfg.Seeds {
+		c.learn(socket.WithPort(addr))
+	}
+	return c
+}
+
+func (c *Cluster) learn(addr string) {
+	if !slices.Contains(c.addrs, addr) {
+		c.addrs = append(c.addrs, addr)
+	}
+}
+
+// ask runs an operation on one node, once.
+func (c *Cluster) ask(ctx context.Context, addr string, r *wire.Request, answer any) error {
+	ctx, cancel := context.WithTimeout(ctx, c.cfg.Patience)
+	defer cancel()
+	return link.Ask(ctx, c.cfg, addr, r, answer)
+}
+
+// insist calls try until it succeeds or fails for good, or patience runs out.
+func insist(ctx context.Context, patience time.Duration, try func() error) error {
+	for deadline := time.Now().Add(patience); ; {
+		err := try()
+		if !transient(err) || time.Now().After(deadline) && ctx.Err() == nil {
+			return err
+		}
+		if err := pause(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+func transient(err error) bool { return is(err, wire.Retry) || is(err, wire.Unavailable) }
+
+func is(err error, code wire.Code) bool {
+	e, ok := errors.AsType[*wire.Error](err)
+	return ok && e.Code == code
+}
+
+func pause(ctx context.Context) error {
+	select {
+	case <-time.After(pollInterval):
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}
+
+// eachBucket returns what f makes of each bucket, or the first error.
+func eachBucket[T any](ctx context.Context, l *link.Link, f func(context.Context, int) (T, error)) ([]T, error) {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	results := make([]T, len(l.View().Buckets))
+	var wg sync.WaitGroup
+	for first := range bucketsAtOnce {
+		wg.Go(func() {
+			for b := first; b < len(results) && ctx.Err() == nil; b += bucketsAtOnce {
+				var err error
+				if results[b], err = f(ctx, b); err != nil {
+					fail(err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+	return results, context.Cause(ctx)
+}

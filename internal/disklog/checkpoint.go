@@ -1,6 +1,7 @@
 package disklog
 
 import (
+	"encoding/binary"
 	"errors"
 
 	"tuplespace.example/tsd/internal/vfs"
@@ -48,11 +49,14 @@ func (c *Checkpoint) Add(record []byte) error {
 	if len(record) > MaxRecord {
 		return ErrTooLarge
 	}
-	c.batch.Add(record)
-	if c.batch.Len() < checkpointFrame {
+	if c.batch.Len()+len(record) < checkpointFrame {
+		c.batch.Add(record)
 		return nil
 	}
-	return c.log.fail(c.flush())
+	// The record is written from where it is. One long copy cannot be preempted,
+	// and would stop commits too if the garbage collector were waiting for it.
+	c.batch.data = binary.AppendUvarint(c.batch.data, uint64(len(record)))
+	return c.log.fail(c.flush(record))
 }
 
 // Finish makes the checkpoint durable and removes the files that it replaces.
@@ -94,20 +98,20 @@ func (c *Checkpoint) end() {
 	c.log.checkpointing.Store(false)
 }
 
-// flush writes the records so far as one frame.
-func (c *Checkpoint) flush() (err error) {
+// flush writes the batch, and more after it, as one frame.
+func (c *Checkpoint) flush(more []byte) (err error) {
 	if c.w.file == nil {
 		if c.w.file, err = c.log.fs.Open(c.log.path(c.info.name()), vfs.Create|vfs.Direct); err != nil {
 			return err
 		}
 	}
 	defer c.batch.Reset()
-	return c.w.append(c.batch.data)
+	return c.w.append(c.batch.data, more)
 }
 
 func (c *Checkpoint) finish() error {
 	l := c.log
-	if err := c.flush(); err != nil {
+	if err := c.flush(nil); err != nil {
 		return err
 	}
 	if err := l.fs.SyncDir(l.dir); err != nil {

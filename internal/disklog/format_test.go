@@ -76,7 +76,7 @@ func FuzzFrame(f *testing.F) {
 				s, pos = m.in(s), at
 			}
 			b := make([]byte, sectorSize)
-			encodeFrame(b, s, pos, 0, data)
+			encodeFrame(b, s, pos, 0, data, nil)
 			le.PutUint32(b[8:], length)
 			le.PutUint32(b[12:], index)
 			le.PutUint32(b[4:], checksum(s.tag(pos), b))

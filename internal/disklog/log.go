@@ -50,7 +50,7 @@ func (l *Log) Commit(b *Batch) error {
 			return l.fail(err)
 		}
 	}
-	if err := l.w.append(b.data); err != nil {
+	if err := l.w.append(b.data, nil); err != nil {
 		return l.fail(err)
 	}
 	l.size.Add(frame)
@@ -106,7 +106,7 @@ func (l *Log) startSegment(frame int64) error {
 	if err := f.Allocate(size); err != nil {
 		return err
 	}
-	if err := l.w.append(nil); err != nil {
+	if err := l.w.append(nil, nil); err != nil {
 		return err
 	}
 	if err := l.fs.SyncDir(l.dir); err != nil {

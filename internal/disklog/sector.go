@@ -44,18 +44,21 @@ func checksum(tag uint32, sector []byte) uint32 {
 }
 
 // encodeFrame fills dst with sectors of the frame at pos, from its byte skip on.
-func encodeFrame(dst []byte, s salt, pos, skip int64, data []byte) {
-	length, index := uint32(len(data)), uint32(skip/sectorSize)
-	data, pos = data[index*sectorData:], pos+skip
+// The frame's records are data and more, joined.
+func encodeFrame(dst []byte, s salt, pos, skip int64, data, more []byte) {
+	length, index := uint32(len(data)+len(more)), uint32(skip/sectorSize)
+	done := int(index) * sectorData
+	data, more, pos = data[min(done, len(data)):], more[max(done-len(data), 0):], pos+skip
 	for ; len(dst) > 0; index++ {
 		b, tag := dst[:sectorSize], s.tag(pos)
 		n := copy(b[sectorHeader:], data)
-		clear(b[sectorHeader+n:])
+		m := copy(b[sectorHeader+n:], more)
+		clear(b[sectorHeader+n+m:])
 		le.PutUint32(b, tag)
 		le.PutUint32(b[8:], length)
 		le.PutUint32(b[12:], index)
 		le.PutUint32(b[4:], checksum(tag, b))
-		dst, data, pos = dst[sectorSize:], data[n:], pos+sectorSize
+		dst, data, more, pos = dst[sectorSize:], data[n:], more[m:], pos+sectorSize
 	}
 }
 

@@ -34,9 +34,10 @@ func (w *writer) pos() int64 { return w.start + w.end }
 // fits reports whether a frame, and the blank sector after it, have room.
 func (w *writer) fits(frame int64) bool { return w.end+frame+sectorSize <= w.size }
 
-// append makes one frame durable, with one write and one sync for each piece.
-func (w *writer) append(data []byte) error {
-	pos, frame := w.pos(), frameSize(len(data))
+// append makes data and more durable as one frame, with one write and one sync
+// for each piece.
+func (w *writer) append(data, more []byte) error {
+	pos, frame := w.pos(), frameSize(len(data)+len(more))
 	for done := int64(0); done < frame; done = w.pos() - pos {
 		from, end := blockFloor(w.end), w.end+min(frame-done, maxPiece)
 		to := blockCeil(end)
@@ -44,7 +45,7 @@ func (w *writer) append(data []byte) error {
 			to = min(to+zeroAhead, w.size)
 		}
 		buf := w.buffer(int(to - from))
-		encodeFrame(buf[w.end-from:end-from], w.salt, pos, done, data)
+		encodeFrame(buf[w.end-from:end-from], w.salt, pos, done, data, more)
 		clear(buf[end-from:])
 		if _, err := w.file.WriteAt(buf, from); err != nil {
 			return err

@@ -56,6 +56,29 @@ func TestANewLeaderKeepsAValueThatOnlyTheOldOneKnewWasChosen(t *testing.T) {
 	}
 }
 
+func TestOfTwoAcceptedValuesTheOneWithTheHigherBallotWins(t *testing.T) {
+	w := voters(t, 3, 3)
+	w.host(1).append(0)
+	w.deliver(nothing)
+	w.host(2).campaign() // its barrier takes the same slot, and only it learns that
+	w.deliver(func(m Message) bool { return among(2, 3)(m) && !w.host(2).lead.established() })
+	w.host(2).Node = nil
+	w.host(1).campaign()
+	w.leader()
+	w.wantApplied(0)
+}
+
+func TestLearningOfAChoiceRulesOutLowerBallots(t *testing.T) {
+	w := voters(t, 3, 3)
+	w.host(2).campaign()
+	w.deliver(among(1, 2))
+	w.host(3).canvass()
+	w.deliver(func(m Message) bool { return m.Kind == Canvass || m.Kind == Learn })
+	if got, want := w.host(3).disk.State, w.host(2).disk.State; got != want {
+		t.Fatalf("the pupil has %+v on disk, and its teacher %+v", got, want)
+	}
+}
+
 func TestAGapIsFilledAndTheValueAfterItKept(t *testing.T) {
 	w := voters(t, 3, 3)
 	w.host(1).append(0)

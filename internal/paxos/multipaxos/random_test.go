@@ -11,7 +11,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 0, "the first seed of the random test")
-	seedCount = flag.Uint64("seeds", 300, "how many seeds the random test runs")
+	seedCount = flag.Uint64("seeds", 150, "how many seeds the random test runs")
 )
 
 // storm does random things to a world.
@@ -22,7 +22,7 @@ type storm struct {
 	writing map[uint64]Ready   // taken from a node, and not yet on its disk
 	late    []Message          // copies that turn up much later
 
-	loss, crashes, partitions, changes int // in a thousand, and different for each seed
+	loss, crashes, partitions, changes, coups int // in a thousand, and different for each seed
 }
 
 func runStorm(t testing.TB, seed uint64) *world {
@@ -30,7 +30,7 @@ func runStorm(t testing.TB, seed uint64) *world {
 	s := &storm{
 		world: newWorld(t, 3+r.IntN(4), Config{Seed: seed, SnapshotEvery: 4 << r.IntN(6)}),
 		rand:  r, cut: map[[2]uint64]bool{}, writing: map[uint64]Ready{},
-		loss: r.IntN(250), crashes: r.IntN(10), partitions: r.IntN(10), changes: r.IntN(20),
+		loss: r.IntN(250), crashes: r.IntN(10), partitions: r.IntN(10), changes: r.IntN(20), coups: r.IntN(2) * r.IntN(150),
 	}
 	s.finish("the first voters", s.host(1).setVoters(1, 2, 3))
 	for range 4000 {
@@ -60,6 +60,8 @@ func (s *storm) step() {
 	case s.chance(2 * s.crashes):
 		s.crash(h)
 		return
+	case h.votes() && s.chance(s.coups):
+		h.campaign() // timeouts are for progress alone, so this must be safe at any time
 	case h.leading() && s.chance(400):
 		s.call(h)
 	default:

@@ -81,7 +81,7 @@ func (h *host) finish(rd Ready) {
 		h.ballot = m.Ballot
 		h.w.flight = append(h.w.flight, m)
 	}
-	if err := h.Node.Apply(rd, (*machine)(h)); err != nil {
+	if err := h.Apply(rd, (*machine)(h)); err != nil {
 		h.w.failf("%v", err)
 	}
 	for _, r := range rd.Results {

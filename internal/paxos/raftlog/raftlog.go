@@ -49,7 +49,7 @@ func Open(cfg paxos.Config) (paxos.Log, error) {
 		return nil, err
 	}
 	l.close = sync.OnceValue(l.shutdown)
-	l.peers = newTransport(newStream(cfg.ID, engine.NewNetwork(cfg)), conf.Logger)
+	l.peers = newTransport(newStream(cfg.ID, engine.NewNetwork(cfg)), cfg.Timeout/10, conf.Logger)
 	if err := engine.Guard(cfg.Dir, func() error { return l.load(cfg, conf) }); err != nil {
 		return nil, errors.Join(err, l.peers.Close(), l.store.Close())
 	}
@@ -78,7 +78,7 @@ func raftConfig(cfg paxos.Config) *raft.Config {
 	conf.Logger = newLogger(cfg.Logger)
 	// A follower notices silence after one to three heartbeat timeouts, and
 	// an election needs a majority to have noticed.
-	conf.HeartbeatTimeout = cfg.Timeout * 3 / 5
+	conf.HeartbeatTimeout = cfg.Timeout * 7 / 10
 	conf.ElectionTimeout = conf.HeartbeatTimeout
 	conf.LeaderLeaseTimeout = conf.HeartbeatTimeout - 1 // leaves room for leadAtOnce
 	conf.CommitTimeout = cfg.Timeout / 5                // how soon an idle follower learns of a commit

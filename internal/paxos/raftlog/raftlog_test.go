@@ -4,6 +4,7 @@ import (
 	"errors"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -37,6 +38,32 @@ func TestConfirmIsNotFooledWhereVerifyLeaderIs(t *testing.T) {
 		}
 		if _, err := l.Confirm(t.Context()); !errors.Is(err, paxos.ErrLeadershipLost) {
 			t.Fatalf("Confirm without a majority returned %v", err)
+		}
+	})
+}
+
+type slowMachine struct{ paxostest.Machine }
+
+func (*slowMachine) Apply([]byte) { time.Sleep(time.Millisecond) }
+
+// Raft never resolves a future that is committed but not applied when it stops.
+// The goroutine that waits for one would deadlock the bubble.
+func TestCloseAbandonsNoFuture(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := paxostest.NewCluster(t, Open, 0).Config(1)
+		cfg.Machine = &slowMachine{}
+		l, err := Open(cfg)
+		must(t, err)
+		done := make(chan error, 30)
+		for range cap(done) {
+			go func() { done <- l.Append(t.Context(), nil) }()
+			synctest.Wait()
+		}
+		must(t, l.Close())
+		for range cap(done) {
+			if err := <-done; !errors.Is(err, paxos.ErrClosed) {
+				t.Errorf("Append returned %v", err)
+			}
 		}
 	})
 }

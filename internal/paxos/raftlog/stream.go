@@ -27,12 +27,13 @@ func nodeID(id raft.ServerID) uint64 {
 type stream struct {
 	id      uint64
 	network *engine.Network
+	closed  chan struct{}
 	decided chan struct{}
 	started bool // written before decided closes
 }
 
 func newStream(id uint64, network *engine.Network) *stream {
-	return &stream{id: id, network: network, decided: make(chan struct{})}
+	return &stream{id: id, network: network, closed: make(chan struct{}), decided: make(chan struct{})}
 }
 
 func (s *stream) start() {
@@ -49,6 +50,7 @@ func (s *stream) Accept() (net.Conn, error) {
 
 // Close is called once, by raft's transport.
 func (s *stream) Close() error {
+	close(s.closed)
 	if !s.started {
 		close(s.decided)
 		return nil

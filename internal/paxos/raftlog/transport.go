@@ -3,6 +3,7 @@ package raftlog
 import (
 	"io"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
@@ -14,6 +15,7 @@ import (
 type transport struct {
 	*raft.NetworkTransport
 	stream  *stream
+	pace    time.Duration // the wait before each of raft's own heartbeats
 	changed signal
 
 	mu           sync.Mutex
@@ -33,7 +35,7 @@ type peer struct {
 	probing  bool
 }
 
-func newTransport(s *stream, logger hclog.Logger) *transport {
+func newTransport(s *stream, pace time.Duration, logger hclog.Logger) *transport {
 	return &transport{
 		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 			Stream:          s,
@@ -42,6 +44,7 @@ func newTransport(s *stream, logger hclog.Logger) *transport {
 			MaxRPCsInFlight: 1, // a pipeline would bypass AppendEntries below
 		}),
 		stream:       s,
+		pace:         pace,
 		replicatesTo: func(_, _ uint64) bool { return false },
 		peers:        map[uint64]*peer{},
 	}
@@ -66,14 +69,27 @@ func (t *transport) Close() error {
 func (t *transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
 func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
+		// Raft has no setting for their rate, which is most of an idle node's cost.
+		select {
+		case <-time.After(t.pace):
+		case <-t.stream.closed:
+		}
+		return t.exchange(id, to, req, resp)
+	}
+	err := t.exchange(id, to, req, resp)
+	if err != nil {
+		t.awaitReturn(nodeID(id), req.Term)
+	}
+	return err
+}
+
+// exchange sends a request now, and notes the answer.
+func (t *transport) exchange(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	sent := t.newRound(req.Term)
 	err := t.NetworkTransport.AppendEntries(id, to, req, resp)
-	end := req.PrevLogEntry + uint64(len(req.Entries))
 	if err == nil && resp.Success {
-		t.note(nodeID(id), sent, end)
-	}
-	if heartbeat := end == 0; err != nil && !heartbeat {
-		t.awaitReturn(nodeID(id), req.Term)
+		t.note(nodeID(id), sent, req.PrevLogEntry+uint64(len(req.Entries)))
 	}
 	return err
 }
@@ -165,6 +181,6 @@ func (t *transport) sendProbes(id uint64, p *peer) {
 		}
 		// If it fails, raft's own next heartbeat counts instead.
 		req := raft.AppendEntriesRequest{RPCHeader: header, Term: term}
-		_ = t.AppendEntries(serverID(id), address(id), &req, &raft.AppendEntriesResponse{})
+		_ = t.exchange(serverID(id), address(id), &req, &raft.AppendEntriesResponse{})
 	}
 }

@@ -161,6 +161,18 @@ func TestARemovalIsReportedOnlyOnceItOutlivesTheLeader(t *testing.T) {
 	}
 }
 
+func TestANodeThatReturnsWithAHigherBallotCostsOneElection(t *testing.T) {
+	w := voters(t, 3, 3)
+	w.finish("the removal", w.host(1).setVoters(1, 2))
+	w.host(3).campaign()
+	w.deliver(nothing)
+	first := w.host(1).setVoters(1, 2, 3)
+	if w.deliver(nil); !errors.Is(first.err, paxos.ErrLeadershipLost) {
+		t.Fatalf("the first try ended as %+v", first)
+	}
+	w.finish("the second try", w.leader().setVoters(1, 2, 3))
+}
+
 func TestAHandOverToASilentSuccessorEnds(t *testing.T) {
 	w := voters(t, 3, 3)
 	leader := w.host(1)

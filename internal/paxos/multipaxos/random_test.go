@@ -160,6 +160,14 @@ func (s *storm) calm() {
 	for _, h := range s.hosts {
 		all = append(all, h.id)
 	}
+	// A node that returns with a higher ballot deposes the leader, but only once.
+	for slices.ContainsFunc(s.hosts, func(h *host) bool { return leader.promised.less(h.promised) }) {
+		ballot, o := leader.promised, leader.setVoters(all...)
+		s.runUntil("a higher ballot to surface", func() bool { return o.done })
+		if leader = s.leader(); !ballot.less(leader.promised) {
+			s.failf("ballot %v outlived a higher one", ballot)
+		}
+	}
 	s.finish("every node to vote", leader.setVoters(all...))
 	s.finish("a last command", leader.append(0))
 	s.runUntil("every machine to catch up", func() bool {

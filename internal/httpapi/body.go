@@ -196,7 +196,7 @@ func (p *packedTuple) UnmarshalJSON(data []byte) (err error) {
 	switch {
 	case data[0] == '[':
 		err = t.UnmarshalJSON(data)
-	case json.Unmarshal(data, &text) == nil && strings.HasPrefix(strings.TrimSpace(text), "("):
+	case json.Unmarshal(data, &text) == nil && strings.ContainsAny(text, "(["):
 		t, err = tuplespace.Parse(text)
 	default:
 		err = errors.New(`expected an array or the text form; a list of one tuple is [["job", 42]] or ["(job, 42)"]`)

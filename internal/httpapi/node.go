@@ -4,6 +4,7 @@ import (
 	_ "embed" // for openapi.json
 	"encoding/json"
 
+	"tuplespace.example/tsd/internal/admin"
 	"tuplespace.example/tsd/internal/dashboard"
 	"tuplespace.example/tsd/internal/metrics"
 	"tuplespace.example/tsd/internal/wire"
@@ -12,7 +13,12 @@ import (
 //go:embed openapi.json
 var openAPI json.RawMessage
 
-func (c *call) status() error { return c.reply(c.api.Status(), nil) }
+// status has empty lists, never null, for a node that is in no cluster yet.
+func (c *call) status() error {
+	s := c.api.Status()
+	s.Nodes, s.History = append([]admin.Node{}, s.Nodes...), append([]admin.Change{}, s.History...)
+	return c.reply(s, nil)
+}
 
 func (c *call) stats() error { return c.reply(metrics.Summarize(c.api.Stats()), nil) }
 

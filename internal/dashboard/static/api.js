@@ -1,0 +1,57 @@
+// Talks to the node that served the page. URLs are relative, for the sake of proxies.
+
+/** @typedef {{id: string, tuple: string, attempts: number}} Match Its tuple is in the text form. */
+/** @typedef {{code: string, message: string}} Problem */
+
+/** An error that the node sent, as opposed to a failure to reach it. */
+export class Refusal extends Error {
+  /** @param {Problem} problem */
+  constructor({ code, message }) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/** @type {(error: unknown) => string} */
+export const explain = (error) => (error instanceof Refusal ? error.message : "The node did not answer.");
+
+/**
+ * Keeps the token for as long as the tab is open.
+ * @type {(token: string) => void}
+ */
+export const setToken = (token) => sessionStorage.setItem("token", token);
+
+/** @type {() => string} */
+export const token = () => sessionStorage.getItem("token") ?? "";
+
+/** @type {(space: string) => string} */
+export const spaceURL = (space) => `v1/spaces/${encodeURIComponent(space)}`;
+
+/** @type {(url: string, options: RequestInit) => Promise<Response>} */
+export async function request(url, options) {
+  const headers = new Headers(options.headers);
+  if (token()) headers.set("Authorization", `Bearer ${token()}`);
+  const response = await fetch(url, { ...options, headers });
+  if (!response.ok) throw new Refusal((await response.json()).error);
+  return response;
+}
+
+/** @type {<T>(url: string, timeout?: number) => Promise<T>} */
+export const get = async (url, timeout = 10_000) => (await request(url, { signal: AbortSignal.timeout(timeout) })).json();
+
+/**
+ * Runs an operation. It has a key because a browser may resend a request unasked.
+ * @type {<T>(space: string, op: string, body: object) => Promise<T>}
+ */
+export async function post(space, op, body) {
+  const response = await request(`${spaceURL(space)}/${op}?form=text`, {
+    method: "POST",
+    headers: { "Idempotency-Key": crypto.getRandomValues(new Uint32Array(4)).join("-") },
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(70_000),
+  });
+  return response.json();
+}
+
+/** @type {(milliseconds: number) => Promise<void>} */
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));

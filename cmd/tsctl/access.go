@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/internal/auth"
 	"tuplespace.example/tsd/internal/link"
 	"tuplespace.example/tsd/internal/operate"
@@ -67,7 +68,25 @@ func (a *access) config() (cfg link.Config, err error) {
 	return cfg, badInput(err)
 }
 
-// withLink calls f with a connection to the cluster.
+func (a *access) dial(ctx context.Context) (*client.Client, error) {
+	cfg, err := a.config()
+	if err != nil {
+		return nil, err
+	}
+	return client.Dial(ctx, cfg.Seeds, client.WithPatience(cfg.Patience), client.WithToken(cfg.Token), client.WithTLS(cfg.TLS))
+}
+
+// withClient calls f with a client of the cluster.
+func (a *access) withClient(ctx context.Context, f func(*client.Client) error) error {
+	c, err := a.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	return f(c)
+}
+
+// withLink is withClient for the requests that only operators make.
 func (a *access) withLink(ctx context.Context, f func(*link.Link) error) error {
 	cfg, err := a.config()
 	if err != nil {

@@ -8,8 +8,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-
-	"tuplespace.example/tsd/internal/tupleform"
 )
 
 // shield hides a leading dash from the flag parser. No real argument holds it.
@@ -69,14 +67,6 @@ func needsNone(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("%s takes no arguments, but got %q", cmd.Name(), unshield(args)[0])
 	}
 	return nil
-}
-
-func packTemplate(args ...string) ([]byte, error) {
-	template, err := tupleform.ParseTemplateArgs(args)
-	if err != nil {
-		return nil, err
-	}
-	return template.MarshalBinary()
 }
 
 // parseID also reads an ID in the quotes that --json gives it.

@@ -16,8 +16,8 @@ const (
 	exitFailed   = 3
 )
 
-// errNoMatch is an answer that needs no words.
-var errNoMatch = exitError{exitNo, errors.New("no match")}
+// errNo is an answer that needs no words.
+var errNo = exitError{exitNo, errors.New("no match")}
 
 // exitError gives an error its exit status.
 type exitError struct {

@@ -23,7 +23,7 @@ func main() {
 	if err != nil && !a.started {
 		err = badInput(fmt.Errorf("%w; see %s --help", err, cmd.CommandPath()))
 	}
-	if err != nil && !errors.Is(err, errNoMatch) {
+	if err != nil && !errors.Is(err, errNo) {
 		note("tsctl: %v", err)
 	}
 	os.Exit(exitStatus(err))

@@ -4,188 +4,150 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/tupleform"
 	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/tuplespace"
 )
 
 // takeAllBatch is how many tuples --all takes before it prints them.
 const takeAllBatch = 1000
 
+// lookup is in, rd, inp or rdp.
+type lookup struct {
+	*app
+	takes, waits bool
+	max          int
+	all, ids     bool
+	template     tuplespace.Template
+}
+
 func (a *app) in() *cobra.Command {
-	return a.lookup("in", wire.OpIn, wire.Wait, "Take the oldest match, waiting for one")
+	return (&lookup{app: a, takes: true, waits: true}).command("in", "Take the oldest match, waiting for one")
 }
 
 func (a *app) rd() *cobra.Command {
-	return a.lookup("rd", wire.OpRd, wire.Wait, "Read the oldest match, waiting for one")
+	return (&lookup{app: a, waits: true}).command("rd", "Read the oldest match, waiting for one")
 }
 
 func (a *app) inp() *cobra.Command {
-	return a.lookup("inp", wire.OpIn, wire.Now, "Take the oldest match, or exit 1")
+	return (&lookup{app: a, takes: true}).command("inp", "Take the oldest match, or exit 1")
 }
 
 func (a *app) rdp() *cobra.Command {
-	return a.lookup("rdp", wire.OpRd, wire.Now, "Read the oldest match, or exit 1")
+	return (&lookup{app: a}).command("rdp", "Read the oldest match, or exit 1")
 }
 
-// lookup is one run of in, rd, inp or rdp.
-type lookup struct {
-	*app
-	request  wire.Request
-	all, ids bool
-}
-
-func (a *app) lookup(name string, op wire.Op, mode wire.Mode, short string) *cobra.Command {
-	k := &lookup{app: a, request: wire.Request{Op: op, Mode: mode, Max: 1}}
+func (k *lookup) command(name, short string) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   name + " TEMPLATE",
 		Short: short,
 		Example: fmt.Sprintf(`  tsctl %[1]s job '?int' '?'
   tsctl %[1]s '("job", 1..10, ...)' --max 5 --json`, name),
 		Args: needs("a template, such as: job '?int'"),
-		RunE: a.runTimed(k.find),
+		RunE: k.runTimed(k.find),
 	}
-	if mode == wire.Wait {
+	if k.waits {
 		cmd.Long = short + ".\n\nAfter --timeout or Ctrl-C it either prints a match, or exits 1 and has taken nothing."
-		cmd.RunE = a.run(k.find)
+		cmd.RunE = k.run(k.find)
 	}
-	cmd.Flags().Var((*natural)(&k.request.Max), "max", "up to this many matches, at most 10000")
+	cmd.Flags().Var((*natural)(&k.max), "max", "up to this many matches, at most 10000 (default 1)")
 	cmd.Flags().BoolVar(&k.all, "all", false, "every match")
 	cmd.Flags().BoolVar(&k.ids, "ids", false, "print each tuple's ID too")
-	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if k.all && cmd.Flags().Changed("max") {
-			return errors.New("give --all or --max, not both")
-		}
-		return nil
-	}
 	return cmd
 }
 
 func (k *lookup) find(ctx context.Context, args []string) (err error) {
-	k.request.Space = k.space
-	if k.request.Template, err = packTemplate(args...); err != nil {
+	switch {
+	case k.all && k.max > 0:
+		return badInputf("give --all or --max, not both")
+	case k.max > wire.MaxTuples:
+		return badInputf("--max is at most %d; use --all for more", wire.MaxTuples)
+	}
+	if k.template, err = tupleform.ParseTemplateArgs(args); err != nil {
 		return err
 	}
-	if err := k.request.Check(); err != nil {
-		return err
+	var wait time.Duration
+	if k.waits {
+		wait = k.wait()
 	}
-	return k.withLink(ctx, func(l *link.Link) error {
-		if k.request.Op == wire.OpIn {
-			return k.take(ctx, l)
+	return k.withSpace(ctx, func(s *client.Space) error {
+		if k.takes {
+			return k.take(ctx, s, wait)
 		}
-		return k.read(ctx, l)
+		return k.read(ctx, s, wait)
 	})
 }
 
-// ask sends the request, and returns errNoMatch if nothing came of it.
-func (k *lookup) ask(ctx context.Context, l *link.Link) (result wire.Result, err error) {
-	waits := k.request.Mode == wire.Wait
-	if waits && k.timed {
-		result, err = l.DoWithin(ctx, &k.request, k.timeout)
-	} else {
-		result, err = l.Do(ctx, &k.request)
+// orNo makes errNo of a lookup that found nothing, or a wait that was called off.
+func orNo(matches []client.Match, err error) ([]client.Match, error) {
+	if err == nil && len(matches) == 0 || errors.Is(err, context.Canceled) {
+		return nil, errNo
 	}
-	if err == nil && len(result.Matches) == 0 || waits && errors.Is(err, context.Canceled) {
-		return result, errNoMatch
-	}
-	return result, err
+	return matches, err
 }
 
-func (k *lookup) take(ctx context.Context, l *link.Link) error {
+func (k *lookup) take(ctx context.Context, s *client.Space, wait time.Duration) error {
 	signal.Ignore(syscall.SIGPIPE) // a closed pipe must not end the process with tuples in hand
+	n := max(k.max, 1)
 	if k.all {
-		k.request.Max = takeAllBatch
+		n = takeAllBatch
 	}
-	for first := true; first || k.all; first = false {
-		result, err := k.ask(ctx, l)
-		if !first && errors.Is(err, errNoMatch) {
-			break
-		}
-		if err != nil {
+	taken, err := orNo(s.Take(ctx, n, wait, k.template))
+	for err == nil && len(taken) > 0 {
+		if err := k.deliver(taken); err != nil || !k.all {
 			return err
 		}
-		if err := k.deliver(result.Matches); err != nil {
-			return err
-		}
-		k.request.Mode = wire.Now
+		taken, err = s.Take(ctx, n, 0, k.template)
 	}
-	return nil
+	return err
 }
 
 // deliver prints tuples that were taken, on standard error if all else fails.
-func (k *lookup) deliver(taken []wire.Match) error {
-	if err := k.printAll(taken); err != nil {
-		return err
-	}
+func (k *lookup) deliver(taken []client.Match) error {
+	k.print(taken...)
 	err := k.flush()
 	if err != nil {
 		for _, m := range taken {
-			unpacked, _ := unpack(m) // print has checked it
-			note("taken: %v", unpacked.Tuple)
+			note("taken: %v", m.Tuple)
 		}
 	}
 	return err
 }
 
-func (k *lookup) read(ctx context.Context, l *link.Link) error {
-	for {
-		result, err := k.ask(ctx, l)
-		if err != nil {
-			return err
-		}
-		if !k.all && !result.More {
-			return k.printAll(result.Matches)
-		}
-		// The matches that ended the wait may be gone before the scan starts.
-		if n, err := k.scan(ctx, l); n > 0 || err != nil {
-			return err
-		}
-	}
-}
-
-func (k *lookup) printAll(matches []wire.Match) error {
-	for _, m := range matches {
-		if err := k.print(m); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// scan prints more matches than one reply holds, and counts them.
-func (k *lookup) scan(ctx context.Context, l *link.Link) (n int, _ error) {
-	limit := k.request.Max
-	if k.all {
-		limit = math.MaxInt
-	}
-	for m, err := range operate.Scan(ctx, l, k.request) {
-		if err == nil {
-			err = k.print(m)
-		}
-		if n++; err != nil || n == limit {
-			return n, err
-		}
-	}
-	return n, nil
-}
-
-func (k *lookup) print(packed wire.Match) error {
-	m, err := unpack(packed)
-	switch {
-	case err != nil:
+func (k *lookup) read(ctx context.Context, s *client.Space, wait time.Duration) error {
+	matches, err := orNo(s.Read(ctx, max(k.max, 1), wait, k.template))
+	if err != nil {
 		return err
-	case k.ids:
-		k.result(m, "%d %v", m.ID, m.Tuple)
-	default:
-		k.result(m.Tuple, "%v", m.Tuple)
 	}
+	if k.all {
+		for m, err := range s.All(ctx, k.template) {
+			if err != nil {
+				return err
+			}
+			k.print(m)
+			matches = nil
+		}
+	}
+	// With --all, the first match stands if none was left by the time of the listing.
+	k.print(matches...)
 	return nil
+}
+
+func (k *lookup) print(matches ...client.Match) {
+	for _, m := range matches {
+		if k.ids {
+			k.result(match(m), "%d %v", m.ID, m.Tuple)
+		} else {
+			k.result(m.Tuple, "%v", m.Tuple)
+		}
+	}
 }
 
 func (a *app) count() *cobra.Command {
@@ -196,15 +158,17 @@ func (a *app) count() *cobra.Command {
   tsctl count ...`,
 		Args: needs("a template; ... matches every tuple"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
-			template, err := packTemplate(args...)
+			template, err := tupleform.ParseTemplateArgs(args)
 			if err != nil {
 				return err
 			}
-			result, err := a.do(ctx, wire.Request{Op: wire.OpCount, Template: template})
-			if err == nil {
-				a.line("%d", result.Count)
-			}
-			return err
+			return a.withSpace(ctx, func(s *client.Space) error {
+				n, err := s.Count(ctx, template)
+				if err == nil {
+					a.line("%d", n)
+				}
+				return err
+			})
 		}),
 	}
 }

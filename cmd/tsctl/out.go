@@ -2,15 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/internal/tupleform"
-	"tuplespace.example/tsd/internal/wire"
 )
 
 func (a *app) out() *cobra.Command {
@@ -31,24 +31,24 @@ func (a *app) out() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		r := wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{TTL: ttl}}}
-		if r.Tuples[0].Tuple, err = tuple.MarshalBinary(); err != nil {
-			return err
-		}
+		options := []client.PutOption{client.TTL(ttl)}
 		if cmd.Flags().Changed("unless") {
-			if r.Template, err = packTemplate(unless); err != nil {
+			template, err := tupleform.ParseTemplateArgs([]string{unless})
+			if err != nil {
 				return fmt.Errorf("--unless: %w", err)
 			}
+			options = append(options, client.Unless(template))
 		}
-		result, err := a.do(ctx, r)
-		if err != nil {
+		return a.withSpace(ctx, func(s *client.Space) error {
+			id, err := s.Put(ctx, tuple, options...)
+			if errors.Is(err, client.ErrExists) {
+				return errNo
+			}
+			if err == nil {
+				a.result(strconv.FormatUint(id, 10), "%d", id)
+			}
 			return err
-		}
-		if result.Code == wire.NoMatch {
-			return errNoMatch
-		}
-		a.result(strconv.FormatUint(result.ID, 10), "%d", result.ID)
-		return nil
+		})
 	})
 	return cmd
 }
@@ -64,7 +64,7 @@ func (a *app) renew() *cobra.Command {
 			if ttl == 0 {
 				return badInputf("renew needs the new time to live, such as --ttl 30s")
 			}
-			return a.byID(ctx, args[0], wire.Request{Op: wire.OpRenew, TTL: ttl})
+			return a.byID(ctx, args[0], func(s *client.Space, id uint64) error { return s.Renew(ctx, id, ttl) })
 		}),
 	}
 	cmd.Flags().Var((*positive)(&ttl), "ttl", "let the tuple expire this long from now")
@@ -77,31 +77,19 @@ func (a *app) cancel() *cobra.Command {
 		Short: "Remove a tuple by its ID",
 		Args:  needsOne("the ID that out printed"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
-			return a.byID(ctx, args[0], wire.Request{Op: wire.OpCancel})
+			return a.byID(ctx, args[0], func(s *client.Space, id uint64) error { return s.Cancel(ctx, id) })
 		}),
 	}
 }
 
-func (a *app) byID(ctx context.Context, id string, r wire.Request) (err error) {
-	if r.Target, err = parseID(id); err != nil {
+func (a *app) byID(ctx context.Context, arg string, f func(*client.Space, uint64) error) error {
+	id, err := parseID(arg)
+	if err != nil {
 		return err
 	}
-	result, err := a.do(ctx, r)
-	if hasCode(err, wire.NotFound) || result.Code == wire.NoMatch {
-		return answerNo("space %q has no tuple %d; it may have been taken, or have expired", a.space, r.Target)
+	err = a.withSpace(ctx, func(s *client.Space) error { return f(s, id) })
+	if errors.Is(err, client.ErrNotFound) {
+		return answerNo("space %q has no tuple %d; it may have been taken, or have expired", a.space, id)
 	}
 	return err
-}
-
-// do runs one request on the space. It refuses a bad one without a server.
-func (a *app) do(ctx context.Context, r wire.Request) (result wire.Result, err error) {
-	r.Space = a.space
-	if err := r.Check(); err != nil {
-		return result, err
-	}
-	err = a.withLink(ctx, func(l *link.Link) (err error) {
-		result, err = l.Do(ctx, &r)
-		return err
-	})
-	return result, err
 }

@@ -9,7 +9,6 @@ import (
 	"text/tabwriter"
 
 	"tuplespace.example/tsd/internal/printable"
-	"tuplespace.example/tsd/internal/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 
@@ -69,15 +68,7 @@ func (printer) table(rows [][]any) {
 type match struct {
 	ID       uint64           `json:"id,string"`
 	Tuple    tuplespace.Tuple `json:"tuple"`
-	Attempts uint32           `json:"attempts"`
-}
-
-func unpack(m wire.Match) (match, error) {
-	unpacked := match{ID: m.ID, Attempts: m.Attempts}
-	if err := unpacked.Tuple.UnmarshalBinary(m.Tuple); err != nil {
-		return match{}, exitError{exitFailed, fmt.Errorf("the server sent tuple %d in a form that this tsctl cannot read: %w", m.ID, err)}
-	}
-	return unpacked, nil
+	Attempts int              `json:"attempts"`
 }
 
 // plural returns "1 tuple" or "2 tuples".

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/internal/release"
 	"tuplespace.example/tsd/internal/wire"
 )
@@ -64,15 +66,19 @@ func (a *app) root() *cobra.Command {
 
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Tuples", a.out(), a.in(), a.rd(), a.inp(), a.rdp(), a.count(), a.renew(), a.cancel())
-	addGroup(root, "The cluster", a.status(), a.spaces(), a.join(), a.kill(), a.verify())
+	addGroup(root, "Streams of tuples", a.watch(), a.work(), a.importFile(), a.export())
+	addGroup(root, "The cluster", a.status(), a.spaces(), a.join(), a.kill(), a.verify(),
+		a.backup(), a.restore(), a.recover(), a.bench(), a.credentials())
 	return root
 }
+
+var takesPaths = regexp.MustCompile("FILE|DIR|COMMAND")
 
 func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 	root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
 	for _, cmd := range commands {
 		cmd.GroupID = title
-		if !strings.Contains(cmd.Use, "FILE") && !strings.Contains(cmd.Use, "DIR") && !strings.Contains(cmd.Use, "COMMAND") {
+		if cmd.ValidArgs == nil && !takesPaths.MatchString(cmd.Use) {
 			cmd.ValidArgsFunction = cobra.NoFileCompletions
 		}
 		root.AddCommand(cmd)
@@ -121,6 +127,19 @@ func (a *app) withTimeout(ctx context.Context) (context.Context, context.CancelF
 		return context.WithCancel(ctx)
 	}
 	return context.WithTimeout(ctx, a.timeout)
+}
+
+// wait returns how long to wait for a tuple.
+func (a *app) wait() time.Duration {
+	if a.timed {
+		return a.timeout
+	}
+	return client.Forever
+}
+
+// withSpace calls f with the space of --space.
+func (a *app) withSpace(ctx context.Context, f func(*client.Space) error) error {
+	return a.withClient(ctx, func(c *client.Client) error { return f(c.Space(a.space)) })
 }
 
 // settle completes the shared flags from the environment, and checks them.

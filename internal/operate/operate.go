@@ -1,5 +1,5 @@
 // Package operate does the jobs that take many requests to a cluster: listing
-// and scanning spaces, import, backup and restore, join, kill, verify and
+// spaces, import, backup and restore, status, join, kill, verify and
 // recovery. It works from outside, as any client could, and knows nothing of
 // flags or of how results are printed.
 package operate

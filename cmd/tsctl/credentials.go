@@ -1,0 +1,62 @@
+package main
+
+import (
+	"context"
+	"regexp"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"tuplespace.example/tsd/internal/auth"
+)
+
+func (a *app) credentials() *cobra.Command {
+	return &cobra.Command{
+		Use:   "credentials DIR [HOST...]",
+		Short: "Write a new cluster's secret, tokens and TLS files",
+		Long: `Write into DIR all that a cluster needs to listen beyond loopback: its secret, a
+tokens file with one admin token, an authority, and a certificate that is good
+for each HOST and for loopback. Nothing is overwritten, and no server is needed.`,
+		Example: `  tsctl credentials ./tsd-keys 10.0.0.1 10.0.0.2 db3.example.com`,
+		Args:    needs("a directory, and then the nodes' host names or addresses"),
+		RunE: a.run(func(_ context.Context, args []string) error {
+			files, err := auth.Generate(args[0], args[1:])
+			if err != nil {
+				return badInput(err)
+			}
+			a.printCredentials(files, append(args[1:], "127.0.0.1")[0])
+			return nil
+		}),
+	}
+}
+
+func (p printer) printCredentials(f auth.Files, host string) {
+	if p.json {
+		p.value(map[string]string{
+			"secret_file": f.Secret, "tokens_file": f.Tokens, "token_file": f.AdminToken,
+			"tls_ca": f.CA, "tls_ca_key": f.CAKey, "tls_cert": f.Cert, "tls_key": f.Key,
+		})
+		return
+	}
+	p.line("Copy these five files to each node, and start it with them:")
+	p.line("")
+	p.line(`  tsd --listen %s --secret-file %s --tokens-file %s \`, shellWord(host), shellWord(f.Secret), shellWord(f.Tokens))
+	p.line("      --tls-cert %s --tls-key %s --tls-ca %s", shellWord(f.Cert), shellWord(f.Key), shellWord(f.CA))
+	p.line("")
+	p.line("A client needs the authority and a token:")
+	p.line("")
+	p.line("  tsctl --server %s --tls-ca %s --token-file %s status", shellWord(host), shellWord(f.CA), shellWord(f.AdminToken))
+	p.line("")
+	p.line("Add tokens with fewer rights to %s; nodes reload it by themselves.", f.Tokens)
+	p.line("Keep %s off the nodes: it only signs further certificates.", f.CAKey)
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:@+-]+$`)
+
+// shellWord quotes s, if need be, for a command that may be pasted.
+func shellWord(s string) string {
+	if plainWord.MatchString(s) {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}

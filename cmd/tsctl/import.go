@@ -1,0 +1,121 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/internal/tuplefile"
+)
+
+const importHelp = `Add the tuples of FILE, or of standard input for - or no FILE, in order.
+
+FILE may be JSON Lines (an array a line is a tuple, and an object a tuple of one
+map), a JSON array of tuples, or the text form, in UTF-8 or UTF-16. A file is
+checked first, so one bad line means that nothing is imported. From a pipe, the
+tuples before a bad line are imported, and the message says how many.`
+
+// importer is one run of the import command.
+type importer struct {
+	*app
+	options tuplefile.Options
+	job     operate.Import
+}
+
+func (a *app) importFile() *cobra.Command {
+	im := &importer{app: a}
+	cmd := &cobra.Command{
+		Use:   "import [FILE]",
+		Short: "Add the tuples of a file, or of standard input",
+		Long:  importHelp,
+		Example: `  tsctl import jobs.jsonl
+  ls *.png | tsctl import --lines --tag job`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: a.runTimed(im.open),
+	}
+	addFormatFlag(cmd, &im.options.Format, "told from the content")
+	cmd.Flags().StringVar(&im.options.Encoding, "encoding", "", "the file's `CHARSET` if it is not Unicode, such as windows-1252")
+	cmd.Flags().BoolVar(&im.options.Lines, "lines", false, "make a string of each line, rather than parse it")
+	cmd.Flags().StringVar(&im.options.Tag, "tag", "", "put the string `TAG` before the fields of every tuple")
+	cmd.Flags().Var((*positive)(&im.job.TTL), "ttl", "let each tuple expire after this long")
+	return cmd
+}
+
+func addFormatFlag(cmd *cobra.Command, format *tuplefile.Format, otherwise string) {
+	cmd.Flags().StringVar((*string)(format), "format", "", "the `FORMAT`: jsonl, json or text (default: "+otherwise+")")
+	formats := cobra.FixedCompletions([]string{"jsonl", "json", "text"}, cobra.ShellCompDirectiveNoFileComp)
+	_ = cmd.RegisterFlagCompletionFunc("format", formats) // the flag is there
+}
+
+func (im *importer) open(ctx context.Context, args []string) error {
+	if len(args) == 0 || args[0] == "-" {
+		return im.from(ctx, "standard input", os.Stdin)
+	}
+	f, err := os.Open(args[0])
+	if err != nil {
+		return badInput(err)
+	}
+	defer f.Close()
+	im.options.Format = cmp.Or(im.options.Format, tuplefile.FormatOf(args[0]))
+	return im.from(ctx, args[0], f)
+}
+
+func (im *importer) from(ctx context.Context, name string, f *os.File) error {
+	total, err := im.check(ctx, f)
+	if err != nil {
+		return fmt.Errorf("%s: %w; nothing was imported", name, err)
+	}
+	r, err := tuplefile.NewReader(f, im.options)
+	if err != nil {
+		return badInput(err)
+	}
+	return im.withLink(ctx, func(l *link.Link) error {
+		bar := newBar("importing")
+		bar.hidden = bar.hidden || isTerminal(f) // it would draw over the typing
+		im.job.Space, im.job.Progress = im.space, func(added int64) { bar.set(added, total) }
+		done, err := im.job.Run(ctx, l, r)
+		bar.clear()
+		if err != nil {
+			return fmt.Errorf("%s: %w; %s", name, err, howFar(done))
+		}
+		im.result(map[string]int64{"tuples": done.Tuples}, "imported %s", plural(done.Tuples, "tuple"))
+		return nil
+	})
+}
+
+// check counts the tuples of a regular file, and rewinds it. It leaves a stream alone.
+func (im *importer) check(ctx context.Context, f *os.File) (tuples int64, _ error) {
+	info, err := f.Stat()
+	switch {
+	case err != nil:
+		return 0, badInput(err)
+	case info.IsDir():
+		return 0, badInputf("it is a directory")
+	case !info.Mode().IsRegular():
+		return 0, nil
+	}
+	start, err := f.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return 0, err
+	}
+	checked := newCheckedFile(ctx, f, info.Size())
+	n, err := tuplefile.Check(checked, im.options)
+	if err := checked.finish(err); err != nil {
+		return 0, err
+	}
+	_, err = f.Seek(start, io.SeekStart)
+	return int64(n), err
+}
+
+func howFar(done operate.Imported) string {
+	if done.Tuples == 0 {
+		return "nothing was imported before that"
+	}
+	return fmt.Sprintf("imported before that: %s, up to and including line %d", plural(done.Tuples, "tuple"), done.Line)
+}

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"tuplespace.example/tsd/internal/operate"
+)
+
+const recoverHelp = `Start a new epoch from the nodes that survive, after the manager's majority or a
+bucket's last copy is gone for good.
+
+First start every node that still has its data directory. recover finds them
+through --server and the views that they hold, keeps the best copy of each
+bucket, shows what could be lost, and asks before it acts. Nodes that it does not
+find stay out for ever: make sure that they are stopped, or they may go on as a
+second cluster. A cluster that can go on by itself is refused.`
+
+func (a *app) recover() *cobra.Command {
+	var yes bool
+	cmd := &cobra.Command{
+		Use:   "recover",
+		Short: "Bring a cluster back after its majority, or a last copy, is gone for good",
+		Long:  recoverHelp,
+		Args:  needsNone,
+		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
+			return a.withCluster(func(c *operate.Cluster) error { return a.recoverCluster(ctx, c, yes) })
+		}),
+	}
+	cmd.Flags().BoolVar(&yes, "yes", false, "do not ask")
+	return cmd
+}
+
+func (a *app) recoverCluster(ctx context.Context, c *operate.Cluster, yes bool) error {
+	plan, err := c.PlanRecovery(ctx)
+	if err != nil {
+		return err
+	}
+	a.printPlan(plan.Report())
+	if err := a.flush(); err != nil {
+		return err
+	}
+	if !yes && !confirm(ctx, fmt.Sprintf("Start epoch %d? Type yes to go on: ", plan.New.Epoch)) {
+		return errors.New("nothing was changed; answer yes, or give --yes")
+	}
+	s, err := c.Recover(ctx, plan)
+	if err == nil {
+		a.result(s, "the cluster serves again, in epoch %d", s.Epoch)
+	}
+	return err
+}
+
+func (p printer) printPlan(r operate.Report) {
+	if p.json {
+		p.value(r)
+		return
+	}
+	rows := [][]any{{"NODE", "ADDRESS", "FOUND", "LAST VIEW", "TUPLES", "BUCKETS KEPT"}}
+	for _, n := range r.Found {
+		rows = append(rows, []any{n.ID, n.Addr, "yes", n.View, n.Tuples, n.Kept})
+	}
+	for _, n := range r.Missing {
+		rows = append(rows, []any{n.ID, n.Addr, "no", "-", "-", "-"})
+	}
+	p.table(rows)
+	p.line("")
+	p.line("The best copies of %s hold %s.", plural(r.Buckets, "bucket"), plural(r.Tuples, "tuple"))
+	if len(r.Stale) > 0 {
+		p.line("No up-to-date copy was found of %s: %s.", plural(len(r.Stale), "bucket"), strings.Trim(fmt.Sprint(r.Stale), "[]"))
+		p.line("There, acknowledged tuples may be lost, and taken ones may come back.")
+	} else {
+		p.line("They have every write that was acknowledged up to view %d.", r.View)
+	}
+	if len(r.Missing) > 0 {
+		p.line("If missing nodes went on after view %d, what they did is lost. They will stay out; keep them stopped.", r.View)
+	}
+}
+
+func confirm(ctx context.Context, question string) bool {
+	fmt.Fprint(os.Stderr, question)
+	answers := make(chan string, 1)
+	go func() {
+		answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer means no
+		answers <- answer
+	}()
+	var answer string
+	select {
+	case answer = <-answers:
+	case <-ctx.Done():
+	}
+	if !isTerminal(os.Stdin) || !strings.HasSuffix(answer, "\n") {
+		fmt.Fprintln(os.Stderr)
+	}
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	return answer == "yes" || answer == "y"
+}

@@ -1,0 +1,135 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/tupleform"
+)
+
+// watch is one run of the watch command.
+type watch struct {
+	*app
+	from              string
+	existing, members bool
+	ids               bool
+	max, printed      int
+}
+
+func (a *app) watch() *cobra.Command {
+	w := &watch{app: a}
+	cmd := &cobra.Command{
+		Use:   "watch TEMPLATE",
+		Short: "Print matching tuples as they come and go, or changes of membership",
+		Long: `Print a line for each out, in and expire of a tuple that matches TEMPLATE, in
+order and with no gap, until Ctrl-C, --timeout or --max.
+
+Standard error says when the watch has begun, and at its end where to resume.
+With --json every event has its position. --timeout with no event exits 1.`,
+		Example: `  tsctl watch job ... --existing
+  tsctl watch job ... --from 1207
+  tsctl watch --members`,
+		RunE: a.runTimed(w.follow),
+	}
+	cmd.Flags().StringVar(&w.from, "from", "", "resume after `POSITION`")
+	cmd.Flags().BoolVar(&w.existing, "existing", false, "start with an out for each match that is there")
+	cmd.Flags().BoolVar(&w.members, "members", false, "watch the cluster's nodes instead of tuples")
+	cmd.Flags().BoolVar(&w.ids, "ids", false, "print each tuple's ID too")
+	cmd.Flags().Var((*natural)(&w.max), "max", "stop after this many events")
+	return cmd
+}
+
+func (w *watch) follow(ctx context.Context, args []string) error {
+	if w.members {
+		if len(args) > 0 || w.existing || w.from != "" {
+			return badInputf("--members takes no template, --existing or --from")
+		}
+		return w.withClient(ctx, func(c *client.Client) error { return w.ended(w.followMembers(ctx, c)) })
+	}
+	if len(args) == 0 {
+		return badInputf("watch needs a template, or --members; ... matches every tuple")
+	}
+	template, err := tupleform.ParseTemplateArgs(args)
+	if err != nil {
+		return err
+	}
+	from, err := w.start()
+	if err != nil {
+		return err
+	}
+	return w.withSpace(ctx, func(s *client.Space) error {
+		watcher, err := s.Watch(ctx, from, template)
+		if err != nil {
+			return err
+		}
+		note("watching %v in space %q", template, s.Name())
+		err = w.followTuples(ctx, watcher)
+		if at := watcher.Position(); at != client.Existing && !errors.Is(err, client.ErrBehind) {
+			note("resume with --from %d", at)
+		}
+		return w.ended(err)
+	})
+}
+
+func (w *watch) start() (client.Position, error) {
+	switch {
+	case w.existing && w.from != "":
+		return 0, badInputf("give --existing or --from, not both")
+	case w.existing:
+		return client.Existing, nil
+	case w.from == "":
+		return client.Now, nil
+	}
+	from, err := strconv.ParseUint(strings.Trim(w.from, `"`), 10, 63)
+	if err != nil {
+		return 0, badInputf("--from is %q; give a position that an earlier watch printed", w.from)
+	}
+	return client.Position(from), nil
+}
+
+func (w *watch) enough() bool { return w.max > 0 && w.printed == w.max }
+
+// ended returns the outcome of a watch that err stopped.
+func (w *watch) ended(err error) error {
+	switch timedOut := errors.Is(err, context.DeadlineExceeded); {
+	case timedOut && w.printed == 0:
+		return errNo
+	case timedOut, errors.Is(err, context.Canceled):
+		return nil
+	}
+	return err
+}
+
+type eventJSON struct {
+	Event client.EventKind `json:"event"`
+	match
+	// Position is left out among the existing tuples, where a watch cannot resume.
+	Position string `json:"position,omitempty"`
+}
+
+func (w *watch) followTuples(ctx context.Context, watcher *client.Watcher) error {
+	for ; !w.enough(); w.printed++ {
+		e, err := watcher.Next(ctx)
+		if err != nil {
+			return err
+		}
+		event := eventJSON{Event: e.Kind, match: match(e.Match)}
+		if at := watcher.Position(); at != client.Existing {
+			event.Position = strconv.FormatUint(uint64(at), 10)
+		}
+		if w.ids {
+			w.result(event, "%s %d %v", e.Kind, e.ID, e.Tuple)
+		} else {
+			w.result(event, "%s %v", e.Kind, e.Tuple)
+		}
+		if err := w.flush(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,84 @@
+package operate
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+
+	"tuplespace.example/tsd/internal/admin"
+	"tuplespace.example/tsd/internal/codec"
+	"tuplespace.example/tsd/internal/view"
+	"tuplespace.example/tsd/internal/wire"
+)
+
+// survivor is a node that was found with a data directory.
+type survivor struct {
+	admin.Inventory
+	// via is the address that reached it, and view the latest that it knows.
+	via  string
+	view view.View
+}
+
+// survivors asks the seeds for their inventories, then every node that their
+// views name, and so on until no address is new.
+func (c *Cluster) survivors(ctx context.Context) (found []*survivor, _ error) {
+	var failures []error
+	seeds := len(c.cfg.Seeds)
+	for asked := 0; asked < len(c.addrs); {
+		answers, errs := c.inventories(ctx, c.addrs[asked:])
+		for i, s := range answers {
+			switch err := errs[i]; {
+			case ctx.Err() != nil:
+				return nil, ctx.Err()
+			case transient(err), is(err, wire.Refused):
+				failures = append(failures, err)
+			case err != nil:
+				return nil, err // it may have the best copy, so it must not be left out
+			case slices.ContainsFunc(found, func(o *survivor) bool { return o.Node == s.Node }):
+			case asked+i >= seeds && len(found) > 0 && s.view.Cluster != found[0].view.Cluster:
+				// Another cluster's node has taken over a lost node's address.
+			default:
+				found = append(found, s)
+				c.learnView(&s.view)
+			}
+		}
+		asked += len(answers)
+	}
+	if len(found) == 0 {
+		return nil, noAnswer(failures)
+	}
+	return found, nil
+}
+
+func (c *Cluster) learnView(v *view.View) {
+	for _, n := range v.Nodes {
+		if n.State != view.Killed {
+			c.learn(n.Addr)
+		}
+	}
+}
+
+func (c *Cluster) inventories(ctx context.Context, addrs []string) ([]*survivor, []error) {
+	answers, errs := make([]*survivor, len(addrs)), make([]error, len(addrs))
+	var wg sync.WaitGroup
+	for i, addr := range addrs {
+		wg.Go(func() { answers[i], errs[i] = c.inventory(ctx, addr) })
+	}
+	wg.Wait()
+	return answers, errs
+}
+
+// inventory waits for a node that is busy, but not for one that is gone.
+func (c *Cluster) inventory(ctx context.Context, addr string) (*survivor, error) {
+	s := &survivor{via: addr}
+	try := func() error { return c.ask(ctx, addr, &wire.Request{Op: wire.OpInventory}, &s.Inventory) }
+	err := try()
+	if is(err, wire.Retry) {
+		err = insist(ctx, c.cfg.Patience, try)
+	}
+	if err == nil && codec.Decode(s.View, &s.view) != nil {
+		err = fmt.Errorf("the inventory of %s is malformed", addr)
+	}
+	return s, err
+}

@@ -59,7 +59,7 @@ class Space {
         /** @type {any} */
         const reply = await response.json();
         if (response.ok) return reply;
-        throw [429, 502, 503, 504].includes(response.status) ? new Error(reply.error.message) : new Refusal(reply.error);
+        throw [502, 503, 504].includes(response.status) ? new Error(reply.error.message) : new Refusal(reply.error);
       } catch (error) {
         if (error instanceof Refusal) throw error;
         if (performance.now() > deadline) throw new Refusal({ code: "unavailable", message: `no node answers: ${error}` });

@@ -55,7 +55,7 @@ class Space:
                 with urllib.request.urlopen(request, timeout=wait + LEASE / 3) as reply:
                     return json.load(reply)
             except urllib.error.HTTPError as reply:
-                if reply.code not in (429, 502, 503, 504):
+                if reply.code not in (502, 503, 504):
                     raise Refusal(**json.load(reply)["error"]) from None
                 trouble = reply
             except (OSError, http.client.HTTPException) as error:

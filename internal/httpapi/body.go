@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -192,12 +193,14 @@ type packedTuple []byte
 
 func (p *packedTuple) UnmarshalJSON(data []byte) (err error) {
 	var t tuplespace.Tuple
-	var text string
 	switch {
 	case data[0] == '[':
 		err = t.UnmarshalJSON(data)
-	case json.Unmarshal(data, &text) == nil && strings.ContainsAny(text, "(["):
-		t, err = tuplespace.Parse(text)
+	case data[0] == '"' && bytes.ContainsAny(data, "(["):
+		// Read as a field, since encoding/json would replace half a surrogate pair.
+		if err = t.UnmarshalJSON(slices.Concat([]byte("["), data, []byte("]"))); err == nil {
+			t, err = tuplespace.Parse(t[0].(string))
+		}
 	default:
 		err = errors.New(`expected an array or the text form; a list of one tuple is [["job", 42]] or ["(job, 42)"]`)
 	}

@@ -79,7 +79,7 @@ func (c *call) explain(err error) *refusal {
 func (c *call) fail(err error) {
 	r := c.explain(err)
 	switch r.status {
-	case http.StatusServiceUnavailable, http.StatusTooManyRequests:
+	case http.StatusServiceUnavailable:
 		c.w.Header().Set("Retry-After", "1")
 	case http.StatusUnauthorized:
 		c.w.Header().Set("WWW-Authenticate", `Bearer realm="tsd"`)

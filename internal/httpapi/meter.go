@@ -22,7 +22,7 @@ const (
 
 var (
 	errBodyTooLarge = wire.Errorf(wire.TooLarge, "the body is larger than the limit of %d MiB", maxBody>>20)
-	errBodiesFull   = wire.Errorf(wire.Limit, "this node is receiving %d MiB of large bodies, which is the limit", maxBodies>>20)
+	errBodiesFull   = wire.Errorf(wire.Unavailable, "this node is receiving %d MiB of large bodies, which is the limit; try again", maxBodies>>20)
 )
 
 // budget counts the bytes of bodies that a node holds.

@@ -1,0 +1,38 @@
+package work
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+func TestOutputIsSortedIntoTuplesAndTheRest(t *testing.T) {
+	long := strings.Repeat("x", 64<<10)
+	for name, c := range map[string]struct {
+		printed, tuples, rest string
+		fails                 bool
+	}{
+		"mixed":               {printed: "a\n[1]\n\n{\"k\": 1}\n[2]", tuples: "[(1) (2)]", rest: "a\n\n{\"k\": 1}\n"},
+		"from Windows":        {printed: "\ufeff[1]\r\n  [2] \r\n", tuples: "[(1) (2)]"},
+		"not JSON":            {printed: "[INFO] a\n[a]\n[1] b\n(1)\n", tuples: "[]", rest: "[INFO] a\n[a]\n[1] b\n(1)\n"},
+		"a long tuple":        {printed: `["` + long + `"]`, tuples: `[("` + long + `")]`},
+		"a long line's end":   {printed: long + "[1]\n[2]\n", tuples: "[(2)]", rest: long + "[1]\n"},
+		"no fields":           {printed: "[]\na\n", rest: "a\n", fails: true},
+		"a matcher":           {printed: `[{"$type": "int"}]`, fails: true},
+		"too many tuples":     {printed: strings.Repeat("[1]\n", 10_001), fails: true},
+		"too many bytes":      {printed: strings.Repeat(`["`+long+"\"]\n", 256), fails: true},
+		"a line past the cap": {printed: "[" + strings.Repeat(long, 258), rest: "[" + strings.Repeat(long, 258), fails: true},
+	} {
+		var rest strings.Builder
+		o := output{rest: &rest}
+		if err := o.sort(strings.NewReader(c.printed)); err != nil || (o.failure != nil) != c.fails {
+			t.Errorf("%s: got the error %v and the failure %v", name, err, o.failure)
+		}
+		if rest.String() != c.rest {
+			t.Errorf("%s: passed on %.80q, want %.80q", name, rest.String(), c.rest)
+		}
+		if !c.fails && fmt.Sprint(o.tuples) != c.tuples {
+			t.Errorf("%s: kept %.80v, want %.80s", name, o.tuples, c.tuples)
+		}
+	}
+}

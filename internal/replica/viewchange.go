@@ -144,7 +144,9 @@ func (r *Replica) onReport(from view.NodeID, m *wire.Report) {
 		t.feeders = []*feeder{{to: from, member: true}}
 	}
 	if f := t.feeder(from); f != nil {
-		f.report, f.idle = m, 0
+		if f.report = m; f.state == unreported {
+			f.idle = 0
+		}
 	}
 }
 

@@ -14,8 +14,9 @@ type Beat struct {
 	Incarnation uint64
 	// Sent is the time on the sender's clock, which the Pong echoes.
 	Sent time.Duration
-	// Version is that of the sender's view. Activated, Ready and Parked refer to it.
-	Version uint64
+	// Version and Number are those of the sender's view, to which Activated, Ready
+	// and Parked refer.
+	Version, Number uint64
 	// Stopping asks to be removed.
 	Stopping bool
 
@@ -48,6 +49,7 @@ func (b *Beat) Fields(c *codec.Coder) {
 	codec.Num(c, &b.Incarnation)
 	codec.Num(c, &b.Sent)
 	codec.Num(c, &b.Version)
+	codec.Num(c, &b.Number)
 	c.Flags(&b.Stopping, &b.Damaged)
 	codec.Num(c, &b.Doubted)
 	codec.Nums(c, &b.Logs, view.MaxBuckets)

@@ -89,9 +89,12 @@ type Change struct {
 	Time time.Time `json:"time,omitzero"`
 }
 
+// ClusterName returns the cluster's ID as people see it.
+func ClusterName(v *view.View) string { return fmt.Sprintf("%016x", v.Cluster) }
+
 // Describe fills in all that a view and the manager's progress reports show.
 func (s *Status) Describe(v *view.View, leader view.NodeID, copying []wire.Progress) {
-	s.Cluster, s.Epoch, s.View = fmt.Sprintf("%016x", v.Cluster), v.Epoch, v.Number
+	s.Cluster, s.Epoch, s.View = ClusterName(v), v.Epoch, v.Number
 	if leader != 0 {
 		s.ManagerLeader = v.Addr(leader)
 	}

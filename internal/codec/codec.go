@@ -158,6 +158,14 @@ func (c *Coder) String(v *string) {
 	}
 }
 
+// Raw appends fields that are already encoded. It cannot decode.
+func (c *Coder) Raw(fields []byte) {
+	c.Require(false)
+	if !c.decoding {
+		c.buf = append(c.buf, fields...)
+	}
+}
+
 // length decodes a count of things that each take at least a byte.
 func (c *Coder) length() int {
 	n := c.uvarint()

@@ -152,3 +152,9 @@ func Genesis(cluster uint64, s Settings, founder Node) *View {
 		Buckets: make([]Placement, s.Buckets),
 	}
 }
+
+// FoundedBy reports whether v is from the very start of an epoch that a node is
+// to found, as its only voter: no incarnation has been admitted yet.
+func (v *View) FoundedBy(id NodeID) bool {
+	return slices.Equal(v.Voters, []NodeID{id}) && !slices.ContainsFunc(v.Nodes, func(n Node) bool { return n.Admitted != 0 })
+}

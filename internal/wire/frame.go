@@ -166,3 +166,14 @@ func (r *Reader) ready() bool {
 	header, _ := r.r.Peek(headerSize) // it is buffered
 	return int64(r.r.Buffered()-headerSize) >= int64(binary.BigEndian.Uint32(header))
 }
+
+// Encoded returns a message that is sent as m is, but was encoded only once.
+func Encoded(m Message) Message { return encoded{m.kind(), codec.Append(nil, m)} }
+
+type encoded struct {
+	k      kind
+	fields []byte
+}
+
+func (e encoded) kind() kind            { return e.k }
+func (e encoded) Fields(c *codec.Coder) { c.Raw(e.fields) }

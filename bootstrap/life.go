@@ -1,0 +1,242 @@
+package bootstrap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"tuplespace.example/tsd/internal/admin"
+	"tuplespace.example/tsd/internal/discovery"
+	"tuplespace.example/tsd/internal/host"
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/server"
+	"tuplespace.example/tsd/internal/view"
+	"tuplespace.example/tsd/internal/wire"
+)
+
+// phase is the part of its life that a node is in.
+type phase struct {
+	node view.NodeID
+	// host is nil until the node runs in a cluster, and doing then says why.
+	host    *host.Host
+	doing   string
+	standby bool
+	agent   *discovery.Agent
+}
+
+// errAgain ends an incarnation, to start the next.
+var errAgain = errors.New("the node starts again")
+
+// live runs the node's incarnations, until it is closed, is killed or fails.
+func (n *Node) live() error {
+	seeds, standby := n.plan.Join, n.plan.Standby
+	for {
+		var err error
+		if n.killed() || standby && n.dir.View() == nil {
+			seeds, err = n.standBy()
+			standby = false
+		}
+		if err == nil {
+			err = n.incarnate(seeds)
+		}
+		if errors.Is(err, context.Canceled) {
+			return nil
+		}
+		if !errors.Is(err, errAgain) {
+			return err
+		}
+	}
+}
+
+func (n *Node) killed() bool {
+	if v := n.dir.View(); v != nil {
+		self := v.Node(n.dir.ID())
+		return self != nil && self.State == view.Killed
+	}
+	return false
+}
+
+// standBy waits for tsctl join, and returns the cluster's addresses. A node that
+// was killed joins as a new one: its ID never returns.
+func (n *Node) standBy() (seeds []string, err error) {
+	doing := "it is on standby, waiting for tsctl join " + n.Addr()
+	if n.killed() {
+		doing = "it was killed, and stays out until tsctl join " + n.Addr()
+	}
+	n.plan.Logger.Info("on standby", "why", doing)
+	n.phase.Store(&phase{node: n.dir.ID(), doing: doing, standby: true})
+	select {
+	case seeds = <-n.enlist:
+	case <-n.closing.Done():
+		return nil, n.closing.Err()
+	}
+	if n.killed() {
+		err = n.dir.Retire()
+	}
+	return seeds, err
+}
+
+func (n *Node) incarnate(seeds []string) error {
+	agent, err := discovery.Start(discovery.Config{
+		Addr: n.Addr(), Name: n.plan.Discover, Seeds: seeds, Expect: n.plan.Expect, CanFound: n.plan.server.Role.Manages(),
+		Dir: n.dir.Path, Secret: n.creds.Secret, Logger: n.plan.Logger,
+		Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+			return n.port.Dial(ctx, addr, wire.TagDiscovery)
+		},
+	})
+	if err != nil {
+		return err
+	}
+	defer agent.Close()
+	now := phase{node: n.dir.ID(), doing: "it is looking for its cluster", agent: agent}
+	if n.dir.View() == nil {
+		n.phase.Store(new(now))
+		if err := n.enter(agent, seeds); err != nil {
+			return err
+		}
+	}
+	v := n.dir.View()
+	n.plan.warnOfIgnored(v.Settings)
+	now.doing = "it is reading its data"
+	n.phase.Store(new(now))
+	agent.Formed(v.Cluster, func() []string { return n.members(v) })
+
+	now.host, err = host.Start(host.Config{
+		Dir: n.dir, Server: n.plan.server, Dial: n.port.Dial, Operate: n.operate, Logger: n.plan.Logger,
+		Seeds: func() []string { return slices.Concat(seeds, agent.Heard()) },
+	})
+	if err != nil {
+		return err
+	}
+	n.phase.Store(new(now))
+	return n.run(now.host)
+}
+
+// members returns the addresses of the cluster's nodes that are up.
+func (n *Node) members(v *view.View) (addrs []string) {
+	if h := n.phase.Load().host; h != nil {
+		v = h.View()
+	}
+	for _, node := range v.Nodes {
+		if node.Up() {
+			addrs = append(addrs, node.Addr)
+		}
+	}
+	return addrs
+}
+
+// enter founds or finds a cluster, and saves its view.
+func (n *Node) enter(agent *discovery.Agent, seeds []string) (err error) {
+	outcome := discovery.Outcome{Found: true}
+	if len(seeds) > 0 || n.plan.Discover != "" {
+		if outcome, err = agent.Wait(n.closing); err != nil {
+			return err
+		}
+	}
+	if outcome.Found {
+		n.plan.Logger.Info("founding a cluster")
+		self := view.Node{ID: n.dir.ID(), Addr: n.Addr(), Role: n.plan.server.Role}
+		return n.dir.SaveView(view.Genesis(link.RandomID(), n.plan.settings, self))
+	}
+	for n.closing.Err() == nil {
+		l, err := link.Dial(n.closing, n.linkConfig(slices.Concat(outcome.Addrs, seeds)))
+		if err != nil {
+			n.plan.Logger.Warn("cannot join yet", "error", err)
+			continue
+		}
+		v := l.View()
+		if l.Close(); v.Cluster == outcome.Cluster {
+			return n.dir.SaveView(v)
+		}
+		sleep(n.closing, 100*time.Millisecond)
+	}
+	return n.closing.Err()
+}
+
+// linkConfig makes this node a client of the cluster, trusted for its secret.
+func (n *Node) linkConfig(seeds []string) link.Config {
+	return link.Config{
+		Seeds: seeds, Patience: 5 * time.Second,
+		Connect: func(ctx context.Context, addr string) (net.Conn, error) { return n.port.Dial(ctx, addr, wire.TagHop) },
+	}
+}
+
+// checkDir refuses a directory that does not go with the flags, before anything
+// in it has changed.
+func (n *Node) checkDir() error {
+	v := n.dir.View()
+	if v == nil {
+		if !n.plan.server.Role.Manages() && !n.plan.seeks() && !n.plan.Standby {
+			return errors.New("a node with --role server cannot found a cluster; give it --join, --discover or --standby")
+		}
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 500*time.Millisecond)
+	defer cancel()
+	others := slices.DeleteFunc(slices.Clone(n.plan.Join), func(addr string) bool { return addr == n.Addr() })
+	answers := make(chan admin.Status, len(others))
+	for _, addr := range others {
+		go func() {
+			var status admin.Status
+			_ = link.Ask(ctx, n.linkConfig(nil), addr, &wire.Request{Op: wire.OpStatus}, &status) // it may well be down
+			answers <- status
+		}()
+	}
+	var err error
+	for range others {
+		switch status := <-answers; status.Cluster {
+		case "":
+		case admin.ClusterName(v):
+			return nil
+		default:
+			err = fmt.Errorf("data directory %s belongs to cluster %s, but %s is in cluster %s; choose another with --data-dir",
+				n.dir.Path, admin.ClusterName(v), status.Addr, status.Cluster)
+		}
+	}
+	return err
+}
+
+// run waits for the end of an incarnation, and says what comes next.
+func (n *Node) run(h *host.Host) error {
+	var outcome error
+	var recovered *view.View
+	select {
+	case <-n.closing.Done():
+		if !n.abrupt.Load() {
+			h.HandOver()
+		}
+	case recovered = <-n.recover:
+		outcome = errAgain
+	case <-h.Done():
+		outcome = n.fate(h)
+	}
+	n.phase.Store(&phase{node: n.dir.ID(), doing: "it is stopping"})
+	if err := h.Close(); err != nil {
+		return err
+	}
+	if recovered != nil {
+		n.plan.Logger.Warn("starting a new epoch, after a forced recovery", "epoch", recovered.Epoch)
+		if err := n.dir.SaveView(recovered); err != nil {
+			return err
+		}
+	}
+	return outcome
+}
+
+func (n *Node) fate(h *host.Host) error {
+	switch err := h.Err(); {
+	case errors.Is(err, server.ErrKilled) && h.Admitted():
+		n.plan.Logger.Info("this node was killed, and exits")
+		return nil
+	case errors.Is(err, server.ErrKilled):
+		return errAgain // it was killed while it was down, so it stands by
+	case errors.Is(err, server.ErrStale):
+		n.plan.Logger.Warn("starting again", "why", err)
+		return errAgain
+	default:
+		return err
+	}
+}

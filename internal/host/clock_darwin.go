@@ -1,0 +1,6 @@
+package host
+
+import "golang.org/x/sys/unix"
+
+// On macOS this clock counts sleep, and is not adjusted.
+const suspendProofClock = unix.CLOCK_MONOTONIC_RAW

@@ -114,8 +114,12 @@ func (c *Caller) onReply(from *peer, m *wire.Reply) {
 	case wire.Denied, wire.Unauthenticated:
 		c.deny(call, &wire.Error{Code: result.Code, Message: result.Message}, call.sends > 1)
 	case wire.OK, wire.NoMatch:
+		c.learnPosition(call.bucket, m.Committed)
+		probe := call.probe // once finished, the call is the shell's to reuse
 		c.finish(call)
-		c.learnPosition(call, m.Committed)
+		if probe {
+			c.dispatchIdle()
+		}
 	default:
 		c.finish(call)
 	}

@@ -90,12 +90,9 @@ func (c *Caller) date(call *Call) bool {
 	return false
 }
 
-func (c *Caller) learnPosition(call *Call, committed uint64) {
-	b := &c.buckets[call.bucket]
+func (c *Caller) learnPosition(bucket int, committed uint64) {
+	b := &c.buckets[bucket]
 	b.known, b.committed, b.learned = true, committed, c.out.Now()
-	if call.probe {
-		c.dispatchIdle()
-	}
 }
 
 // dispatchIdle dispatches every call that is neither sent nor backing off.

@@ -55,17 +55,23 @@ func (a *api) newMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	// Patterns name no method, because the mux's own refusals are not JSON.
 	for _, rt := range routes {
-		mux.HandleFunc(rt.path, func(w http.ResponseWriter, r *http.Request) {
-			c := &call{api: a, route: rt, w: w, r: r, space: r.PathValue("space")}
-			if err := c.run(); err != nil {
-				c.fail(err)
-			}
-		})
+		mux.HandleFunc(rt.path, func(w http.ResponseWriter, r *http.Request) { a.serve(rt, r.PathValue("space"), w, r) })
+		// A wildcard matches any name but a lone slash.
+		if slash := strings.Replace(rt.path, "{space}", "%2F", 1); slash != rt.path {
+			mux.HandleFunc(slash, func(w http.ResponseWriter, r *http.Request) { a.serve(rt, "/", w, r) })
+		}
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		(&call{api: a, w: w, r: r}).fail(noRoute(r))
 	})
 	return mux
+}
+
+func (a *api) serve(rt route, space string, w http.ResponseWriter, r *http.Request) {
+	c := &call{api: a, route: rt, w: w, r: r, space: space}
+	if err := c.run(); err != nil {
+		c.fail(err)
+	}
 }
 
 func (rt route) accepts(input string) bool { return slices.Contains(strings.Fields(rt.inputs), input) }

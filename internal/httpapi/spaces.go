@@ -1,28 +1,42 @@
 package httpapi
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
 
 	"tuplespace.example/tsd/internal/auth"
 	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/tuplespace"
 )
 
 // bucketsAtOnce is how many buckets a listing asks at a time.
 const bucketsAtOnce = 16
 
-// spaceReply is a wire.Space with its names in JSON.
 type spaceReply struct {
-	Name         string `json:"name"`
-	Tuples       int    `json:"tuples"`
-	Held         int    `json:"held"`
-	Bytes        int64  `json:"bytes"`
-	Waiters      int    `json:"waiters"`
-	Transactions int    `json:"transactions"`
+	Name         spaceName `json:"name"`
+	Tuples       int       `json:"tuples"`
+	Held         int       `json:"held"`
+	Bytes        int64     `json:"bytes"`
+	Waiters      int       `json:"waiters"`
+	Transactions int       `json:"transactions"`
+}
+
+func describeSpace(s wire.Space) spaceReply {
+	return spaceReply{spaceName(s.Name), s.Tuples, s.Held, s.Bytes, s.Waiters, s.Transactions}
+}
+
+// spaceName is written as a tuple's strings are. Package json would leave some
+// terminal controls in it unescaped.
+type spaceName string
+
+func (n spaceName) MarshalJSON() ([]byte, error) {
+	array, err := tuplespace.Tuple{string(n)}.MarshalJSON()
+	return bytes.Trim(array, "[]"), err
 }
 
 type placedReply struct {
@@ -38,9 +52,9 @@ func (c *call) describe() error {
 	}
 	v := c.api.Link.View() // the link has one, since it has had an answer
 	p := v.Buckets[v.BucketOf(c.space)]
-	reply := placedReply{spaceReply{Name: c.space}, v.Addr(p.Primary), v.Addrs(p.Members)}
+	reply := placedReply{spaceReply{Name: spaceName(c.space)}, v.Addr(p.Primary), v.Addrs(p.Members)}
 	if len(result.Spaces) > 0 {
-		reply.spaceReply = spaceReply(result.Spaces[0])
+		reply.spaceReply = describeSpace(result.Spaces[0])
 	}
 	return c.reply(reply, nil)
 }
@@ -96,9 +110,9 @@ func (l *listing) add(spaces []wire.Space) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, s := range spaces {
-		l.Spaces = append(l.Spaces, spaceReply(s))
+		l.Spaces = append(l.Spaces, describeSpace(s))
 	}
-	slices.SortFunc(l.Spaces, func(a, b spaceReply) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(l.Spaces, func(a, b spaceReply) int { return cmp.Compare(a.Name, b.Name) })
 	if len(l.Spaces) > l.max {
 		l.Spaces, l.More = l.Spaces[:l.max], true
 	}

@@ -74,7 +74,7 @@ function plot(id, first, second, format, now) {
     return html("span", { class: `key ${colour}` }, `${series} `, html("b", {}, Number.isNaN(latest) ? "–" : format(latest)));
   };
   render(byId(id), [
-    html("p", {}, key(first, "a"), key(second, "c")),
+    html("p", {}, key(first, "a"), " ", key(second, "c")),
     svg("svg", { "aria-hidden": "true" }, axes(width, span, top, format), curve(second, "c"), curve(first, "a")),
   ]);
 }

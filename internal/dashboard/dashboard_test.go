@@ -1,0 +1,191 @@
+package dashboard_test
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"tuplespace.example/tsd/bootstrap"
+)
+
+func alone(t *testing.T) page {
+	t.Helper()
+	p := open(t, start(t, 1, bootstrap.Config{}).Addrs()[0])
+	p.shows("#health", "^Healthy$")
+	return p
+}
+
+func TestThePictureFollowsTheCluster(t *testing.T) {
+	t.Parallel()
+	cluster := start(t, 3, bootstrap.Config{})
+	p := open(t, cluster.Addrs()[0])
+	p.shows("#health", "^Healthy$")
+	p.shows(".node .chip", "^live live live$")
+	p.shows("#nodes", "server · leader")
+	p.shows("#placement", `^primary 127\S+ · 3 copies$`)
+
+	stopped := cluster.Addrs()[2]
+	check(t, cluster.Nodes()[2].Close())
+	p.shows(".node.down a", "^"+stopped+"$")
+	p.shows("#health", "^1 node down$")
+	p.shows("#facts", "Short of copies [1-9]")
+	p.shows("#timeline", stopped+" stopped")
+}
+
+// A transfer between real nodes is over too soon to be seen for sure.
+func TestATransferShowsItsProgress(t *testing.T) {
+	t.Parallel()
+	p := alone(t)
+	got := eval[string](p, `(async () => {
+		const { showCluster } = await import("./dashboard/cluster.js");
+		const status = await (await fetch("v1/status")).json();
+		status.nodes.push({ addr: "new:7654", state: "joining", role: "server", copies: 0, primaries: 0, incoming: 12, copied_bytes: 3 << 20, total_bytes: 12 << 20 });
+		status.buckets.moving = 12;
+		showCluster(status, { bytes: 0, max_bytes: 0 });
+		const bar = document.querySelector(".node.joining progress");
+		return [document.getElementById("health").textContent, bar.labels[0].textContent, bar.position].join("; ");
+	})()`)
+	if want := "Moving 12 buckets; Copying 12 buckets: 3 MiB of 12 MiB; 0.25"; got != want {
+		t.Errorf("got %q; want %q", got, want)
+	}
+}
+
+func TestTuplesArePutFoundWatchedAndTakenByKeyboard(t *testing.T) {
+	t.Parallel()
+	p := alone(t)
+	p.enter("#watch", "")
+	p.shows("#watching", `^Watching \(\.\.\.\) in default$`)
+	p.enter("#tuple", "(job, 9007199254740993, 1.0)")
+	p.shows("#outcome", `^Put as #\d+$`)
+	p.post("default", "out", `{"tuples": [["other"]]}`)
+
+	const job = `\("job", 9007199254740993, 1\.0\)`
+	p.enter("#template", "(job, ?nope)")
+	p.shows("#outcome", "^template: column")
+	p.enter("#template", "(job, ...)")
+	p.shows("#matches code", "^"+job+"$")
+	p.enter("#take", "")
+	p.shows("#matches", "^taken "+job)
+	p.shows("#events .chip, #events code", "^in "+job+` out \("other"\) out `+job+"$")
+	p.enter("#watch", "")
+	p.shows("#watching", "^Stopped")
+	if left := p.post("default", "count", `{"template": "(job, ...)"}`); left != "{\"count\":0}\n" {
+		t.Errorf("after the take: %s", left)
+	}
+}
+
+func TestMarkupAndTerminalEscapesShowAsPlainText(t *testing.T) {
+	t.Parallel()
+	p := alone(t)
+	const space = "<img src=x onerror=alert(1)>\x1b[2J\n\u202e"
+	const tuple = `["<script>window.ran = 1</script>", "\u001b[31m\u202e"]`
+	shown := regexp.QuoteMeta(`("<script>window.ran = 1</script>", "\u001b[31m\u202e")`)
+	p.post(space, "out", `{"tuples": [`+tuple+`]}`)
+	p.shows("#spaces button", regexp.QuoteMeta(`<img src=x onerror=alert(1)>\u001b[2J\u000a\u202e`))
+	p.enter("#spaces button", "")
+	p.shows("#matches", shown)
+	p.enter("#watch", "")
+	p.shows("#watching", "^Watching .* in <img")
+	p.post(space, "out", `{"tuples": [`+tuple+`]}`)
+	p.shows("#events", shown)
+	p.enter("#template", "<b>bold</b>")
+	p.shows("#outcome", "<b>bold")
+	if p.count("main script, main img, #outcome b") != 0 || eval[bool](p, `"ran" in window`) {
+		t.Error("a user's text became markup")
+	}
+}
+
+func TestALargeSpaceFitsAPhoneAndABoundedPage(t *testing.T) {
+	t.Parallel()
+	p := alone(t)
+	p.do(chromedp.EmulateViewport(360, 740))
+	space := strings.Repeat("long", 60)
+	p.post(space, "out", `{"tuples": [["`+strings.Repeat("x", 100_000)+`"]]}`)
+	p.shows("#spaces", "long 1 ")
+	p.enter("#spaces button", "")
+	p.shows("#matches", "x… and 98,004 more characters")
+	p.enter("#watch", "")
+	p.shows("#watching", "^Watching")
+
+	p.post(space, "out", jobs(0, 5000))
+	p.post(space, "in", `{"template": "(job, 0, ?)", "lease": "1h"}`)
+	go func() { _, _ = post(t.Context(), p.addr, space, "rd", `{"template": ["never"]}`) }()
+	p.shows("#spaces", "long 5,000 1 1$")
+	p.enter("#search .primary", "")
+	p.shows("#outcome", "^The oldest 100 of 5,000 matches$")
+	p.shows("#events li:first-child", `"job", 4999,`)
+	if rows := p.count(".tuples li"); rows != 200 {
+		t.Errorf("the lists have %d rows; want 100 each", rows)
+	}
+	if wide := eval[[]string](p, `[...document.querySelectorAll("html, .panel, .scroll, .tuples")].filter(e => e.scrollWidth > e.clientWidth).map(e => e.tagName + "." + e.className)`); len(wide) > 0 {
+		t.Errorf("%v must be scrolled sideways", wide)
+	}
+}
+
+func TestThePlotsShowTheNodesWork(t *testing.T) {
+	t.Parallel()
+	p := alone(t)
+	p.shows("#throughput", "writes 0/s reads 0/s")
+	go func() {
+		for range 1000 {
+			_, _ = post(t.Context(), p.addr, "a", "out", jobs(0, 1))
+			time.Sleep(10 * time.Millisecond)
+		}
+	}()
+	p.shows("#throughput", `writes [1-9][\d.]*/s reads 0/s`)
+	p.shows("#latency", `median [\d.]+ .?s p99 [\d.]+ .?s`)
+	got := eval[[]float64](p, `import("./dashboard/plots.js").then(({ quantile }) =>
+		[0.25, 0.75].map((q) => quantile([{ seconds: 1, count: 0 }, { seconds: 2, count: 4 }, { seconds: 4, count: 4 }], q)))`)
+	if want := []float64{1.5, 3}; !slices.Equal(got, want) {
+		t.Errorf("the quartiles are %v; want %v", got, want)
+	}
+}
+
+func TestThePageSaysWhenItLosesItsNodeAndCarriesOnAfter(t *testing.T) {
+	t.Parallel()
+	cfg := bootstrap.Config{Listen: "127.0.0.1:0", DataDir: t.TempDir(), Logger: quiet}
+	node, err := bootstrap.Start(cfg)
+	check(t, err)
+	defer func() { _ = node.Close() }()
+	p := open(t, node.Addr())
+	p.shows("#health", "^Healthy$")
+	p.enter("#watch", "")
+	p.shows("#watching", "^Watching")
+
+	check(t, node.Close())
+	p.shows("#alert", "^Lost contact with "+p.addr)
+	p.shows("#watching", "^Reconnecting")
+
+	cfg.Listen = p.addr
+	restarted, err := bootstrap.Start(cfg)
+	check(t, err)
+	node = restarted
+	p.post("default", "out", `{"tuples": [["back"]]}`)
+	p.shows("#events code", `^\("back"\)$`)
+	p.shows("#alert, #health", "^Healthy$")
+}
+
+func TestThePageAsksForATokenAndHasOnlyItsRights(t *testing.T) {
+	t.Parallel()
+	const token = "reader-0123456789abcdef"
+	cfg := bootstrap.Config{TokensFile: filepath.Join(t.TempDir(), "tokens"), SecretFile: filepath.Join(t.TempDir(), "secret")}
+	check(t, os.WriteFile(cfg.TokensFile, []byte("reader "+token+" read\n"), 0o600))
+	check(t, os.WriteFile(cfg.SecretFile, []byte("secret-0123456789abcdef"), 0o600))
+	p := open(t, start(t, 1, cfg).Addrs()[0])
+	p.shows("#signin, main", "^This cluster needs a token Token Sign in$")
+	p.do(chromedp.KeyEvent("wrong" + kb.Enter))
+	p.shows("#signin-note", "not one of this cluster's")
+	p.do(chromedp.KeyEvent(token + kb.Enter))
+	p.shows("#signin, #health", "^Healthy$")
+	p.enter("#watch", "")
+	p.shows("#watching", "^Watching")
+	p.enter("#tuple", "(1)")
+	p.shows("#outcome", "lacks the write right")
+}

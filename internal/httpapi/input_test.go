@@ -1,0 +1,146 @@
+package httpapi_test
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"tuplespace.example/tsd/internal/httpapi"
+)
+
+func TestABadBodyIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
+	u := visitor(t)
+	u.put(`["job"]`)
+	for _, c := range []struct{ path, body, cause string }{
+		{"out", `{"tuples": [[1]], "tll": "1s"}`, `unknown field "tll"; this route takes tuples, ttl`},
+		{"out", `{"Tuples": [[1]]}`, `unknown field "Tuples"`},
+		{"out", `{"tuples": [[1]], "tuples": [[2]]}`, `"tuples" appears twice`},
+		{"out", `{"tuples": [[1]]} {}`, `goes on after`},
+		{"out", `{"tuples": [[1]]`, `ends too soon`},
+		{"out", `{"tuples": [[1]],}`, `not valid JSON`},
+		{"out", `{tuples: [[1]]}`, `not valid JSON`},
+		{"out", `[[1]]`, `must be a JSON object`},
+		{"out", "{\"tuples\": [[\"\xe9\"]]}", `not UTF-8`},
+		{"out", `{"tuples": [["\ud800"]]}`, `tuple 1`},
+		{"out", `{"tuples": ["(\"\ud800\")"]}`, `tuple 1`},
+		{"out", ``, `"tuples" is missing`},
+		{"out", `{"tuples": []}`, `at least one tuple`},
+		{"out", `{"tuples": "(job)"}`, `must be an array of tuples`},
+		{"out", `{"tuples": ["job", 1]}`, `a list of one tuple is`},
+		{"out", `{"tuples": [[1], null]}`, `tuple 2`},
+		{"out", `{"tuples": [[1], []]}`, `tuple 2`},
+		{"out", `{"tuples": [[1], [{"$type": "int"}]]}`, `matcher`},
+		{"out", `{"tuples": [[99999999999999999999]]}`, `tuple 1`},
+		{"out", `{"tuples": [[1]], "ttl": 5}`, `ttl must be a positive duration`},
+		{"out", `{"tuples": [[1]], "ttl": "0s"}`, `ttl must be a positive duration`},
+		{"out", `{"tuples": [[1]], "unless": "(?nope)"}`, `unless: column`},
+		{"out", `{"tuples": [[1]], "tx": "0"}`, `tx must be an ID`},
+		{"out", `{"tuples": [[1]], "tx": ""}`, `tx must be an ID`},
+		{"in", `{"template": null}`, `"template" is missing`},
+		{"in", `{"template": "(job"}`, `template: column`},
+		{"in", `{"template": [{"$regex": "("}]}`, `template: `},
+		{"in", `{"template": ["job"], "timeout": "-1s"}`, `timeout must be`},
+		{"in", `{"template": ["job"], "max": 0}`, `max must be`},
+		{"in", `{"template": ["job"], "max": 10001}`, `max must be`},
+		{"in", `{"template": ["job"], "tx": "1", "lease": "1s"}`, `not both`},
+		{"inp", `{"template": ["job"], "timeout": "1s"}`, `unknown field "timeout"`},
+		{"inp?max=2", `{"template": ["job"]}`, `unknown parameter "max"`},
+		{"inp?ints=yes", `{"template": ["job"]}`, `"tagged"`},
+		{"cancel", `{"id": 1}`, `id must be an ID`},
+		{"renew", `{"id": "1"}`, `"ttl" is missing`},
+		{"tx/x/commit", ``, `the transaction in the path`},
+		{"tx/1/abort", `{"tuples": []}`, `takes none`},
+	} {
+		u.post(c.path, "%s", c.body).refused(400, "invalid", c.cause)
+	}
+	u.keyed("").post("inp", `{"template": ["job"]}`).refused(400, "invalid", "Idempotency-Key")
+	u.holds(`["job"]`)
+}
+
+func TestABadURLIsRefusedWithItsCause(t *testing.T) {
+	u := visitor(t)
+	u.get("out").refused(405, "method_not_allowed", "POST")
+	u.post("/v1/status", ``).refused(405, "method_not_allowed", "GET")
+	u.post("take", ``).refused(404, "not_found", "/openapi.json")
+	u.post("/v1/spaces//out", ``).refused(404, "not_found", "no route")
+	u.get("/dashboard/..%2Fdashboard.go").refused(404, "not_found", "no route")
+	u.get("/debug/pprof/nope").refused(404, "not_found", "no profile")
+	u.get("/debug/pprof/profile?seconds=301").refused(400, "invalid", "seconds")
+	u.get("/v1/spaces/%ff").refused(400, "invalid", "UTF-8")
+	u.inSpace(strings.Repeat("n", 256)).get("").refused(400, "invalid", "the limit is 255")
+	u.get("watch").refused(400, "invalid", "needs a template")
+	u.get("watch?template=(job").refused(400, "invalid", "template: column")
+	u.get("watch?template=(job)&after=x").refused(400, "invalid", "resumes after")
+}
+
+func TestAByteOrderMarkAndNullFieldsAreIgnored(t *testing.T) {
+	u := visitor(t)
+	u.post("out", "\ufeff"+`{"tuples": [[1]], "ttl": null, "tx": null, "unless": null}`+"\r\n").ok()
+	u.holds(`[1]`)
+}
+
+func TestARequestPastALimitIsRefused(t *testing.T) {
+	u := visitor(t)
+	u.post("out", `{"tuples": [%s[1]]}`, strings.Repeat("[1],", 10_000)).refused(413, "too_large", "10000")
+	u.post("out", `{"tuples": [[%q]]}`, strings.Repeat("x", 1<<20)).refused(413, "too_large", "tuple 1")
+	u.post("out", `{"tuples": [[%s1]]}`, strings.Repeat("1,", 256)).refused(413, "too_large", "256")
+	u.post("rdp", `{"template": [{"$regex": %q}]}`, strings.Repeat("a", 1025)).refused(413, "too_large", "template")
+	u.holds(``)
+	if ids := u.post("out", `{"tuples": [%s[1]]}`, strings.Repeat("[1],", 9_999)).ok().IDs; len(ids) != 10_000 {
+		t.Errorf("got %d IDs; want 10000", len(ids))
+	}
+}
+
+// pipe is a listener with one connection, which a test's clock can time.
+type pipe chan net.Conn
+
+func (p pipe) Accept() (net.Conn, error) {
+	if conn, ok := <-p; ok {
+		return conn, nil
+	}
+	return nil, net.ErrClosed
+}
+
+func (p pipe) Close() error   { close(p); return nil }
+func (p pipe) Addr() net.Addr { return &net.TCPAddr{} }
+
+func TestASenderThatIsTooSlowOrTooLargeIsCutOff(t *testing.T) {
+	const head = "POST /v1/spaces/a/out HTTP/1.1\r\nHost: localhost\r\n"
+	chunk := fmt.Sprintf("%x\r\n%s\r\n", 1<<20, strings.Repeat(" ", 1<<20))
+	for name, c := range map[string]struct {
+		sent   string
+		status int // or zero for no reply
+		after  time.Duration
+	}{
+		"half a header":       {head, 0, 10 * time.Second},
+		"half a body":         {head + "Content-Length: 9\r\n\r\n{", 408, time.Minute},
+		"a long header":       {head + "Padding: " + strings.Repeat("x", 40<<10), 431, 0},
+		"a long body":         {head + "Content-Length: 33554433\r\n\r\n", 413, 0},
+		"a long chunked body": {head + "Transfer-Encoding: chunked\r\n\r\n" + strings.Repeat(chunk, 33), 413, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				near, far := net.Pipe()
+				listener, server := make(pipe, 1), httpapi.NewServer(httpapi.Config{})
+				listener <- far
+				go func() { _ = server.Serve(listener) }()
+				go func() { _, _ = io.Copy(near, strings.NewReader(c.sent)) }()
+				began, status := time.Now(), 0
+				if response, err := http.ReadResponse(bufio.NewReader(near), nil); err == nil {
+					status = response.StatusCode
+				}
+				if took := time.Since(began); status != c.status || took != c.after {
+					t.Errorf("got status %d after %v; want %d after %v", status, took, c.status, c.after)
+				}
+				near.Close()
+				check(t, server.Shutdown(t.Context()))
+			})
+		})
+	}
+}

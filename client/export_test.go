@@ -1,0 +1,16 @@
+package client
+
+import (
+	"context"
+	"net"
+
+	"tuplespace.example/tsd/internal/link"
+)
+
+// WithConnect lets a test stand between a client and its servers.
+func WithConnect(connect func(context.Context, string) (net.Conn, error)) Option {
+	return Option{func(c *link.Config) { c.Connect = connect }}
+}
+
+// PageSize is the most matches in one page.
+const PageSize = pageSize

@@ -1,8 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -62,8 +62,15 @@ func (im *importer) open(ctx context.Context, args []string) error {
 		return badInput(err)
 	}
 	defer f.Close()
-	im.options.Format = cmp.Or(im.options.Format, tuplefile.FormatOf(args[0]))
-	return im.from(ctx, args[0], f)
+	if im.options.Format != tuplefile.Auto || im.options.Lines {
+		return im.from(ctx, args[0], f)
+	}
+	im.options.Format = tuplefile.FormatOf(args[0])
+	err = im.from(ctx, args[0], f)
+	if bad, ok := errors.AsType[*tuplefile.LineError](err); ok && bad.Line == 1 && im.options.Format != tuplefile.Auto {
+		return fmt.Errorf("%w (its name promises a tuple a line; if it is one JSON array, give --format json)", err)
+	}
+	return err
 }
 
 func (im *importer) from(ctx context.Context, name string, f *os.File) error {

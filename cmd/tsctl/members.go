@@ -9,7 +9,7 @@ import (
 )
 
 func (w *watch) followMembers(ctx context.Context, c *client.Client) error {
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := w.withTimeout(ctx)
 	defer cancel()
 	updates := make(chan client.Update)
 	defer c.OnMembership(func(u client.Update) {

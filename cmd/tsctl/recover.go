@@ -72,7 +72,11 @@ func (p printer) printPlan(r operate.Report) {
 	p.line("")
 	p.line("The best copies of %s hold %s.", plural(r.Buckets, "bucket"), plural(r.Tuples, "tuple"))
 	if len(r.Stale) > 0 {
-		p.line("No up-to-date copy was found of %s: %s.", plural(len(r.Stale), "bucket"), strings.Trim(fmt.Sprint(r.Stale), "[]"))
+		which := "any bucket"
+		if len(r.Stale) < r.Buckets {
+			which = plural(len(r.Stale), "bucket") + ": " + strings.Trim(fmt.Sprint(r.Stale), "[]")
+		}
+		p.line("No up-to-date copy was found of %s.", which)
 		p.line("There, acknowledged tuples may be lost, and taken ones may come back.")
 	} else {
 		p.line("They have every write that was acknowledged up to view %d.", r.View)

@@ -34,7 +34,7 @@ With --json every event has its position. --timeout with no event exits 1.`,
 		Example: `  tsctl watch job ... --existing
   tsctl watch job ... --from 1207
   tsctl watch --members`,
-		RunE: a.runTimed(w.follow),
+		RunE: a.run(w.follow),
 	}
 	cmd.Flags().StringVar(&w.from, "from", "", "resume after `POSITION`")
 	cmd.Flags().BoolVar(&w.existing, "existing", false, "start with an out for each match that is there")
@@ -113,6 +113,8 @@ type eventJSON struct {
 }
 
 func (w *watch) followTuples(ctx context.Context, watcher *client.Watcher) error {
+	ctx, cancel := w.withTimeout(ctx)
+	defer cancel()
 	for ; !w.enough(); w.printed++ {
 		e, err := watcher.Next(ctx)
 		if err != nil {

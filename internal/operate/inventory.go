@@ -21,20 +21,22 @@ type survivor struct {
 }
 
 // survivors asks the seeds for their inventories, then every node that their
-// views name, and so on until no address is new.
-func (c *Cluster) survivors(ctx context.Context) (found []*survivor, _ error) {
+// views name, and so on until no address is new. unready has the answers of the
+// nodes that are up but have no inventory to give.
+func (c *Cluster) survivors(ctx context.Context) (found []*survivor, unready map[view.NodeID]error, _ error) {
 	var failures []error
+	unready = map[view.NodeID]error{}
 	seeds := len(c.cfg.Seeds)
 	for asked := 0; asked < len(c.addrs); {
 		answers, errs := c.inventories(ctx, c.addrs[asked:])
 		for i, s := range answers {
 			switch err := errs[i]; {
 			case ctx.Err() != nil:
-				return nil, ctx.Err()
+				return nil, nil, ctx.Err()
 			case transient(err), is(err, wire.Refused):
-				failures = append(failures, err)
+				failures, unready[s.Node] = append(failures, err), err
 			case err != nil:
-				return nil, err // it may have the best copy, so it must not be left out
+				return nil, nil, err // it may have the best copy, so it must not be left out
 			case slices.ContainsFunc(found, func(o *survivor) bool { return o.Node == s.Node }):
 			case asked+i >= seeds && len(found) > 0 && s.view.Cluster != found[0].view.Cluster:
 				// Another cluster's node has taken over a lost node's address.
@@ -46,9 +48,9 @@ func (c *Cluster) survivors(ctx context.Context) (found []*survivor, _ error) {
 		asked += len(answers)
 	}
 	if len(found) == 0 {
-		return nil, noAnswer(failures)
+		return nil, nil, noAnswer(failures)
 	}
-	return found, nil
+	return found, unready, nil
 }
 
 func (c *Cluster) learnView(v *view.View) {
@@ -69,13 +71,12 @@ func (c *Cluster) inventories(ctx context.Context, addrs []string) ([]*survivor,
 	return answers, errs
 }
 
-// inventory waits for a node that is busy, but not for one that is gone.
+// inventory returns, even with an error, the ID of a node that answers.
 func (c *Cluster) inventory(ctx context.Context, addr string) (*survivor, error) {
 	s := &survivor{via: addr}
-	try := func() error { return c.ask(ctx, addr, &wire.Request{Op: wire.OpInventory}, &s.Inventory) }
-	err := try()
-	if is(err, wire.Retry) {
-		err = insist(ctx, c.cfg.Patience, try)
+	err := c.ask(ctx, addr, &wire.Request{Op: wire.OpInventory}, &s.Inventory)
+	if own := new(admin.Status); is(err, wire.Retry) && c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, own) == nil {
+		s.Node = own.Node
 	}
 	if err == nil && codec.Decode(s.View, &s.view) != nil {
 		err = fmt.Errorf("the inventory of %s is malformed", addr)

@@ -13,6 +13,7 @@ import (
 
 	"tuplespace.example/tsd/internal/admin"
 	"tuplespace.example/tsd/internal/backup"
+	"tuplespace.example/tsd/internal/codec"
 	"tuplespace.example/tsd/internal/view"
 	"tuplespace.example/tsd/internal/wire"
 )
@@ -20,8 +21,9 @@ import (
 func threeNodes() *view.View {
 	all := []view.NodeID{1, 2, 3}
 	return &view.View{
-		Nodes:  []view.Node{{ID: 1, Addr: "a", State: view.Live}, {ID: 2, Addr: "b", State: view.Live}, {ID: 3, Addr: "c", State: view.Live}},
-		Voters: all, Buckets: []view.Placement{{Holders: all}},
+		Nodes:    []view.Node{{ID: 1, Addr: "a", State: view.Live}, {ID: 2, Addr: "b", State: view.Live}, {ID: 3, Addr: "c", State: view.Live}},
+		Settings: view.Settings{Buckets: 1, FailureTimeout: time.Second, Managers: 3},
+		Voters:   all, Buckets: []view.Placement{{Holders: all}},
 	}
 }
 
@@ -63,6 +65,17 @@ func TestRecoveryIsNeededOnlyWithoutAMajorityOrAHolder(t *testing.T) {
 		if r.foundWell() != c.foundWell || r.saidToBeWell() != c.saidWell {
 			t.Errorf("%s: found well is %v, and said to be well is %v", name, r.foundWell(), r.saidToBeWell())
 		}
+	}
+}
+
+func TestRecoveryWaitsForAStartingMemberButNotForAStranger(t *testing.T) {
+	found := []*survivor{{Inventory: admin.Inventory{Node: 1, View: codec.Append(nil, threeNodes()), Copies: make([]admin.Copy, 1)}}}
+	starting := wire.Errorf(wire.Retry, "it is reading its data")
+	if err := new(Recovery).choose(found, map[view.NodeID]error{2: starting}); !transient(err) {
+		t.Errorf("with a member starting, got %v", err)
+	}
+	if err := new(Recovery).choose(found, map[view.NodeID]error{9: starting}); err != nil {
+		t.Errorf("with a stranger starting, got %v", err)
 	}
 }
 

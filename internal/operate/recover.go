@@ -49,19 +49,31 @@ func (c *Cluster) PlanRecovery(ctx context.Context) (*Recovery, error) {
 
 func (c *Cluster) plan(ctx context.Context) (*Recovery, error) {
 	r := new(Recovery)
-	err := insist(ctx, c.cfg.Patience, func() (err error) {
-		r.survivors, err = c.survivors(ctx)
-		return err
+	return r, insist(ctx, c.cfg.Patience, func() error {
+		found, unready, err := c.survivors(ctx)
+		if err != nil {
+			return err
+		}
+		return r.choose(found, unready)
 	})
-	if err != nil {
-		return nil, err
-	}
-	inventories := make([]admin.Inventory, len(r.survivors))
-	for i, s := range r.survivors {
+}
+
+// choose makes the plan, unless it would shut out a node that is only starting.
+func (r *Recovery) choose(found []*survivor, unready map[view.NodeID]error) (err error) {
+	inventories := make([]admin.Inventory, len(found))
+	for i, s := range found {
 		inventories[i] = s.Inventory
 	}
-	r.Recovery, err = admin.PlanRecovery(inventories)
-	return r, err
+	r.survivors = found
+	if r.Recovery, err = admin.PlanRecovery(inventories); err != nil {
+		return err
+	}
+	for _, n := range r.Missing {
+		if err := unready[n.ID]; err != nil {
+			return fmt.Errorf("%w; it may have the best copies, so wait for it, or stop it", err)
+		}
+	}
+	return nil
 }
 
 func (r *Recovery) found(id view.NodeID) bool { return r.New.Node(id) != nil }
@@ -123,14 +135,25 @@ func (c *Cluster) announce(ctx context.Context, r *Recovery) error {
 	errs := make([]error, len(r.survivors))
 	var wg sync.WaitGroup
 	for i, s := range r.survivors {
-		wg.Go(func() {
-			errs[i] = insist(ctx, c.cfg.Patience, func() error {
-				return c.ask(ctx, s.via, &wire.Request{Op: wire.OpRecover, Body: body}, nil)
-			})
-		})
+		wg.Go(func() { errs[i] = c.order(ctx, s.via, body, r.New.Epoch) })
 	}
 	wg.Wait()
 	return cmp.Or(errs...)
+}
+
+// order moves one node to the epoch. The node refuses if a peer, or a try whose
+// reply was lost, has told it first, so a refusal counts only if it stays behind.
+func (c *Cluster) order(ctx context.Context, addr string, body []byte, epoch uint64) error {
+	return insist(ctx, c.cfg.Patience, func() error {
+		err := c.ask(ctx, addr, &wire.Request{Op: wire.OpRecover, Body: body}, nil)
+		if !is(err, wire.Refused) {
+			return err
+		}
+		if own := new(admin.Status); c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, own) == nil && own.Epoch == epoch {
+			return nil
+		}
+		return wire.Errorf(wire.Retry, "%v", err)
+	})
 }
 
 func (c *Cluster) awaitEpoch(ctx context.Context, epoch uint64) (s *admin.Status, err error) {

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+
+	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/admin"
+	"tuplespace.example/tsd/internal/load"
+)
+
+// space is where every scenario keeps its tuples.
+const space = "bench"
+
+// tsd is a cluster of real processes, with default settings but for --sync.
+type tsd struct{ group }
+
+func (l *lab) startTSD(ctx context.Context, sync string) (tsd, error) {
+	addrs, err := l.freeAddrs(3)
+	if err != nil {
+		return tsd{}, err
+	}
+	var c tsd
+	for _, addr := range addrs {
+		p, err := l.startNode(addr, addrs, "--expect", "3", "--sync", sync)
+		if err != nil {
+			return tsd{}, err
+		}
+		c.group = append(c.group, p)
+	}
+	return c, c.awaitWhole(ctx)
+}
+
+func (l *lab) startNode(addr string, join []string, flags ...string) (*process, error) {
+	flags = append(flags, "--listen", addr, "--data-dir", "data", "--join", strings.Join(join, ","))
+	return l.start(addr, l.tsd, flags...)
+}
+
+// awaitWhole waits until each node says that all are live and hold every bucket,
+// and that the manager could lose one.
+func (c tsd) awaitWhole(ctx context.Context) error {
+	return c.await(ctx, "tsd to be whole", func(ctx context.Context) error {
+		for _, p := range c.group {
+			s, err := status(ctx, p)
+			if err != nil {
+				return err
+			}
+			settled := s.Buckets == admin.Buckets{Total: s.Buckets.Total}
+			if full(s) != len(c.group) || !settled || s.Survives < 1 || s.Trouble != "" || s.ManagerLeader == "" {
+				return fmt.Errorf("%s reports %+v", p.name(), s)
+			}
+		}
+		return nil
+	})
+}
+
+// full counts the live nodes that hold every bucket.
+func full(s admin.Status) (n int) {
+	for _, node := range s.Nodes {
+		if node.State == "live" && node.Copies == s.Buckets.Total {
+			n++
+		}
+	}
+	return n
+}
+
+func status(ctx context.Context, p *process) (s admin.Status, err error) {
+	err = getJSON(ctx, p, "/v1/status", &s)
+	return s, err
+}
+
+func (c tsd) dial(ctx context.Context) (load.Driver, error) {
+	cl, err := client.Dial(ctx, c.addrs())
+	if err != nil {
+		return nil, err
+	}
+	return load.NewTSD(cl, space), nil
+}
+
+func get(ctx context.Context, p *process, path string) ([]byte, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+p.addr+path, nil)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := http.DefaultClient.Do(req)
+	if err != nil {
+		return nil, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	if err == nil && resp.StatusCode != http.StatusOK {
+		err = fmt.Errorf("GET %s: %s: %.300q", req.URL, resp.Status, body)
+	}
+	return body, err
+}
+
+func getJSON(ctx context.Context, p *process, path string, answer any) error {
+	body, err := get(ctx, p, path)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(body, answer)
+}
+
+// primary returns the primary of the benchmark's space.
+func (c tsd) primary(ctx context.Context) (*process, error) {
+	return c.primaryOf(ctx, space)
+}
+
+func (c tsd) primaryOf(ctx context.Context, space string) (*process, error) {
+	var answer struct{ Primary string }
+	if err := getJSON(ctx, c.group[0], "/v1/spaces/"+space, &answer); err != nil {
+		return nil, err
+	}
+	return c.at(answer.Primary)
+}

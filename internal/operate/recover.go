@@ -141,8 +141,8 @@ func (c *Cluster) announce(ctx context.Context, r *Recovery) error {
 	return cmp.Or(errs...)
 }
 
-// order moves one node to the epoch. The node refuses if a peer, or a try whose
-// reply was lost, has told it first, so a refusal counts only if it stays behind.
+// order moves one node to the epoch. The node refuses a repeat of an order whose
+// reply was lost, so a refusal counts only if the node stays behind.
 func (c *Cluster) order(ctx context.Context, addr string, body []byte, epoch uint64) error {
 	return insist(ctx, c.cfg.Patience, func() error {
 		err := c.ask(ctx, addr, &wire.Request{Op: wire.OpRecover, Body: body}, nil)

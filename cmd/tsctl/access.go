@@ -30,7 +30,7 @@ type access struct {
 	tls       bool
 }
 
-func (a *access) addFlags(flags *pflag.FlagSet) {
+func (a *access) addAccessFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&a.servers, "server", devServers, "`ADDRS` of some nodes, with commas (TSCTL_SERVER)")
 	flags.StringVar(&a.tokenFile, "token-file", "", "read the token from `FILE` (or put the token in TSCTL_TOKEN)")
 	flags.StringVar(&a.tlsCA, "tls-ca", "", "use TLS, and trust the authority in `FILE` (TSCTL_TLS_CA)")

@@ -59,7 +59,7 @@ func (a *app) root() *cobra.Command {
 		SuggestionsMinimumDistance: 2,
 	}
 	flags := root.PersistentFlags()
-	a.access.addFlags(flags)
+	a.addAccessFlags(flags)
 	flags.StringVar(&a.space, "space", "default", "the space's `NAME` (TSCTL_SPACE)")
 	flags.DurationVar(&a.timeout, "timeout", 0, "give up after this long, such as 1.5s (default: never)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON value a line")

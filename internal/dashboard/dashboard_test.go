@@ -39,7 +39,7 @@ func TestThePictureFollowsTheCluster(t *testing.T) {
 	p.shows("#timeline", stopped+" stopped")
 }
 
-// A transfer between real nodes is over too soon to be seen for sure.
+// A transfer between real nodes may be over before the page next asks.
 func TestATransferShowsItsProgress(t *testing.T) {
 	t.Parallel()
 	p := alone(t)
@@ -50,9 +50,9 @@ func TestATransferShowsItsProgress(t *testing.T) {
 		status.buckets.moving = 12;
 		showCluster(status, { bytes: 0, max_bytes: 0 });
 		const bar = document.querySelector(".node.joining progress");
-		return [document.getElementById("health").textContent, bar.labels[0].textContent, bar.position].join("; ");
+		return [document.getElementById("health").textContent, bar.labels[0].firstChild.data, bar.previousSibling.textContent, bar.position].join("; ");
 	})()`)
-	if want := "Moving 12 buckets; Copying 12 buckets: 3 MiB of 12 MiB; 0.25"; got != want {
+	if want := "Moving 12 buckets; Copying 12 buckets; 3 MiB of 12 MiB; 0.25"; got != want {
 		t.Errorf("got %q; want %q", got, want)
 	}
 }

@@ -5,6 +5,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/http"
@@ -57,8 +58,11 @@ func NewServer(cfg Config) *http.Server {
 	stopping, stop := context.WithCancel(context.Background())
 	a := &api{Config: cfg, metrics: metrics.Handler(cfg.Stats), stopping: stopping}
 	a.mux = a.newMux()
+	var d door
 	s := &http.Server{
 		Handler:           a,
+		ConnContext:       d.enter,
+		ConnState:         d.leave,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       requestTimeout, // net/http lifts it once the body is read
@@ -73,11 +77,7 @@ func NewServer(cfg Config) *http.Server {
 
 func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	setSafetyHeaders(w.Header())
-	err := a.checkBrowser(r)
-	if err == nil {
-		err = checkPath(r)
-	}
-	if err != nil {
+	if err := cmp.Or(checkDoor(w, r), a.checkBrowser(r), checkPath(r)); err != nil {
 		(&call{api: a, w: w, r: r}).fail(err)
 		return
 	}

@@ -82,7 +82,7 @@ function facts({ view, survives, buckets }, stats) {
     fact("Short of copies", number(buckets.short), buckets.short ? "warn" : ""),
     fact("Buckets moving", number(buckets.moving), buckets.moving ? "warn" : ""),
     fact("Unavailable", number(buckets.unavailable), buckets.unavailable ? "bad" : ""),
-    fact("Data on this node", bytes(stats.bytes), stats.bytes > 0.9 * stats.max_bytes && stats.max_bytes ? "bad" : ""),
+    fact("Data held here", bytes(stats.bytes), stats.bytes > 0.9 * stats.max_bytes && stats.max_bytes ? "bad" : ""),
   ];
 }
 
@@ -125,8 +125,8 @@ function ring({ copies, primaries, incoming }, total) {
 
 /** @type {(node: Member) => Element} */
 function progress({ incoming, copied_bytes: value, total_bytes: max }) {
-  const amount = max ? `: ${bytes(value)} of ${bytes(max)}` : "";
-  return html("label", {}, `Copying ${counted(incoming, "bucket")}${amount}`, html("progress", max ? { value, max } : {}));
+  const amount = max ? `${bytes(value)} of ${bytes(max)}` : "";
+  return html("label", {}, `Copying ${counted(incoming, "bucket")}`, html("small", {}, amount), html("progress", max ? { value, max } : {}));
 }
 
 /** @type {(change: Change) => Element} */

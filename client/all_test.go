@@ -60,7 +60,8 @@ func TestAShortListingIsOneIndexedRead(t *testing.T) {
 func TestAllStopsAtABreakAndAfterAnError(t *testing.T) {
 	f := setup(t)
 	f.fill(client.PageSize + 1)
-	for range f.All(f.ctx, "n", tuplespace.Int) {
+	for _, err := range f.All(f.ctx, "n", tuplespace.Int) {
+		check(t, err)
 		break // yielding again would panic
 	}
 	var errs []error

@@ -166,6 +166,7 @@ func TestATakeWithAnUnknownOutcomePoisonsItsTransaction(t *testing.T) {
 	wires.deaf.Store(true)
 	_, err := tx.In(f.ctx, "n", 1)
 	is(t, err, client.ErrUnknown)
+	is(t, tx.Err(), client.ErrTxEnded) // no server has been heard to say so
 	wires.set(false)
 
 	err = tx.Commit(f.ctx)

@@ -21,7 +21,7 @@ import (
 	"tuplespace.example/tsd/tuplespace"
 )
 
-const ttl = time.Second
+const ttl = 2 * time.Second
 
 // acquire waits for the lock, and returns its ID, which is the fencing token.
 func acquire(ctx context.Context, s *client.Space, me string) (token uint64, err error) {
@@ -44,7 +44,7 @@ func campaign(ctx context.Context, s *client.Space, me string, crashes bool) err
 	}
 	fmt.Println(me, "leads with token", token)
 	for range 2 {
-		time.Sleep(ttl / 10) // a leader's work, in steps well under the TTL
+		time.Sleep(ttl / 20) // a leader's work, in steps well under the TTL
 		if err := s.Renew(ctx, token, ttl); err != nil {
 			return fmt.Errorf("%s may have lost the lock: %w", me, err)
 		}

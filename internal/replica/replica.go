@@ -234,3 +234,11 @@ func (r *Replica) Active() bool { return r.term != nil && r.term.active }
 
 // Waiting returns the number of callers that wait for a match, and for events.
 func (r *Replica) Waiting() (waiters, watches int) { return r.arbiter.Waiting() }
+
+// ViewAt returns the view of the entry at an index, if the log still knows it.
+func (r *Replica) ViewAt(index uint64) (v uint64, ok bool) {
+	if index < r.log.base.Index || index > r.log.last() {
+		return 0, false
+	}
+	return r.log.position(index).View, true
+}

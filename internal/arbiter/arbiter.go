@@ -193,7 +193,7 @@ func (a *Arbiter) RefuseQueued(reason string) {
 }
 
 // Waiting returns the number of callers that wait for a match, and for events.
-func (a *Arbiter) Waiting() (waiters, watches int) { return a.rooms.waiters, a.rooms.watches }
+func (a *Arbiter) Waiting() (waiters, watches int) { return a.rooms.waiters.all, a.rooms.watches.all }
 
 // queue is a line of jobs. A job is in at most one.
 type queue struct {

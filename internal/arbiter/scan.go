@@ -63,9 +63,9 @@ func (a *Arbiter) scan(j *job, budget *int) {
 	}
 	page := &wire.Result{Position: in.position, ID: j.Target}
 	bytes := 0
-	*budget += sliceBudget
+	spent := *budget - sliceBudget // a page may overdraw, to be worth its round trip
 	for item := range in.bag.After(j.Target) {
-		if page.More = *budget <= 0 || len(page.Matches) == pageTuples || bytes >= pageBytes; page.More {
+		if page.More = *budget <= spent || len(page.Matches) == pageTuples || bytes >= pageBytes; page.More {
 			in.read = a.log.Now()
 			a.scans.put(in)
 			break

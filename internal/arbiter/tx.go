@@ -102,9 +102,16 @@ func (a *Arbiter) abort(j *job) {
 	a.offerReturned(tx)
 }
 
+// end closes tx. Those who wait in it run again, and find it gone.
 func (a *Arbiter) end(tx store.Tx) {
 	a.do(store.Effect{Kind: store.End, Tx: tx.ID})
 	delete(a.leases.ends, tx.ID)
+	waiters := a.rooms.byTx[tx.ID]
+	delete(a.rooms.byTx, tx.ID)
+	for _, j := range waiters {
+		a.rouse(j)
+		a.writes.push(j)
+	}
 }
 
 // held returns the tuples that tx took, oldest first.

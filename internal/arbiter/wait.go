@@ -1,6 +1,8 @@
 package arbiter
 
 import (
+	"slices"
+
 	"tuplespace.example/tsd/internal/bag"
 	"tuplespace.example/tsd/internal/wire"
 )
@@ -27,22 +29,50 @@ func (r *room) of(op wire.Op) *bag.Waiters[*job] {
 // rooms has a room for each space with someone waiting.
 type rooms struct {
 	bySpace          map[string]*room
-	waiters, watches int
-	// watchesOf counts watches by the connection that started them.
-	watchesOf map[uint64]int
+	waiters, watches tally
+	// byTx has the takers that wait inside each transaction.
+	byTx map[uint64][]*job
 }
+
+// tally counts waiters, in all and by the connection that started them.
+type tally struct {
+	all    int
+	byConn map[uint64]int
+}
+
+func (t *tally) add(conn uint64, n int) {
+	if t.byConn == nil {
+		t.byConn = map[uint64]int{}
+	}
+	t.all += n
+	if t.byConn[conn] += n; t.byConn[conn] == 0 {
+		delete(t.byConn, conn)
+	}
+}
+
+func (rs *rooms) tally(op wire.Op) *tally {
+	if op == wire.OpWatch {
+		return &rs.watches
+	}
+	return &rs.waiters
+}
+
+func (j *job) inOpenTx() bool { return j.Op == wire.OpIn && j.Tx != 0 && !j.Begin }
 
 func (rs *rooms) enter(j *job) {
 	r := rs.bySpace[j.Space]
 	if r == nil {
 		if rs.bySpace == nil {
-			rs.bySpace, rs.watchesOf = map[string]*room{}, map[uint64]int{}
+			rs.bySpace, rs.byTx = map[string]*room{}, map[uint64][]*job{}
 		}
 		r = new(room)
 		rs.bySpace[j.Space] = r
 	}
 	j.waiter, j.waiterConn = r.of(j.Op).Add(j.template, j), j.origins[0].Conn
-	rs.count(j, +1)
+	rs.tally(j.Op).add(j.waiterConn, +1)
+	if j.inOpenTx() {
+		rs.byTx[j.Tx] = append(rs.byTx[j.Tx], j)
+	}
 }
 
 func (rs *rooms) leave(j *job) {
@@ -52,20 +82,14 @@ func (rs *rooms) leave(j *job) {
 	r := rs.bySpace[j.Space]
 	r.of(j.Op).Remove(j.waiter)
 	j.waiter = nil
-	rs.count(j, -1)
+	rs.tally(j.Op).add(j.waiterConn, -1)
 	if r.takers.Len()+r.readers.Len()+r.watchers.Len() == 0 {
 		delete(rs.bySpace, j.Space)
 	}
-}
-
-func (rs *rooms) count(j *job, n int) {
-	if j.Op != wire.OpWatch {
-		rs.waiters += n
-		return
-	}
-	rs.watches += n
-	if rs.watchesOf[j.waiterConn] += n; rs.watchesOf[j.waiterConn] == 0 {
-		delete(rs.watchesOf, j.waiterConn)
+	if j.inOpenTx() {
+		if rs.byTx[j.Tx] = slices.DeleteFunc(rs.byTx[j.Tx], func(o *job) bool { return o == j }); len(rs.byTx[j.Tx]) == 0 {
+			delete(rs.byTx, j.Tx)
+		}
 	}
 }
 
@@ -84,12 +108,12 @@ func (a *Arbiter) wait(j *job) {
 }
 
 func (a *Arbiter) mayWait(j *job) *wire.Error {
-	conn := j.origins[0].Conn
+	t, conn := a.rooms.tally(j.Op), j.origins[0].Conn
 	if j.Op == wire.OpWatch {
-		if a.rooms.watches >= MaxWatches || a.rooms.watchesOf[conn] >= MaxWatchesPerConn {
+		if t.all >= MaxWatches || t.byConn[conn] >= MaxWatchesPerConn {
 			return wire.Errorf(wire.Limit, "too many watches: a bucket takes %d, and %d from one client", MaxWatches, MaxWatchesPerConn)
 		}
-	} else if a.rooms.waiters >= MaxWaiters || len(a.pending.byConn[conn]) >= MaxWaitersPerConn {
+	} else if t.all >= MaxWaiters || t.byConn[conn] >= MaxWaitersPerConn {
 		return wire.Errorf(wire.Limit, "too many callers are waiting: a bucket takes %d, and %d from one client", MaxWaiters, MaxWaitersPerConn)
 	}
 	return nil

@@ -55,9 +55,9 @@ func (a *Arbiter) watch(j *job, budget *int) {
 func (a *Arbiter) events(j *job, history *store.History, budget *int) *wire.Result {
 	page := &wire.Result{Position: j.Position}
 	bytes := 0
-	*budget += sliceBudget
+	spent := *budget - sliceBudget // a page may overdraw, to be worth its round trip
 	for _, ev := range history.After(j.Position) {
-		if page.More = *budget <= 0 || len(page.Matches) == pageTuples || bytes >= pageBytes; page.More {
+		if page.More = *budget <= spent || len(page.Matches) == pageTuples || bytes >= pageBytes; page.More {
 			return page
 		}
 		*budget -= j.template.Cost(len(ev.Tuple))

@@ -144,7 +144,9 @@ func (d *draft) applyQuorum() {
 		p := &d.Buckets[i]
 		have, of := present, joined
 		if d.Settings.Quorum == view.Previous {
-			have, of = len(view.Within(p.Writers, p.Members)), len(p.Writers)
+			// One that is back counts even if the table has no more use for it here.
+			back := view.Filter(view.Without(p.Writers, p.Goal), d.up)
+			have, of = len(view.Union(view.Within(p.Writers, p.Members), back)), len(p.Writers)
 		}
 		if readOnly := of > 0 && 2*have <= of; readOnly != p.ReadOnly {
 			p.ReadOnly = readOnly

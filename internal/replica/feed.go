@@ -132,7 +132,7 @@ func (r *Replica) rewind(f *feeder) {
 func (r *Replica) sendAppend(f *feeder) bool {
 	l := &r.log
 	n := uint64(0)
-	for f.sent+n < l.last() && l.size(f.acked, f.sent+n) < feedWindow && l.size(f.sent, f.sent+n) < appendSize {
+	for f.sent+n < l.last() && n < wire.MaxEntries && l.size(f.acked, f.sent+n) < feedWindow && l.size(f.sent, f.sent+n) < appendSize {
 		n++
 	}
 	news := f.toldCommitted < min(f.wanted, l.committed) || f.member && f.toldRound < r.answers.round

@@ -71,6 +71,9 @@ func (r *Report) Fields(c *codec.Coder) {
 	c.Require(len(r.Ends) > 0)
 }
 
+// MaxEntries is the most entries in an Append.
+const MaxEntries = 8192
+
 // Append carries the entries that follow Prev, if any.
 type Append struct {
 	Header
@@ -89,7 +92,7 @@ type Append struct {
 func (a *Append) Fields(c *codec.Coder) {
 	a.fields(c)
 	a.Prev.Fields(c)
-	codec.List(c, &a.Entries, unlimited, (*Entry).Fields)
+	codec.List(c, &a.Entries, MaxEntries, (*Entry).Fields)
 	codec.Num(c, &a.Committed)
 	codec.Num(c, &a.Round)
 	c.Flags(&a.Probe, &a.Verify)

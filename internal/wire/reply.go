@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"math"
 	"time"
 
 	"tuplespace.example/tsd/internal/codec"
@@ -128,6 +127,3 @@ func (d *Copy) fields(c *codec.Coder) {
 	codec.Num(c, &d.Node)
 	codec.Num(c, &d.Sum)
 }
-
-// unlimited is the limit of a list that only its frame bounds.
-const unlimited = math.MaxInt32

@@ -65,7 +65,7 @@ func (l *lab) compare(ctx context.Context, row string, sides ...side) ([]*series
 			if err != nil {
 				return nil, fmt.Errorf("%s, %s: %w", row, sides[i].label, err)
 			}
-			log.Printf("  %-26s %-12s %9s a second", row, sides[i].label, number(t.PerSecond))
+			log.Printf("  %-20s %-18s %9s a second", row, sides[i].label, number(t.PerSecond))
 			all[i].Samples, all[i].Trials = append(all[i].Samples, t.PerSecond), append(all[i].Trials, t)
 		}
 	}
@@ -101,7 +101,10 @@ func cpuOf(s side) (servers, client time.Duration, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	servers, err = s.servers.cpu()
+	all, err := s.servers.usage()
+	for _, u := range all {
+		servers += u.cpu
+	}
 	return servers, self.cpu, err
 }
 

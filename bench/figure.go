@@ -26,6 +26,10 @@ type series struct {
 	Trials  []trial   `json:"trials,omitempty"`
 }
 
+func seriesOf(label string, samples ...float64) *series {
+	return &series{Label: label, Samples: samples}
+}
+
 // A target bounds a figure's ratio, or else every one of its samples.
 type target struct {
 	Bound   float64 `json:"bound"`
@@ -35,6 +39,8 @@ type target struct {
 }
 
 func ratioAtLeast(bound float64) *target { return &target{Bound: bound, AtLeast: true, OfRatio: true} }
+func ratioAtMost(bound float64) *target  { return &target{Bound: bound, OfRatio: true} }
+func atMost(bound float64) *target       { return &target{Bound: bound} }
 
 // judged returns f with its medians, ratio and verdict.
 func (f figure) judged() figure {

@@ -9,15 +9,11 @@ package main
 import (
 	"context"
 	"errors"
-	"flag"
 	"fmt"
 	"log"
 	"os"
 	"os/signal"
-	"regexp"
-	"slices"
 	"syscall"
-	"time"
 )
 
 // A scenario starts the servers that it needs, and adds figures to the report.
@@ -28,17 +24,19 @@ type scenario struct {
 
 var scenarios = []scenario{
 	{"pairs", "an out and then an in, beside Redis", pairs},
-}
-
-// options are the flags.
-type options struct {
-	Duration time.Duration `json:"duration_ns"`
-	Warmup   time.Duration `json:"warmup_ns"`
-	Rounds   int           `json:"rounds"`
-	Payload  int           `json:"payload_bytes"`
-
-	rows                    *regexp.Regexp
-	tsd, json, svg, profile string
+	{"peers", "synced pairs, beside etcd and NATS", peers},
+	{"reads", "linearizable reads by key, beside etcd", reads},
+	{"lookups", "the cost of a lookup among many tuples and among few", lookups},
+	{"drain", "the cost of a take as a long queue empties", drain},
+	{"waiters", "the cost of an out while many wait for others", waiters},
+	{"memory", "resident memory when full, beside Redis, and when drained", memory},
+	{"idle", "the processor time of an idle node", idle},
+	{"failover", "the gap in writes when a server dies, beside etcd", failover},
+	{"saturate", "a healthy cluster on a busy machine", saturate},
+	{"join", "a new server, under write load", join},
+	{"snapshot", "a snapshot, under write load", snapshot},
+	{"restart", "a restart of the whole cluster, under write load", restart},
+	{"stop", "a graceful stop, under write load", stop},
 }
 
 func main() {
@@ -48,63 +46,12 @@ func main() {
 		fmt.Fprintf(os.Stderr, "bench: %v; see -help\n", err)
 		os.Exit(2)
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	defer stop()
 	if err := run(ctx, o, chosen); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
-}
-
-func (o *options) flags() *flag.FlagSet {
-	f := flag.NewFlagSet("bench", flag.ExitOnError)
-	f.DurationVar(&o.Duration, "duration", 2*time.Second, "length of one run")
-	f.DurationVar(&o.Warmup, "warmup", 300*time.Millisecond, "load before each run that is not measured")
-	f.IntVar(&o.Rounds, "rounds", 3, "runs of each side of a row; the report has their median")
-	f.IntVar(&o.Payload, "payload", 64, "`bytes` in each tuple's string")
-	f.Func("row", "measure only the rows whose name matches this `regexp`", func(s string) (err error) {
-		o.rows, err = regexp.Compile(s)
-		return err
-	})
-	f.StringVar(&o.tsd, "tsd", "tsd", "the server's `binary`")
-	f.StringVar(&o.json, "json", "", "write every sample to this `file` (bench.sh: bench/out/results.json)")
-	f.StringVar(&o.svg, "svg", "", "plot the ratios of pairs in this `file` (bench.sh: bench/out/pairs.svg)")
-	f.StringVar(&o.profile, "profile", "", "save CPU profiles of the servers and the load in this `directory`, from an extra run of each rate")
-	f.Usage = func() {
-		fmt.Fprint(f.Output(), "Usage: scripts/bench.sh [FLAGS] [SCENARIO...]\n\nScenarios (by default, all):\n")
-		for _, s := range scenarios {
-			fmt.Fprintf(f.Output(), "  %-10s %s\n", s.name, s.about)
-		}
-		fmt.Fprint(f.Output(), "\nFlags:\n")
-		f.PrintDefaults()
-	}
-	return f
-}
-
-// parse reads flags and scenarios, in any order.
-func parse(args []string) (o options, chosen []scenario, err error) {
-	f := o.flags()
-	for _ = f.Parse(args); f.NArg() > 0; _ = f.Parse(f.Args()[1:]) { // a bad flag exits
-		i := slices.IndexFunc(scenarios, func(s scenario) bool { return s.name == f.Arg(0) })
-		if i < 0 {
-			return o, nil, fmt.Errorf("there is no scenario %q", f.Arg(0))
-		}
-		chosen = append(chosen, scenarios[i])
-	}
-	if chosen == nil {
-		chosen = scenarios
-	}
-	return o, chosen, o.check()
-}
-
-func (o *options) check() error {
-	switch {
-	case o.Duration <= 0 || o.Rounds < 1:
-		return errors.New("-duration and -rounds must be above zero")
-	case o.Warmup < 0 || o.Payload < 0:
-		return errors.New("-warmup and -payload must not be negative")
-	}
-	return nil
 }
 
 // run goes on after a scenario fails, and reports whatever was measured.

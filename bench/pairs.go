@@ -57,12 +57,11 @@ func pairsWith(ctx context.Context, l *lab, sync string, shapes []shape) error {
 }
 
 func describe(cfg load.Config) string {
-	callers := number(float64(cfg.Callers))
 	switch {
 	case cfg.Callers == 1:
 		return "1 caller"
 	case cfg.Clients == 1:
-		return callers + " callers on one client"
+		return count(cfg.Callers) + " callers on one client"
 	}
-	return callers + " callers, a client each"
+	return count(cfg.Callers) + " callers, a client each"
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -60,6 +61,21 @@ func (p *process) signal(s syscall.Signal) {
 	_ = p.cmd.Process.Signal(s) // it fails only if the process has gone
 }
 
+// awaitExit fails unless the process exits with status 0.
+func (p *process) awaitExit(ctx context.Context) error {
+	select {
+	case <-p.exited:
+	case <-time.After(patience):
+		return fmt.Errorf("%s has not exited after %v", p.name(), patience)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if !p.cmd.ProcessState.Success() {
+		return group{p}.running()
+	}
+	return nil
+}
+
 func (p *process) logTail() string {
 	text, _ := os.ReadFile(p.logFile())
 	lines := strings.Split(strings.TrimSpace(string(text)), "\n")
@@ -113,16 +129,15 @@ func usageOf(pid int) (usage, error) {
 	return usage{time.Duration(stat.CPUTime() * float64(time.Second)), stat.ResidentMemory()}, err
 }
 
-// cpu returns the processor time that all have used.
-func (g group) cpu() (sum time.Duration, err error) {
+func (g group) usage() (all []usage, err error) {
 	for _, p := range g {
 		u, err := usageOf(p.cmd.Process.Pid)
 		if err != nil {
-			return 0, fmt.Errorf("%s: %w", p.name(), err)
+			return nil, fmt.Errorf("%s: %w", p.name(), err)
 		}
-		sum += u.cpu
+		all = append(all, u)
 	}
-	return sum, nil
+	return all, nil
 }
 
 func (g group) without(p *process) group {

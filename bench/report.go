@@ -72,7 +72,7 @@ func version(binary string) string {
 func (r *report) markdown() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%s.\n%s. Three replicas each, on loopback.\n", r.Machine, strings.Join(r.Versions, ", "))
-	fmt.Fprintf(&b, "A rate is the median of %d × %v, with the range in brackets.\n", r.Options.Rounds, r.Options.Duration)
+	fmt.Fprintf(&b, "A rate is the median of %d × %v, with the range in brackets. A target that is not a ratio must hold for every sample.\n", r.Options.Rounds, r.Options.Duration)
 	for _, s := range r.Sections {
 		fmt.Fprintf(&b, "\n### %s: %s\n", s.Name, s.About)
 		writeFigures(&b, s.Figures)
@@ -166,6 +166,8 @@ func number(v float64) string {
 	}
 	return text
 }
+
+func count(n int) string { return number(float64(n)) }
 
 // save writes the files that the flags ask for.
 func (r *report) save() error {

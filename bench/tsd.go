@@ -82,10 +82,15 @@ func (c tsd) dial(ctx context.Context) (load.Driver, error) {
 }
 
 func get(ctx context.Context, p *process, path string) ([]byte, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+p.addr+path, nil)
+	return request(ctx, p, http.MethodGet, path, "")
+}
+
+func request(ctx context.Context, p *process, method, path, content string) ([]byte, error) {
+	req, err := http.NewRequestWithContext(ctx, method, "http://"+p.addr+path, strings.NewReader(content))
 	if err != nil {
 		return nil, err
 	}
+	req.Header.Set("Content-Type", "application/json")
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {
 		return nil, err
@@ -93,7 +98,7 @@ func get(ctx context.Context, p *process, path string) ([]byte, error) {
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
 	if err == nil && resp.StatusCode != http.StatusOK {
-		err = fmt.Errorf("GET %s: %s: %.300q", req.URL, resp.Status, body)
+		err = fmt.Errorf("%s %s: %s: %.300q", method, req.URL, resp.Status, body)
 	}
 	return body, err
 }

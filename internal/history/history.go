@@ -38,6 +38,8 @@ var (
 // Check returns nil if ops are linearizable. Spaces start empty, no two tuples
 // put in a space may be equal, and a cancel must name an ID that some result
 // reported. The error lists the operations round the point of failure.
+//
+// The cost can double with each unknown outcome. Keep to about ten in a space.
 func Check(ops []Op, timeout time.Duration) error {
 	deadline := time.Now().Add(timeout)
 	spaces := map[string][]*Op{}
@@ -53,21 +55,29 @@ func Check(ops []Op, timeout time.Duration) error {
 	return nil
 }
 
-// checkSpace tries the cheap searches first. Any order that one of them finds is
-// valid, but only the last may say that there is none.
+// checkSpace gives each kind of search a turn, the cheap ones first, and then a
+// longer one. Any order that they find is valid, but only an exhaustive search
+// may say that there is none.
 func checkSpace(ops []*Op, deadline time.Time) error {
 	steps, err := prepare(ops)
 	if err != nil {
 		return err
 	}
 	var furthest impasse
-	for _, effort := range []effort{whenStuck, observed, exhaustive} {
-		s := search{effort: effort, deadline: deadline, furthest: furthest}
-		if s.run(steps) {
-			return nil
-		}
-		if furthest = s.furthest; s.late() {
-			return fmt.Errorf("%w%s", ErrTimeout, furthest.describe(steps))
+	var failed [exhaustive + 1]bool
+	for patience := 2000; !failed[exhaustive]; patience *= 4 {
+		for effort := range exhaustive + 1 {
+			if failed[effort] {
+				continue
+			}
+			s := search{effort: effort, patience: patience, deadline: deadline, furthest: furthest}
+			if s.run(steps) {
+				return nil
+			}
+			if furthest = s.furthest; time.Now().After(deadline) {
+				return fmt.Errorf("%w%s", ErrTimeout, furthest.describe(steps))
+			}
+			failed[effort] = !s.spent()
 		}
 	}
 	return fmt.Errorf("%w%s", ErrImpossible, furthest.describe(steps))

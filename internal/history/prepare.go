@@ -3,6 +3,7 @@ package history
 import (
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"tuplespace.example/tsd/internal/packed"
@@ -31,6 +32,8 @@ type step struct {
 	number   int
 	template *packed.Template
 	puts     []*tuple
+	// ids are all that the space's results show, in order.
+	ids []uint64
 	// end is the latest time at which the step can take its place in the order.
 	end time.Duration
 	// doubtful marks an unknown outcome that may have had no effect. Its place in
@@ -58,8 +61,9 @@ func prepare(ops []*Op) ([]step, error) {
 	for i := range steps {
 		c.learn(steps[i].Op)
 	}
+	slices.Sort(c.ids)
 	for i := range steps {
-		if steps[i].unknown() {
+		if steps[i].ids = c.ids; steps[i].unknown() {
 			steps[i].settle()
 		}
 	}
@@ -92,6 +96,7 @@ func (s *step) settle() {
 type catalog struct {
 	tuples    map[string]*tuple
 	templates map[string]*packed.Template
+	ids       []uint64
 }
 
 func (c *catalog) enter(s *step) (err error) {
@@ -122,7 +127,11 @@ func (c *catalog) learn(op *Op) {
 	if op.Request.Op == wire.OpIn && op.Request.Tx == 0 {
 		seen = never // nothing else can have removed it
 	}
+	if op.Request.Op.Writes() && op.Result.Count > 0 {
+		c.ids = append(c.ids, op.Result.ID)
+	}
 	for _, m := range op.Result.Matches {
+		c.ids = append(c.ids, m.ID)
 		t := c.tuples[string(m.Tuple)]
 		if t == nil {
 			continue // the model will find that nobody put it

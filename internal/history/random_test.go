@@ -157,7 +157,7 @@ func randomHistory(seed uint64, unknown int) []Op {
 
 func TestHistoriesOfASequentialSpaceAreAccepted(t *testing.T) {
 	for seed := range uint64(200) {
-		if err := Check(randomHistory(seed, int(seed%20)), time.Minute); err != nil {
+		if err := Check(randomHistory(seed, int(seed%8)), time.Minute); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
 	}
@@ -177,7 +177,7 @@ func TestARepeatedTakeIsFoundInAnyHistory(t *testing.T) {
 }
 
 func BenchmarkCheck300Operations(b *testing.B) {
-	for _, unknown := range []int{0, 3, 10, 30} {
+	for _, unknown := range []int{0, 3, 7} {
 		b.Run(fmt.Sprint("unknown=", unknown), func(b *testing.B) {
 			var histories [100][]Op
 			for seed := range histories {

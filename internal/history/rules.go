@@ -62,7 +62,8 @@ func (w *world) put(s *step, items []item) bool {
 		return true
 	}
 	if w.lastID = max(w.lastID, s.Request.Floor); first != 0 || !s.unknown() {
-		if first <= w.lastID {
+		// An ID that is passed over now could never be given out.
+		if i, _ := slices.BinarySearch(s.ids, first); first <= w.lastID || i > 0 && s.ids[i-1] > w.lastID {
 			return false
 		}
 		w.lastID = first - 1

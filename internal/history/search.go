@@ -27,7 +27,10 @@ const (
 type search struct {
 	effort   effort
 	deadline time.Time
-	furthest impasse
+	// A search gives up once it has wasted more than its patience: that many
+	// worlds since it last got further than ever, to depth.
+	patience, wasted, depth int
+	furthest                impasse
 }
 
 // state is Porcupine's: the worlds to which some number of steps may have led.
@@ -43,7 +46,7 @@ type impasse struct {
 	step *step
 }
 
-func (s *search) late() bool { return time.Now().After(s.deadline) }
+func (s *search) spent() bool { return s.wasted > s.patience || time.Now().After(s.deadline) }
 
 func (s *search) run(steps []step) bool {
 	ops := make([]porcupine.Operation, len(steps))
@@ -60,10 +63,10 @@ func (s *search) run(steps []step) bool {
 	}, ops)
 }
 
-// advance returns the state after next, or nil if next cannot come now. Past the
-// deadline nothing can, which unwinds the search.
+// advance returns the state after next, or nil if next cannot come now. Once the
+// search is spent nothing can, which unwinds it.
 func (s *search) advance(from *state, next *step) *state {
-	if s.late() {
+	if s.wasted++; s.wasted > s.patience {
 		return nil
 	}
 	var worlds []*world
@@ -73,7 +76,13 @@ func (s *search) advance(from *state, next *step) *state {
 	if worlds == nil {
 		worlds = apply(s.haunt(from.worlds, next), next)
 	}
+	if s.spent() {
+		return nil // worlds may be incomplete
+	}
 	if worlds != nil {
+		if from.steps == s.depth {
+			s.depth, s.wasted = s.depth+1, 0
+		}
 		return &state{steps: from.steps + 1, worlds: worlds}
 	}
 	if f := &s.furthest; f.step == nil || from.steps > f.steps || from.steps == f.steps && next.end < f.step.end {
@@ -103,13 +112,14 @@ func (s *search) haunt(worlds []*world, next *step) []*world {
 	add := func(w *world) {
 		if key := w.key(); !seen[key] {
 			seen[key] = true
+			s.wasted++
 			all = append(all, w)
 		}
 	}
 	for _, w := range worlds {
 		add(w)
 	}
-	for i := 0; i < len(all) && !s.late(); i++ {
+	for i := 0; i < len(all) && !s.spent(); i++ {
 		for _, tx := range all[i].open {
 			if s.effort == exhaustive || tx == next.Request.Tx || all[i].holds(tx) {
 				w := *all[i]

@@ -48,7 +48,9 @@ func (l *lab) startRedis(ctx context.Context, sync string) (redis, error) {
 			return err
 		}
 		defer conn.Close()
-		return conn.Put(ctx, 0, "")
+		// The first write may reach the replicas in their copy, up to a second before
+		// the stream of commands starts. The second has to come through the stream.
+		return errors.Join(conn.Put(ctx, 0, ""), conn.Put(ctx, 0, ""))
 	})
 }
 

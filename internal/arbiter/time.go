@@ -25,6 +25,8 @@ type clock struct {
 	offset  time.Duration
 	// expiring is set while tuples are past their deadline.
 	expiring bool
+	// rotatedIn is the index of the last Rotate.
+	rotatedIn uint64
 }
 
 func (a *Arbiter) now() store.Millis {
@@ -59,8 +61,10 @@ func (a *Arbiter) pulseClock() {
 		a.clock.expiring = true
 		a.expire()
 	}
-	if at, more := s.Rotated(); more && now-at > millis(a.keepAnswers) {
+	// Indexes tell the generations apart, so a stalled entry takes only one Rotate.
+	if at, more := s.Rotated(); more && now-at > millis(a.keepAnswers) && a.clock.rotatedIn != a.log.NextIndex() {
 		a.advance()
+		a.clock.rotatedIn = a.log.NextIndex()
 		a.do(store.Effect{Kind: store.Rotate, ID: a.log.NextIndex()})
 		a.reassure()
 		a.recallWatchers()

@@ -172,16 +172,17 @@ func (a *Arbiter) pulseLeases(now time.Duration, healthy bool) {
 	if l.ends == nil {
 		l.ends = map[uint64]time.Duration{}
 	}
-	var lapsed []store.Tx
+	var lapsed []uint64
 	for tx := range a.log.State().Txs() {
 		if end, timed := l.ends[tx.ID]; !timed {
 			l.ends[tx.ID] = l.elapsed + duration(tx.Lease)
 		} else if end <= l.elapsed {
-			lapsed = append(lapsed, tx)
+			lapsed = append(lapsed, tx.ID)
 		}
 	}
-	for _, tx := range lapsed {
-		if a.log.Writable() {
+	for _, id := range lapsed {
+		// It may just have been dealt a tuple that an earlier one returned.
+		if tx, _ := a.log.State().Tx(id); a.log.Writable() {
 			a.end(tx)
 			a.offerReturned(tx)
 		}

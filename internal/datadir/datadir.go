@@ -144,8 +144,8 @@ func (d *Dir) SaveView(v *view.View) error {
 // if the last was unsynced and did not get to call Stopped.
 func (d *Dir) Start(unsynced, doubtful bool) (incarnation, doubted uint64, err error) {
 	n := d.node
-	if known := d.view.Node(n.id); known != nil {
-		n.incarnation = max(n.incarnation, known.Incarnation)
+	if known := d.view.Node(n.id); known != nil && known.Incarnation > n.incarnation {
+		n.incarnation, doubtful = known.Incarnation, true // the directory was put back from a copy
 	}
 	n.incarnation = (n.incarnation>>nonceBits+1)<<nonceBits | d.FS.Nonce()%(1<<nonceBits)
 	if doubtful || n.unsynced {

@@ -93,7 +93,10 @@ func Start(cfg Config) (*Host, error) {
 		cfg.Logger.Warn("the log is damaged; copying from the other servers if they have everything", "error", damage)
 	}
 	h.life, h.stop = context.WithCancel(context.Background())
-	h.mesh = mesh.New(mesh.Config{Self: h.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: h.deliver, Logger: cfg.Logger})
+	h.mesh = mesh.New(mesh.Config{
+		Self: h.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: h.deliver, Logger: cfg.Logger,
+		Met: func(id view.NodeID) { h.locked(func() { h.server.Meet(id) }) },
+	})
 	if cfg.Server.Role.Manages() {
 		h.manager = newManagerShell(h, v)
 		if err := h.manager.open(cfg.Dir.ConsensusPath()); err != nil {

@@ -38,7 +38,8 @@ func (d *draft) removeBlockers() {
 	}
 }
 
-// complaints lists those between reliable nodes, the more expendable end first.
+// complaints lists those between reliable nodes that a removal could answer, the
+// more expendable end first.
 func (d *draft) complaints() (all []complaint) {
 	for _, n := range d.Nodes {
 		b := d.beat(n.ID)
@@ -46,7 +47,7 @@ func (d *draft) complaints() (all []complaint) {
 			continue
 		}
 		for _, id := range b.Blockers {
-			if d.reliable(id) {
+			if d.reliable(id) && (d.canSpare([]view.NodeID{id}) || d.canSpare([]view.NodeID{n.ID})) {
 				c := complaint{id, n.ID}
 				slices.SortFunc(c[:], d.compareWorth)
 				all = append(all, c)

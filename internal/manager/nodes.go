@@ -23,13 +23,15 @@ func (d *draft) removeFailed() {
 			d.remove(n, view.Silent)
 		case o.beat != nil && o.beat.Stopping && o.beat.Incarnation == n.Incarnation:
 			d.remove(n, view.Stopped)
+		case o.beat != nil && refusal(d.View, n.ID, o.beat) != "":
+			d.remove(n, view.Silent) // these beats are not from the incarnation in the view
 		}
 	}
 }
 
 func (d *draft) remove(n *view.Node, reason view.Reason) {
 	d.disturbed = true
-	if n.State == view.Undead && !d.lastHolder(n.ID) {
+	if n.State == view.Undead && !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) {
 		d.bury(n)
 		return
 	}
@@ -39,6 +41,12 @@ func (d *draft) remove(n *view.Node, reason view.Reason) {
 // lastHolder reports whether some bucket has no other.
 func (d *draft) lastHolder(id view.NodeID) bool {
 	return slices.ContainsFunc(d.Buckets, func(p view.Placement) bool { return len(p.Holders) == 1 && p.Holders[0] == id })
+}
+
+// decidingVoter reports whether the other voters lack a majority without this one.
+func (d *draft) decidingVoter(id view.NodeID) bool {
+	others := view.Filter(d.Voters, func(v view.NodeID) bool { return v != id && d.observed.of(v).responsive() })
+	return slices.Contains(d.Voters, id) && 2*len(others) <= len(d.Voters)
 }
 
 // kill starts to remove a node for good. One that is up moves its buckets and its
@@ -59,6 +67,8 @@ func (d *draft) kill(id view.NodeID) *wire.Error {
 		return wire.Errorf(wire.Refused, "%s is down and has the last copy of some data; start it again, or run tsctl recover", n.Addr)
 	case n.Role.Manages() && !heir(view.Role.Manages):
 		return wire.Errorf(wire.Refused, "%s is the last manager; join another first", n.Addr)
+	case !n.Up() && d.decidingVoter(id):
+		return wire.Errorf(wire.Refused, "the managers would have no majority without %s; bring another back first", n.Addr)
 	case n.Up():
 		d.setState(n, view.Undead, view.Dying)
 		d.disturbed = true
@@ -214,10 +224,11 @@ func (d *draft) welcome(n *view.Node, state view.State) {
 	d.setState(n, state, reason)
 }
 
-// holdsGoal reports whether a node has every copy that the table gives it.
+// holdsGoal reports whether a node has every copy that the table gives it, and
+// that there is anyone to give.
 func (d *draft) holdsGoal(id view.NodeID) bool {
 	return !slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
-		return slices.Contains(p.Goal, id) && (!slices.Contains(p.Holders, id) || p.Activated == 0)
+		return slices.Contains(p.Goal, id) && d.intact(&p) && (!slices.Contains(p.Holders, id) || p.Activated == 0)
 	})
 }
 

@@ -154,6 +154,9 @@ func (m *Mesh) register(c *conn) bool {
 
 func (m *Mesh) read(c *conn, r *wire.Reader) {
 	r.Limit = wire.MaxPeerFrame
+	if m.cfg.Met != nil {
+		m.cfg.Met(c.node)
+	}
 	var batch []wire.Message
 	var err error
 	for err == nil {

@@ -29,7 +29,9 @@ type Config struct {
 	// Deliver takes messages that arrived together. It is called from one
 	// goroutine for each connection, and must not keep the slice.
 	Deliver func(from view.NodeID, batch []wire.Message)
-	Logger  *slog.Logger
+	// Met is called with each new connection, before it delivers anything.
+	Met    func(view.NodeID)
+	Logger *slog.Logger
 }
 
 // Mesh is safe for concurrent use.

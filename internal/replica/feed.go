@@ -118,7 +118,7 @@ func (r *Replica) rewind(f *feeder) {
 	f.report = nil
 	switch {
 	case f.state == transferring:
-	case f.member && f.acked > 0 && (!ok || shared < f.acked):
+	case f.member && f.acked > 0 && f.acked >= r.log.base.Index && (!ok || shared < f.acked):
 		// The report is older than an Ack. Within a view only a learner can restart.
 	case ok:
 		f.state, f.sent, f.acked, f.due, f.probe = streaming, shared, min(f.acked, shared), true, true

@@ -130,7 +130,7 @@ func (w *worklist) moveTo(other *worklist) {
 }
 
 // trim keeps the entries in memory within the node's allowance. Those that a
-// learner is about to be sent may exceed it, up to a point.
+// learner is about to be sent may exceed it, by more the longer a snapshot takes.
 func (s *Server) trim() {
 	const learnerAllowance = 8
 	var total int64
@@ -145,7 +145,7 @@ func (s *Server) trim() {
 		// Each bucket gives up its share, so a quiet one keeps its few entries.
 		share := float64(b.replica.Retained()) / float64(total)
 		if excess := int64(share * float64(total-allowed)); excess > 0 && share > 0.5/float64(len(s.buckets)) {
-			b.replica.Trim(excess, total > learnerAllowance*allowed)
+			b.replica.Trim(excess, total > learnerAllowance*allowed+s.bytes)
 		}
 	}
 }

@@ -85,11 +85,16 @@ func (s *Server) gossipTo(id view.NodeID) {
 	s.out.Send(id, &wire.Gossip{Version: s.view.Version, Number: s.view.Number, Full: s.peers.toldFull})
 }
 
-// gossip leaves the nodes that are down alone, unless they have spoken, or this
+// Meet tells the server of a node that it can now reach. Its own view may be too
+// old to list any other that still runs.
+func (s *Server) Meet(id view.NodeID) { s.gossipTo(id) }
+
+// gossip seldom tries the nodes that are down, unless they have spoken, or this
 // node is lost enough to need anyone.
 func (s *Server) gossip() {
+	anyone := !s.Managed() || s.peers.ticks%(10*gossipTicks) == 0
 	for _, n := range s.view.Nodes {
-		if n.ID != s.cfg.Self && n.State != view.Killed && (n.Up() || !s.peers.of(n.ID).unheard() || !s.Managed()) {
+		if n.ID != s.cfg.Self && n.State != view.Killed && (anyone || n.Up() || !s.peers.of(n.ID).unheard()) {
 			s.gossipTo(n.ID)
 		}
 	}

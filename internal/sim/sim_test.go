@@ -1,0 +1,80 @@
+package sim
+
+import (
+	"flag"
+	"maps"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+var (
+	first  = flag.Uint64("first", 1, "the first seed to run")
+	seeds  = flag.Uint64("seeds", 1000, "how many seeds to run")
+	replay = flag.Uint64("seed", 0, "the one seed to replay, telling its story")
+)
+
+// rareBranches must each be reached by the fixed seeds, or they prove too little.
+var rareBranches = []string{}
+
+func TestPromisesHoldUnderFaults(t *testing.T) {
+	if *replay != 0 {
+		if _, err := Run(*replay, os.Stdout); err != nil {
+			t.Fatal(err)
+		}
+		return
+	}
+	defer debug.SetGCPercent(debug.SetGCPercent(1600))
+	var (
+		mu             sync.Mutex
+		reached        = map[string]int{}
+		next, failures atomic.Uint64
+		workers        sync.WaitGroup
+	)
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for n := next.Add(1); n <= *seeds && failures.Load() < 10; n = next.Add(1) {
+				seed := *first + n - 1
+				outcome, err := Run(seed, nil)
+				if err != nil {
+					failures.Add(1)
+					t.Errorf("seed %d: %v\nreplay it with: go test ./internal/sim -run Promises -seed %d", seed, err, seed)
+				}
+				mu.Lock()
+				for branch := range outcome.Marks {
+					reached[branch]++
+				}
+				mu.Unlock()
+			}
+		})
+	}
+	workers.Wait()
+	for _, branch := range slices.Sorted(maps.Keys(reached)) {
+		t.Logf("%6d seeds reached: %s", reached[branch], branch)
+	}
+	for _, branch := range rareBranches {
+		if reached[branch] == 0 && !t.Failed() {
+			t.Errorf("no seed reached: %s", branch)
+		}
+	}
+}
+
+func TestASeedReplaysByteForByte(t *testing.T) {
+	digests := map[uint64]bool{}
+	const n = 25
+	for seed := range uint64(n) {
+		a, _ := Run(seed, nil)
+		b, _ := Run(seed, nil)
+		if a.Digest != b.Digest || !maps.Equal(a.Marks, b.Marks) {
+			t.Errorf("seed %d ran in two ways", seed)
+		}
+		digests[a.Digest] = true
+	}
+	if len(digests) != n {
+		t.Errorf("%d seeds gave only %d different runs", n, len(digests))
+	}
+}

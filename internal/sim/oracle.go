@@ -157,6 +157,16 @@ func (o *oracle) committed(bucket int, at wire.Position) {
 	o.mark("every holder lost its tail")
 }
 
+// quiescent checks a primary's claim that buckets are parked.
+func (o *oracle) quiescent(p *process, buckets []int) {
+	for _, i := range buckets {
+		if r := p.server.Replica(i); r.Committed() != r.End().Index {
+			o.failf("%v reports bucket %d parked with entries in flight", p.machine, i)
+		}
+		o.mark("parked")
+	}
+}
+
 func (o *oracle) record(op history.Op) {
 	r := &op.Request
 	if o.log != nil {

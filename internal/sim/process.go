@@ -250,8 +250,11 @@ func (p *process) close() {
 
 // Send, and the methods below it, are the server's Output.
 func (p *process) Send(to view.NodeID, m wire.Message) {
-	if _, ok := m.(wire.Replication); ok {
+	switch m := m.(type) {
+	case wire.Replication:
 		p.net.replication++
+	case *wire.Beat:
+		p.oracle.quiescent(p, m.Parked)
 	}
 	from, frame, target := p.id, p.frame(m), p.byID[to]
 	p.net.datagram(p.site, target, func(q *process) {

@@ -15,6 +15,7 @@ import (
 var (
 	first  = flag.Uint64("first", 1, "the first seed to run")
 	seeds  = flag.Uint64("seeds", 1000, "how many seeds to run")
+	most   = flag.Uint64("failures", 10, "how many failures to stop after")
 	replay = flag.Uint64("seed", 0, "the one seed to replay, telling its story")
 )
 
@@ -37,7 +38,7 @@ func TestPromisesHoldUnderFaults(t *testing.T) {
 	)
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
-			for n := next.Add(1); n <= *seeds && failures.Load() < 10; n = next.Add(1) {
+			for n := next.Add(1); n <= *seeds && failures.Load() < *most; n = next.Add(1) {
 				seed := *first + n - 1
 				outcome, err := Run(seed, nil)
 				if err != nil {

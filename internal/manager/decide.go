@@ -14,6 +14,8 @@ type draft struct {
 	observed *observations
 	leader   view.NodeID
 	mark     func(branch string)
+	// changingVoters is set while Voters may be about to change.
+	changingVoters bool
 
 	changed bool
 	// disturbed is set when a node has come or gone, which abandons a park.
@@ -26,7 +28,10 @@ type draft struct {
 // come before arrivals, and both before moves.
 func (m *Manager) decide(v *view.View) *view.View {
 	l := m.lead
-	d := &draft{View: v.Clone(), old: v, observed: &l.observed, leader: m.self, mark: m.out.Mark, changed: !l.established}
+	d := &draft{
+		View: v.Clone(), old: v, observed: &l.observed, leader: m.self, mark: m.out.Mark,
+		changingVoters: m.changingVoters, changed: !l.established,
+	}
 	d.Version++
 	d.index()
 

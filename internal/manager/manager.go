@@ -53,8 +53,10 @@ type Manager struct {
 	lead *leadership
 	// busy is set during a Confirm or an Append. Taking them in turn means that no
 	// lease is granted on a view which is about to be replaced.
-	busy           bool
-	changingVoters bool
+	busy bool
+	// changingVoters is set from a SetVoters until a status shows its outcome,
+	// which is at the first tick after votersSet.
+	changingVoters, votersSet bool
 }
 
 // leadership is what the leader keeps for one term.
@@ -96,6 +98,9 @@ func New(self view.NodeID, machine *Machine, genesis *view.View, out Output) *Ma
 // Tick advances time by one of the view's Settings.Tick.
 func (m *Manager) Tick(status paxos.Status) {
 	m.status = status
+	if m.votersSet {
+		m.changingVoters, m.votersSet = false, false
+	}
 	l := m.lead
 	switch {
 	case !status.Leading && !m.busy:

@@ -31,7 +31,7 @@ func (d *draft) removeFailed() {
 
 func (d *draft) remove(n *view.Node, reason view.Reason) {
 	d.disturbed = true
-	if n.State == view.Undead && !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) {
+	if n.State == view.Undead && !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) && !d.mayGetVote(n) {
 		d.bury(n)
 		return
 	}
@@ -47,6 +47,12 @@ func (d *draft) lastHolder(id view.NodeID) bool {
 func (d *draft) decidingVoter(id view.NodeID) bool {
 	others := view.Filter(d.Voters, func(v view.NodeID) bool { return v != id && d.observed.of(v).responsive() })
 	return slices.Contains(d.Voters, id) && 2*len(others) <= len(d.Voters)
+}
+
+// mayGetVote reports whether a change of voters that is under way may come to
+// depend on a node.
+func (d *draft) mayGetVote(n *view.Node) bool {
+	return d.changingVoters && n.Role.Manages() && !d.observed.of(n.ID).lapsed()
 }
 
 // kill starts to remove a node for good. One that is up moves its buckets and its
@@ -69,6 +75,8 @@ func (d *draft) kill(id view.NodeID) *wire.Error {
 		return wire.Errorf(wire.Refused, "%s is the last manager; join another first", n.Addr)
 	case !n.Up() && d.decidingVoter(id):
 		return wire.Errorf(wire.Refused, "the managers would have no majority without %s; bring another back first", n.Addr)
+	case !n.Up() && d.mayGetVote(n):
+		return wire.Errorf(wire.Retry, "the voters are changing")
 	case n.Up():
 		d.setState(n, view.Undead, view.Dying)
 		d.disturbed = true
@@ -198,7 +206,7 @@ func (d *draft) settleNodes() {
 		n := &d.Nodes[i]
 		spare := n.Role.Serves() && !slices.Contains(d.Servers, n.ID)
 		switch {
-		case n.State == view.Undead && !slices.Contains(d.Voters, n.ID) && d.relieved(n.ID):
+		case n.State == view.Undead && !slices.Contains(d.Voters, n.ID) && !d.mayGetVote(n) && d.relieved(n.ID):
 			d.bury(n)
 		case n.State == view.Joining && spare:
 			d.welcome(n, view.Spare)

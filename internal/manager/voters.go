@@ -70,7 +70,8 @@ func (m *Manager) adjustVoters() {
 	}
 	// The dead go first. Dropping a live voter before them could cost the majority.
 	leaving := view.Without(voters, wanted)
-	if alive := view.Filter(leaving, func(id view.NodeID) bool { return d.observed.of(id).responsive() }); len(alive) < len(leaving) {
+	alive := view.Filter(leaving, func(id view.NodeID) bool { return d.up(id) && d.observed.of(id).responsive() })
+	if len(alive) < len(leaving) {
 		wanted = view.Union(wanted, alive)
 	}
 	ids := make([]uint64, len(wanted))
@@ -82,4 +83,4 @@ func (m *Manager) adjustVoters() {
 }
 
 // VotersSet reports the end of a SetVoters. If it failed, a tick tries again.
-func (m *Manager) VotersSet() { m.changingVoters = false }
+func (m *Manager) VotersSet() { m.votersSet = true }

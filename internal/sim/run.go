@@ -196,7 +196,7 @@ func (w *world) checkFairness(c *client) {
 	const space = "fair"
 	var served [3][]uint64
 	for i := range served {
-		waiter := w.clients[i]
+		waiter := w.addClient(nil, time.Minute)
 		waiter.start(wire.Request{Op: wire.OpIn, Mode: wire.Wait, Space: space, Template: everything}, func(op history.Op) {
 			served[i] = append(idsOf(op.Result), 0)
 		})

@@ -12,15 +12,28 @@ import (
 	"testing"
 )
 
+const fixedSeeds = 1500
+
 var (
 	first  = flag.Uint64("first", 1, "the first seed to run")
-	seeds  = flag.Uint64("seeds", 1000, "how many seeds to run")
+	seeds  = flag.Uint64("seeds", fixedSeeds, "how many seeds to run")
 	most   = flag.Uint64("failures", 10, "how many failures to stop after")
 	replay = flag.Uint64("seed", 0, "the one seed to replay, telling its story")
 )
 
 // rareBranches must each be reached by the fixed seeds, or they prove too little.
-var rareBranches = []string{}
+var rareBranches = []string{
+	"append does not fit", "blackout", "blocker removed", "bucket waits for a holder",
+	"checkpoint finished", "damaged log", "decision in doubt", "disk call failed",
+	"disk emptied", "every holder lost its tail", "fence waited out", "follower read without a lease",
+	"handed over", "holder is suspect", "holder lost its copy", "join abandoned",
+	"kill refused", "killed node exits", "learner fell behind the log", "lease for an unknown view",
+	"lease ran out", "managers stopped", "old copy dropped", "ordered read",
+	"outcome: full", "outcome: unknown_outcome", "park timed out", "parked",
+	"paxos: installed a snapshot", "paxos: recovered a change of voters", "paxos: recovered a value", "paxos: refused a lower ballot",
+	"paxos: took over", "primary adopts another's log", "snapshot sent", "snapshot started again",
+	"tuple expired", "uncommitted tail cut", "view change interrupted", "watcher fell behind",
+}
 
 func TestPromisesHoldUnderFaults(t *testing.T) {
 	if *replay != 0 {
@@ -58,7 +71,7 @@ func TestPromisesHoldUnderFaults(t *testing.T) {
 		t.Logf("%6d seeds reached: %s", reached[branch], branch)
 	}
 	for _, branch := range rareBranches {
-		if reached[branch] == 0 && !t.Failed() {
+		if reached[branch] == 0 && !t.Failed() && *seeds >= fixedSeeds {
 			t.Errorf("no seed reached: %s", branch)
 		}
 	}

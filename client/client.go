@@ -72,6 +72,7 @@ func (c *Client) Close() error {
 	c.mu.Lock()
 	c.end(ErrClosed)
 	c.mu.Unlock()
+	c.link.CancelWaits()
 	impatience := time.AfterFunc(closeGrace, c.link.Close)
 	defer impatience.Stop()
 	c.busy.Wait()
@@ -104,10 +105,12 @@ func (c *Client) do(ctx context.Context, r *wire.Request, wait time.Duration) (w
 func (c *Client) send(ctx, life context.Context, r *wire.Request, wait time.Duration) (result wire.Result, err error) {
 	either := ctx
 	if wait > 0 {
+		r.Mode = wire.Wait
+	}
+	if wait > 0 && life != c.life { // Close cancels waits by itself
 		var release func()
 		either, release = join(ctx, life)
 		defer release()
-		r.Mode = wire.Wait
 	}
 	if wait > 0 && wait != Forever {
 		result, err = c.link.DoWithin(either, r, wait)

@@ -96,6 +96,8 @@ type Arbiter struct {
 	leases leases
 	scans  scans
 
+	// These save allocations from one request to the next.
+	spare   *job
 	coder   codec.Coder
 	effect  store.Effect
 	scratch []byte
@@ -111,14 +113,20 @@ func (a *Arbiter) Submit(from Origin, r *wire.Request, t *packed.Template) {
 	if a.Amend(from, r) {
 		return
 	}
-	j := &job{Request: r, template: t}
+	j := a.spare
+	if a.spare = nil; j == nil {
+		j = new(job)
+	}
+	j.Request, j.template = r, t
 	j.origins = append(j.first[:0], from)
 	if line := a.lineFor(j); line.Len() > 0 || !a.mayRun(j) {
 		a.enqueue(j, line)
 		return
 	}
 	budget := firstBudget
-	a.run(j, &budget)
+	if a.run(j, &budget); j.listed == nil {
+		*j, a.spare = job{}, j
+	}
 }
 
 // Busy reports whether Work has something to do.

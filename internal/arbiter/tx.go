@@ -102,12 +102,16 @@ func (a *Arbiter) abort(j *job) {
 	a.offerReturned(tx)
 }
 
-// end closes tx. Those who wait in it run again, and find it gone.
 func (a *Arbiter) end(tx store.Tx) {
 	a.do(store.Effect{Kind: store.End, Tx: tx.ID})
 	delete(a.leases.ends, tx.ID)
-	waiters := a.rooms.byTx[tx.ID]
-	delete(a.rooms.byTx, tx.ID)
+	a.evict(tx.ID)
+}
+
+// evict makes those who wait in a transaction run again, and find it gone.
+func (a *Arbiter) evict(tx uint64) {
+	waiters := a.rooms.byTx[tx]
+	delete(a.rooms.byTx, tx)
 	for _, j := range waiters {
 		a.rouse(j)
 		a.writes.push(j)
@@ -178,10 +182,10 @@ func (a *Arbiter) pulseLeases(now time.Duration, healthy bool) {
 			l.ends[tx.ID] = l.elapsed + duration(tx.Lease)
 		} else if end <= l.elapsed {
 			lapsed = append(lapsed, tx.ID)
+			a.evict(tx.ID) // before another's tuples return, and are dealt to it
 		}
 	}
 	for _, id := range lapsed {
-		// It may just have been dealt a tuple that an earlier one returned.
 		if tx, _ := a.log.State().Tx(id); a.log.Writable() {
 			a.end(tx)
 			a.offerReturned(tx)

@@ -78,6 +78,15 @@ func (c *Caller) Cancel(call *Call) {
 	}
 }
 
+// CancelWaits cancels every call that waits for a match.
+func (c *Caller) CancelWaits() {
+	c.each(func(call *Call) {
+		if call.Request.Mode == wire.Wait {
+			c.Cancel(call)
+		}
+	})
+}
+
 func (c *Caller) changeMode(call *Call, mode wire.Mode) {
 	call.Request.Mode = mode
 	if call.peer != nil {

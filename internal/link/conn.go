@@ -66,7 +66,7 @@ func (o *output) Hangup(addr string) {
 	delete(o.conns, addr)
 }
 
-func (o *output) Finish(call *caller.Call) { call.Value.(chan struct{}) <- struct{}{} }
+func (o *output) Finish(call *caller.Call) { o.finished = append(o.finished, call) }
 
 func (o *output) Tell(news caller.News) {
 	(*Link)(o).greet(nil)
@@ -143,13 +143,13 @@ func (l *Link) sameCluster(m *wire.NewView) bool {
 // progressReader tells of a long frame while it arrives, so that a slow network
 // is not taken for a silent server.
 type progressReader struct {
-	net.Conn
+	io.Reader
 	bytes int
 	heard func()
 }
 
 func (p *progressReader) Read(b []byte) (int, error) {
-	n, err := p.Conn.Read(b)
+	n, err := p.Reader.Read(b)
 	if p.bytes += n; p.bytes > 2*readBuffer && p.heard != nil {
 		p.bytes = 0
 		p.heard()
@@ -173,16 +173,18 @@ func (cfg *Config) hello() *wire.Hello {
 func (cfg *Config) connect(ctx context.Context, addr string, hello *wire.Hello, r *progressReader) (*session, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
+	var conn net.Conn
 	var err error
 	if cfg.Connect != nil {
-		r.Conn, err = cfg.Connect(ctx, addr)
+		conn, err = cfg.Connect(ctx, addr)
 	} else {
-		r.Conn, err = socket.Dial(ctx, addr, cfg.TLS, wire.TagClient)
+		conn, err = socket.Dial(ctx, addr, cfg.TLS, wire.TagClient)
 	}
 	if err != nil {
 		return nil, err
 	}
-	s := &session{conn: r.Conn, reader: wire.NewReader(r, readBuffer)}
+	r.Reader = socket.NewReader(conn)
+	s := &session{conn: conn, reader: wire.NewReader(r, readBuffer)}
 	release := socket.Guard(ctx, s.conn)
 	s.welcome, err = socket.Greet(s.conn, s.reader, hello)
 	if !release() {

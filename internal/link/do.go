@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -38,15 +39,22 @@ func (l *Link) do(ctx context.Context, r *wire.Request, hurry <-chan time.Time) 
 	}
 	call := calls.Get().(*caller.Call)
 	call.Request = *r
-	if !l.locked(func() { l.caller.Start(call) }) {
-		return wire.Result{}, ErrClosed
+	refusal := ErrClosed
+	l.locked(func() {
+		if refusal = context.Canceled; !l.impatient || r.Mode != wire.Wait {
+			refusal = nil
+			l.caller.Start(call)
+		}
+	})
+	if refusal != nil {
+		return wire.Result{}, refusal
 	}
 	l.await(call, ctx.Done(), hurry)
 	result := call.Result
 	*call = caller.Call{Value: call.Value}
 	calls.Put(call)
-	if result.Code == wire.Cancelled && ctx.Err() != nil {
-		return wire.Result{}, ctx.Err()
+	if result.Code == wire.Cancelled {
+		return wire.Result{}, cmp.Or(ctx.Err(), context.Canceled)
 	}
 	return result, result.Err()
 }

@@ -52,6 +52,9 @@ type Link struct {
 	caller    *caller.Caller
 	conns     map[string]*conn
 	unflushed []*socket.Writer
+	finished  []*caller.Call
+	// impatient is set once no call may wait for a match.
+	impatient bool
 	listeners map[*func(caller.News)]bool
 }
 
@@ -139,7 +142,11 @@ func (l *Link) locked(f func()) bool {
 	writers := append(few[:0], l.unflushed...)
 	l.unflushed = l.unflushed[:0]
 	alone := l.caller.Calls() <= 1
-	l.mu.Unlock()
+	if len(l.finished) == 0 {
+		l.mu.Unlock()
+	} else {
+		l.unlockAndWake()
+	}
 	for _, w := range writers {
 		if alone {
 			w.Flush()
@@ -148,6 +155,28 @@ func (l *Link) locked(f func()) bool {
 		}
 	}
 	return true
+}
+
+// unlockAndWake wakes the finished calls only once the lock is free, since the
+// first thing that each does is to want it again.
+func (l *Link) unlockAndWake() {
+	var some [64]*caller.Call
+	finished := append(some[:0], l.finished...)
+	clear(l.finished)
+	l.finished = l.finished[:0]
+	l.mu.Unlock()
+	for _, call := range finished {
+		call.Value.(chan struct{}) <- struct{}{}
+	}
+}
+
+// CancelWaits cancels every call that waits for a match, now or later, as the end
+// of its context would. Each returns its result or context.Canceled.
+func (l *Link) CancelWaits() {
+	l.locked(func() {
+		l.impatient = true
+		l.caller.CancelWaits()
+	})
 }
 
 // View returns the latest view that the link has heard of.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"sync/atomic"
 	"time"
@@ -27,12 +28,13 @@ type conn struct {
 	// preferred marks one that the lower ID dialled. When both ends dial at once,
 	// both settle on that one.
 	preferred bool
+	reader    io.Reader
 	writer    *socket.Writer
 	heard     atomic.Bool
 }
 
 func (c *conn) Read(b []byte) (int, error) {
-	n, err := c.Conn.Read(b)
+	n, err := c.reader.Read(b)
 	c.heard.Store(true)
 	return n, err
 }
@@ -48,7 +50,7 @@ func (m *Mesh) dial(ctx context.Context, addr string, tag byte, buffer int) (*co
 	if err != nil {
 		return nil, nil, err
 	}
-	c := &conn{Conn: raw, addr: addr}
+	c := &conn{Conn: raw, reader: socket.NewReader(raw), addr: addr}
 	r := wire.NewReader(c, buffer)
 	hello := wire.NewHello()
 	hello.Cluster, hello.Epoch, hello.Node, hello.Addr = m.cfg.View.Cluster, m.cfg.View.Epoch, m.cfg.Self, m.cfg.Addr
@@ -81,7 +83,7 @@ func (m *Mesh) noteRefusal(addr string, err error) {
 
 // greet answers a node's Hello, and reports whether it belongs here.
 func (m *Mesh) greet(raw net.Conn, buffer int) (*conn, *wire.Reader, bool) {
-	c := &conn{Conn: raw}
+	c := &conn{Conn: raw, reader: socket.NewReader(raw)}
 	r := wire.NewReader(c, buffer)
 	hello, version, ok := port.ReadHello(raw, r)
 	if !ok {

@@ -46,7 +46,7 @@ func ReadHello(conn net.Conn, r *wire.Reader) (hello *wire.Hello, version int, o
 }
 
 func (p *Port) serveClient(conn net.Conn, trusted bool, handle func(*Client)) {
-	c := &Client{Conn: conn, Reader: wire.NewReader(conn, clientBuffer), port: p, trusted: trusted}
+	c := &Client{Conn: conn, Reader: wire.NewReader(socket.NewReader(conn), clientBuffer), port: p, trusted: trusted}
 	var ok bool
 	if c.Hello, c.version, ok = ReadHello(conn, c.Reader); !ok {
 		return

@@ -63,10 +63,13 @@ func (r *arbiterLog) Answer(to arbiter.Origin, result []byte, read bool) {
 
 func (r *arbiterLog) Refuse(to arbiter.Origin, reason string) { (*Replica)(r).refuse(to, reason) }
 
-// order makes an entry of the open effects, if the pipeline has room.
+// order makes an entry of the open effects, unless they had better wait. An entry
+// costs the same system calls whatever its size, so one follows another that is
+// in flight only when it is as large.
 func (r *Replica) order() {
 	r.countAcks()
-	if r.log.open.Len() > 0 && r.log.last()-r.log.committed < pipeline {
+	l := &r.log
+	if open := int64(l.open.Len()); open > 0 && l.last()-l.committed < pipeline && open+entryOverhead >= l.size(l.committed, l.last()) {
 		r.seal()
 		r.disk.settle(r.host.Durable())
 		r.countAcks()

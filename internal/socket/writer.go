@@ -39,7 +39,7 @@ type Writer struct {
 
 // NewWriter returns a Writer for conn.
 func NewWriter(conn net.Conn) *Writer {
-	w := &Writer{conn: conn, direct: newDirect(conn)}
+	w := &Writer{conn: conn, direct: newDirectWriter(conn)}
 	w.idle.L = &w.mu
 	return w
 }

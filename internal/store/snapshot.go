@@ -33,6 +33,7 @@ func (sp *Space) clone() *Space {
 // spaces alone. It is also when emptied spaces are let go: a busy queue is empty
 // too often to be made anew each time.
 func (s *State) Snapshot() *Snapshot {
+	s.answers.settle()
 	snap := &Snapshot{core: s.core.clone()}
 	s.recent = nil
 	for name, sp := range s.spaces {

@@ -76,16 +76,29 @@ func Unframe(frame []byte) (Message, error) {
 	if len(frame) <= headerSize || int(binary.BigEndian.Uint32(frame)) != len(frame)-headerSize {
 		return nil, fmt.Errorf("%w: its length is wrong", ErrFrame)
 	}
-	return decode(new(codec.Coder), frame[headerSize:])
+	return new(decoder).decode(frame[headerSize:])
 }
 
-func decode(c *codec.Coder, body []byte) (Message, error) {
+type decoder struct {
+	coder codec.Coder
+	// space is the last request's. The next one's is often the same string.
+	space string
+}
+
+func (d *decoder) decode(body []byte) (Message, error) {
 	m := newMessage(kind(body[0]))
 	if m == nil {
 		return nil, fmt.Errorf("%w: unknown kind %d", ErrFrame, body[0])
 	}
-	if err := c.Decode(body[1:], m); err != nil {
+	r, isRequest := m.(*Request)
+	if isRequest {
+		r.Space = d.space
+	}
+	if err := d.coder.Decode(body[1:], m); err != nil {
 		return nil, fmt.Errorf("%w: %w in a %T", ErrFrame, err, m)
+	}
+	if isRequest && len(r.Space) <= MaxSpaceName {
+		d.space = r.Space
 	}
 	return m, nil
 }
@@ -95,7 +108,7 @@ type Reader struct {
 	// Limit is the longest frame that Read accepts. It starts at MaxHello.
 	Limit int
 	r     *bufio.Reader
-	coder codec.Coder
+	decoder
 }
 
 // NewReader returns a Reader with a buffer of the given size.
@@ -121,7 +134,7 @@ func (r *Reader) Read() (Message, error) {
 	if err != nil {
 		return nil, cutOff(err)
 	}
-	return decode(&r.coder, body)
+	return r.decode(body)
 }
 
 // body reads n bytes, taking memory as they arrive rather than on a promise.

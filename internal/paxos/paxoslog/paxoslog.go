@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -123,7 +124,7 @@ func (l *paxosLog) work(send func(multipaxos.Message)) error {
 		return err
 	}
 	if old := l.status.Swap(&status); status.Leader != old.Leader && status.Leader != 0 {
-		l.cfg.Logger.Info("the managers have a leader", "leader", status.Leader)
+		l.cfg.Logger.Info("the managers have a leader", "leader", fmt.Sprintf("%016x", status.Leader))
 	}
 	for _, m := range rd.Messages {
 		send(m)

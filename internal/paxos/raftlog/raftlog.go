@@ -8,6 +8,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -104,7 +105,7 @@ func (l *raftLog) leadAtOnce() error {
 // observe runs on raft's own goroutines, and must not block.
 func (l *raftLog) observe(o *raft.Observation) bool {
 	if seen, ok := o.Data.(raft.LeaderObservation); ok && seen.LeaderID != "" {
-		l.logger.Info("the managers have a leader", "leader", nodeID(seen.LeaderID))
+		l.logger.Info("the managers have a leader", "leader", fmt.Sprintf("%016x", nodeID(seen.LeaderID)))
 	}
 	l.peers.changed.broadcast()
 	return false

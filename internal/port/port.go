@@ -8,7 +8,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"sync"
@@ -53,7 +52,7 @@ type Port struct {
 	log      *slog.Logger
 	listener net.Listener
 	addr     string
-	mux      cmux.CMux
+	web      *Queue
 	workers  sync.WaitGroup
 
 	mu sync.Mutex
@@ -74,7 +73,10 @@ func Listen(listen, advertise string, creds Credentials, log *slog.Logger) (*Por
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %s: %w", listen, err)
 	}
-	p := &Port{creds: creds, log: log, listener: l, addr: advertise, conns: map[net.Conn]bool{}, sniffing: map[net.Conn]bool{}}
+	p := &Port{
+		creds: creds, log: log, listener: l, addr: advertise, web: NewQueue(l.Addr()),
+		conns: map[net.Conn]bool{}, sniffing: map[net.Conn]bool{},
+	}
 	if host, port, _ := net.SplitHostPort(listen); advertise == "" {
 		if port == "0" {
 			_, port, _ = net.SplitHostPort(l.Addr().String())
@@ -89,72 +91,6 @@ func (p *Port) Addr() string { return p.addr }
 
 // Local returns the address that it listens on.
 func (p *Port) Local() string { return p.listener.Addr().String() }
-
-// Serve starts to accept connections, and returns the listener for HTTP. Closing
-// that leaves the port open.
-func (p *Port) Serve(h Handlers) net.Listener {
-	p.mux = cmux.New(acceptor{p.listener, p})
-	p.mux.SetReadTimeout(GreetTimeout)
-	tagged := p.mux.Match(func(r io.Reader) bool {
-		var tag [1]byte
-		_, err := io.ReadFull(r, tag[:])
-		return err == nil && wire.TagClient <= tag[0] && tag[0] <= wire.TagHop
-	})
-	rest := p.mux.Match(cmux.Any())
-	web := NewQueue(p.listener.Addr())
-	p.workers.Go(func() { _ = p.mux.Serve() }) // it ends only when the port closes
-	p.workers.Go(func() {
-		p.accept(tagged, func(conn *cmux.MuxConn) { p.workers.Go(func() { p.serve(conn, h) }) })
-	})
-	p.workers.Go(func() {
-		defer web.Close()
-		p.accept(rest, func(conn *cmux.MuxConn) { web.Offer(conn) })
-	})
-	return web
-}
-
-func (p *Port) accept(l net.Listener, handle func(*cmux.MuxConn)) {
-	for {
-		conn, err := l.Accept()
-		if err != nil {
-			return
-		}
-		sniffed := conn.(*cmux.MuxConn)
-		p.mu.Lock()
-		delete(p.sniffing, sniffed.Conn)
-		p.mu.Unlock()
-		handle(sniffed)
-	}
-}
-
-// acceptor adds TLS beneath cmux, and keeps track of the connections that cmux
-// is waiting on, since it would not stop until they timed out.
-type acceptor struct {
-	net.Listener
-	port *Port
-}
-
-func (a acceptor) Accept() (net.Conn, error) {
-	for {
-		conn, err := a.Listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return nil, err
-		}
-		if err != nil {
-			// cmux would spin on an error such as a lack of file descriptors.
-			a.port.complain("cannot accept a connection", "error", err)
-			time.Sleep(50 * time.Millisecond)
-			continue
-		}
-		if config := a.port.creds.TLS.Server(); config != nil {
-			conn = tls.Server(conn, config)
-		}
-		if a.port.track(&a.port.sniffing, conn) {
-			return conn, nil
-		}
-		socket.Abort(conn)
-	}
-}
 
 func (p *Port) track(set *map[net.Conn]bool, conn net.Conn) bool {
 	p.mu.Lock()
@@ -258,9 +194,11 @@ func (p *Port) Dial(ctx context.Context, addr string, tag byte) (net.Conn, error
 	return conn, nil
 }
 
-// Close closes the port and its connections, and waits for their handlers.
+// Close closes the port and its connections, and waits for their handlers. Those
+// that HTTP or consensus took over are theirs to close.
 func (p *Port) Close() {
 	p.listener.Close()
+	p.web.Close()
 	p.mu.Lock()
 	for _, set := range []map[net.Conn]bool{p.conns, p.sniffing} {
 		for conn := range set {

@@ -45,7 +45,7 @@ func (d *Dir) read(name string, content codec.Value) error {
 		return err
 	}
 	second := d.readCopy(path+copySuffix, content)
-	if second == nil || errors.Is(err, fs.ErrNotExist) {
+	if second == nil || errors.Is(second, ErrNewerFormat) || errors.Is(err, fs.ErrNotExist) {
 		return second
 	}
 	return err

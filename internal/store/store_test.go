@@ -179,6 +179,15 @@ func TestASnapshotIsUnaffectedByLaterWrites(t *testing.T) {
 	}
 }
 
+func TestATransactionGoesOnApartInTwoStates(t *testing.T) {
+	stage := func(n uint64) Effect { return Effect{Kind: Stage, Tx: 1, Data: tuple(n)} }
+	s := apply(t, New(), encode(Effect{Kind: Begin, Space: "a", Tx: 1}, stage(1), stage(2), stage(3)))
+	branch := s.Snapshot().State()
+	want := describe(apply(t, s, encode(stage(4))))
+	apply(t, branch, encode(stage(5)))
+	equal(t, "the state beside its branch", s, want)
+}
+
 func TestOnlyTheLastChunkIsMarked(t *testing.T) {
 	p := newPrimary(1)
 	p.entry(t, 100)

@@ -58,9 +58,8 @@ func (c *Cluster) configure(cfg Config, i, n int) Config {
 	if cfg.Listen == "" {
 		cfg.Listen = "127.0.0.1:0"
 	}
-	host, port, _ := net.SplitHostPort(socket.WithPort(cfg.Listen))
-	if first, _ := strconv.Atoi(port); first != 0 {
-		cfg.Listen = net.JoinHostPort(host, strconv.Itoa(first+i))
+	if host, first, ok := splitAddr(socket.WithPort(cfg.Listen)); ok && first != 0 {
+		cfg.Listen = net.JoinHostPort(host, strconv.Itoa(int(first)+i))
 	}
 	cfg.DataDir = filepath.Join(c.dir, fmt.Sprint("node-", i+1))
 	cfg.Advertise, cfg.Discover, cfg.Standby, cfg.Expect = "", "", false, 0

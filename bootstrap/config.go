@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -171,12 +172,26 @@ func (p *plan) checkStart() error {
 	case p.Expect > 1 && !p.seeks():
 		return errors.New("--expect needs --join or --discover, to find the other nodes")
 	}
-	for _, addr := range append([]string{p.Listen, cmp.Or(p.Advertise, p.Listen)}, p.Join...) {
-		if _, port, err := net.SplitHostPort(addr); err != nil || port == "" || strings.Trim(port, "0123456789") != "" {
-			return fmt.Errorf("%q is not an address; write HOST or HOST:PORT", addr)
+	if _, _, ok := splitAddr(p.Listen); !ok {
+		return fmt.Errorf("--listen is %q; write HOST or HOST:PORT", p.Listen)
+	}
+	if _, port, ok := splitAddr(p.Advertise); p.Advertise != "" && (!ok || port == 0) {
+		return fmt.Errorf("--advertise is %q; write HOST or HOST:PORT, with a port other than 0", p.Advertise)
+	}
+	for _, addr := range p.Join {
+		if host, port, ok := splitAddr(addr); !ok || host == "" || port == 0 {
+			return fmt.Errorf("--join has %q; write HOST or HOST:PORT, with commas only between addresses", addr)
 		}
 	}
 	return nil
+}
+
+// splitAddr reports false for what cannot be a TCP address, such as a URL.
+func splitAddr(addr string) (host string, port uint64, ok bool) {
+	host, digits, err := net.SplitHostPort(addr)
+	port, portErr := strconv.ParseUint(digits, 10, 16)
+	_, ipErr := netip.ParseAddr(host)
+	return host, port, err == nil && portErr == nil && (ipErr == nil || !strings.ContainsAny(host, ":/, "))
 }
 
 func (p *plan) checkExposure() error {

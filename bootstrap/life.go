@@ -144,7 +144,9 @@ func (n *Node) enter(agent *discovery.Agent, seeds []string) (err error) {
 	for n.closing.Err() == nil {
 		l, err := link.Dial(n.closing, n.linkConfig(slices.Concat(outcome.Addrs, seeds)))
 		if err != nil {
-			n.plan.Logger.Warn("cannot join yet", "error", err)
+			if sleep(n.closing, 100*time.Millisecond) {
+				n.plan.Logger.Warn("cannot join yet", "error", err)
+			}
 			continue
 		}
 		v := l.View()

@@ -115,6 +115,9 @@ func (n *Node) operate(ctx context.Context, r *wire.Request) *wire.Result {
 		answer = now.host.Inventory()
 	case r.Op == wire.OpRecover:
 		err = n.takeRecover(now, r.Body)
+	default:
+		// The node came into its cluster after it had welcomed the caller.
+		err = wire.Errorf(wire.Retry, "%s has only just started; connect again", n.Addr())
 	}
 	if err != nil {
 		return err.Result()

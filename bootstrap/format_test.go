@@ -1,0 +1,137 @@
+package bootstrap
+
+import (
+	"archive/zip"
+	"errors"
+	"flag"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/server"
+	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/tuplespace"
+)
+
+var update = flag.Bool("update", false, "rewrite the kept data directories; never for a format that was released")
+
+const (
+	everyType = `("all", -42, 9007199254740993, 1.0, true, null, hex"00ff", [1, [2]], {"k": "v"})`
+	keptTTL   = 1000 * time.Hour
+	keptTx    = 7
+)
+
+// keptSpaces are filled alike: one is in the checkpoint, and one in the log after it.
+var keptSpaces = []string{"checkpointed", "logged"}
+
+func put(text string, ttl time.Duration) wire.Put {
+	return wire.Put{Tuple: must(must(tuplespace.Parse(text)).MarshalBinary()), TTL: ttl}
+}
+
+func template(text string) []byte { return must(must(tuplespace.ParseTemplate(text)).MarshalBinary()) }
+
+// keyedTake is the write whose answer the directories keep.
+func keyedTake(space string) *wire.Request {
+	return &wire.Request{Op: wire.OpIn, Space: space, Template: template("(taken)"), Keyed: true, Session: wire.Session{Client: 1}, Series: 2}
+}
+
+// asker returns a function that runs a request on n.
+func asker(t *testing.T, n *Node) func(*wire.Request) wire.Result {
+	l := link.Open(link.Config{Seeds: []string{n.Addr()}})
+	t.Cleanup(l.Close)
+	return func(r *wire.Request) wire.Result {
+		t.Helper()
+		result, err := l.Do(bounded(t), r)
+		check(t, err)
+		return result
+	}
+}
+
+func writeKeptDirectory(t *testing.T, engine, archive string) {
+	dir, usual := t.TempDir(), server.DefaultTuning
+	for i, space := range keptSpaces {
+		if i == 0 {
+			server.DefaultTuning.CheckpointAfter = 1
+		}
+		n := start(t, Config{DataDir: dir, Consensus: engine})
+		server.DefaultTuning = usual
+		ask := asker(t, n)
+		ask(&wire.Request{Op: wire.OpWatch, Space: space, Template: template("(...)"), Begin: true})
+		ask(&wire.Request{Op: wire.OpOut, Space: space, Tuples: []wire.Put{put(everyType, 0), put("(mortal)", keptTTL), put("(held)", 0), put("(taken)", 0)}})
+		ask(keyedTake(space))
+		ask(&wire.Request{Op: wire.OpIn, Space: space, Template: template("(held)"), Tx: keptTx, Begin: true, TTL: time.Hour})
+		ask(&wire.Request{Op: wire.OpOut, Space: space, Tuples: []wire.Put{put("(staged)", 0)}, Tx: keptTx})
+		if i == 0 {
+			eventually(t, "a checkpoint had it all", func() bool {
+				ask(&wire.Request{Op: wire.OpIn, Space: space, Template: template("(nothing)")}) // its answer lengthens the log
+				return checkpointHas(os.DirFS(dir), "staged")
+			})
+		}
+		check(t, n.Close())
+	}
+	file := must(os.Create(archive))
+	w := zip.NewWriter(file)
+	check(t, errors.Join(w.AddFS(os.DirFS(dir)), w.Close(), file.Close()))
+}
+
+func checkpointHas(dir fs.FS, text string) bool {
+	for _, name := range must(fs.Glob(dir, "log/*checkpoint*")) {
+		if content, _ := fs.ReadFile(dir, name); strings.Contains(string(content), text) {
+			return true
+		}
+	}
+	return false
+}
+
+func TestDataDirectoriesOfFormat1StillOpen(t *testing.T) {
+	for _, engine := range engines {
+		t.Run(engine, func(t *testing.T) {
+			archive := filepath.Join("testdata", "format1-"+engine+".zip")
+			if *update {
+				writeKeptDirectory(t, engine, archive)
+			}
+			kept, dir := must(zip.OpenReader(archive)), t.TempDir()
+			defer kept.Close()
+			if !checkpointHas(kept, keptSpaces[0]) || checkpointHas(kept, keptSpaces[1]) {
+				t.Error("the spaces are not on either side of a checkpoint")
+			}
+			check(t, os.CopyFS(dir, kept))
+			n := start(t, Config{DataDir: dir})
+			if s := n.status(); s.Settings.Consensus != engine || len(s.Nodes) != 1 || s.Epoch != 1 {
+				t.Errorf("it opened as %+v", s)
+			}
+			for _, space := range keptSpaces {
+				checkKeptSpace(t, asker(t, n), space)
+			}
+		})
+	}
+}
+
+func checkKeptSpace(t *testing.T, ask func(*wire.Request) wire.Result, space string) {
+	want := func(result wire.Result, want string) {
+		t.Helper()
+		var got []string
+		for _, m := range result.Matches {
+			var tuple tuplespace.Tuple
+			check(t, tuple.UnmarshalBinary(m.Tuple))
+			got = append(got, fmt.Sprint(m.ID, m.Event.String(), tuple.String()))
+		}
+		if got := strings.Join(got, " "); got != want {
+			t.Fatalf("in %s: got %s, want %s", space, got, want)
+		}
+	}
+	want(ask(keyedTake(space)), `4("taken")`)
+	ask(&wire.Request{Op: wire.OpCommit, Space: space, Tx: keptTx})
+	all := ask(&wire.Request{Op: wire.OpScan, Space: space, Template: template("(...)"), Begin: true})
+	want(all, "1"+everyType+` 2("mortal") 5("staged")`)
+	if ttl := all.Matches[1].TTL; (keptTTL - ttl).Abs() > time.Hour {
+		t.Errorf("in %s: %v is left of the TTL", space, ttl)
+	}
+	events := ask(&wire.Request{Op: wire.OpWatch, Space: space, Template: template("(oneof(held, taken))")})
+	want(events, `3out("held") 4out("taken") 4in("taken") 3in("held")`)
+}

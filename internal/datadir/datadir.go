@@ -152,6 +152,10 @@ func (d *Dir) Start(unsynced, doubtful bool) (incarnation, doubted uint64, err e
 		n.doubted = n.incarnation
 	}
 	n.unsynced = unsynced
+	// Writing both files anew mends a damaged copy before its twin goes too.
+	if err := d.write(viewFile, d.view); err != nil {
+		return 0, 0, err
+	}
 	return n.incarnation, n.doubted, d.save(n)
 }
 

@@ -75,7 +75,8 @@ type leadership struct {
 	sinceConfirm     int
 	// kills await a decision, and deciding its commit.
 	kills, deciding []kill
-	proposed        *view.View
+	// proposed is the decision in flight, if there is one.
+	proposed *view.View
 }
 
 type ping struct {
@@ -225,7 +226,7 @@ func (m *Manager) Appended(err error) {
 		m.resign() // the next Confirm settles what became of it
 		return
 	}
-	l.deciding = finish(l.deciding, nil)
+	l.proposed, l.deciding = nil, finish(l.deciding, nil)
 	for _, n := range v.Nodes {
 		if n.Up() || l.observed.of(n.ID).responsive() || n.ID == m.self {
 			m.out.Send(n.ID, &wire.NewView{View: v})

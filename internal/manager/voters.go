@@ -58,7 +58,8 @@ func (d *draft) wantedVoters(voters []view.NodeID) []view.NodeID {
 
 // adjustVoters starts the next change of voters, if one is needed.
 func (m *Manager) adjustVoters() {
-	if m.changingVoters || m.lead == nil || !m.lead.established {
+	// A decision in flight may bury a node that the change would count on.
+	if m.changingVoters || m.lead == nil || !m.lead.established || m.lead.proposed != nil {
 		return
 	}
 	d := &draft{View: m.machine.View(), observed: &m.lead.observed, leader: m.self}

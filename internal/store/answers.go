@@ -16,7 +16,8 @@ type Recorded struct {
 	Result  []byte
 }
 
-func (r Recorded) before(o Recorded) bool {
+// Before orders answers by session.
+func (r Recorded) Before(o Recorded) bool {
 	a, b := &r.Session, &o.Session
 	if a.Client != b.Client {
 		return a.Client < b.Client

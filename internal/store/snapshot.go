@@ -34,7 +34,7 @@ func (sp *Space) clone() *Space {
 // too often to be made anew each time.
 func (s *State) Snapshot() *Snapshot {
 	s.answers.settle()
-	snap := &Snapshot{core: s.core.clone()}
+	snap := &Snapshot{core: s.clone()}
 	s.recent = nil
 	for name, sp := range s.spaces {
 		if sp.idle() {
@@ -51,7 +51,7 @@ func (s *State) Snapshot() *Snapshot {
 
 // State returns a state that goes on from the snapshot.
 func (snap *Snapshot) State() *State {
-	s := &State{core: snap.core.clone(), spaces: make(map[string]*Space, len(snap.spaces))}
+	s := &State{core: snap.clone(), spaces: make(map[string]*Space, len(snap.spaces))}
 	for _, sp := range snap.spaces {
 		s.spaces[sp.Name] = sp.clone()
 	}

@@ -71,7 +71,8 @@ type Expiry struct {
 	Space    string
 }
 
-func (e Expiry) before(o Expiry) bool {
+// Before orders expiries by deadline, and then by age.
+func (e Expiry) Before(o Expiry) bool {
 	return cmp.Or(cmp.Compare(e.Deadline, o.Deadline), cmp.Compare(e.ID, o.ID)) < 0
 }
 
@@ -144,11 +145,11 @@ func (s *State) change(name string) *Space {
 
 // tree is an ordered set that costs nothing while it is empty, and that copies
 // share until one of them writes.
-type tree[T interface{ before(T) bool }] struct{ t *btree.BTreeG[T] }
+type tree[T interface{ Before(T) bool }] struct{ t *btree.BTreeG[T] }
 
 func (t *tree[T]) set(item T) (old T, replaced bool) {
 	if t.t == nil {
-		t.t = btree.NewBTreeGOptions(T.before, btree.Options{NoLocks: true})
+		t.t = btree.NewBTreeGOptions(T.Before, btree.Options{NoLocks: true})
 	}
 	return t.t.Set(item)
 }

@@ -24,7 +24,8 @@ type Staged struct {
 	TTL   Millis
 }
 
-func (tx Tx) before(o Tx) bool { return tx.ID < o.ID }
+// Before orders transactions by ID.
+func (tx Tx) Before(o Tx) bool { return tx.ID < o.ID }
 
 // Tx returns an open transaction.
 func (s *State) Tx(id uint64) (Tx, bool) { return s.txs.get(Tx{ID: id}) }

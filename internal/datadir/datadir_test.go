@@ -238,3 +238,16 @@ func TestADirectoryOlderThanItsViewIsDoubted(t *testing.T) {
 		t.Errorf("incarnation %x doubts %x", incarnation, doubted)
 	}
 }
+
+func TestAStartMendsADamagedCopy(t *testing.T) {
+	for _, name := range []string{"/d/node", "/d/view"} {
+		disk, _ := used()
+		check(vfs.WriteFile(disk, name+".copy", []byte("rot")))
+		_, _, err := must(Open(disk, "/d")).Start(false, false)
+		check(err)
+		check(vfs.WriteFile(disk, name, []byte("rot")))
+		if _, err := Open(disk, "/d"); err != nil {
+			t.Errorf("%s was lost one copy at a time: %v", name, err)
+		}
+	}
+}

@@ -82,6 +82,8 @@ func TestBucketMovesInTwoViews(t *testing.T) {
 	d := c.add()
 	c.settle()
 	c.require(c.some(d.member), "no bucket is moving")
+	c.add().edit = func(b *wire.Beat) { b.Role = view.Manager } // a later view that moves nothing
+	c.settle()
 	for i, p := range c.view().Buckets {
 		c.require(view.Covers(p.Members, before.Buckets[i].Members), "an old member was dropped before the first view was activated")
 	}

@@ -52,12 +52,15 @@ func TestKilledServersDoNotCountTowardsAQuorum(t *testing.T) {
 }
 
 func TestPlannedMoveIsNoLossOfQuorum(t *testing.T) {
-	c, n := form(t, 2, view.Settings{Quorum: view.Previous})
-	c.require(c.kill(n[1]) == wire.OK, "the kill was refused")
-	c.until("its death", func() bool {
-		c.require(!c.some(readOnly), "writes were refused")
-		return n[1].state() == view.Killed
-	})
+	c, n := form(t, 1, view.Settings{Quorum: view.Previous, Replicas: 1})
+	b := c.add()
+	b.edit = neverActivated
+	moved := func(p view.Placement) bool { return p.Primary == b.id }
+	c.until("a move", func() bool { return c.some(moved) })
+
+	n[0].running = false
+	c.settle()
+	c.require(!c.some(func(p view.Placement) bool { return moved(p) && p.ReadOnly }), "a bucket misses the server that it left")
 }
 
 func TestWriterThatReturnsAsASpareRestoresThePreviousQuorum(t *testing.T) {

@@ -1,0 +1,145 @@
+//go:build unix
+
+package integration
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+
+	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/tuplespace"
+)
+
+func TestMain(m *testing.M) {
+	if addrs := os.Getenv(workerVar); addrs != "" {
+		work(addrs)
+	}
+	os.Exit(rig.Main(m))
+}
+
+// onBothEngines runs a test once for each consensus engine, given as a flag.
+func onBothEngines(t *testing.T, test func(t *testing.T, engine string)) {
+	t.Parallel()
+	for _, engine := range []string{"raft", "multipaxos"} {
+		t.Run(engine, func(t *testing.T) {
+			t.Parallel()
+			test(t, "--consensus="+engine)
+		})
+	}
+}
+
+// patient returns a context that ends only once the test has surely failed.
+func patient(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantText(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("%q is missing from:\n%s", part, text)
+		}
+	}
+}
+
+// wantTuples requires a space to show exactly these tuples, oldest first.
+func wantTuples(t *testing.T, s *client.Space, want string) {
+	t.Helper()
+	var got []string
+	for m, err := range s.All(patient(t), tuplespace.Rest) {
+		must(t, err)
+		got = append(got, m.Tuple.String())
+	}
+	if text := strings.Join(got, " "); text != want {
+		t.Fatalf("space %s holds %s, want %s", s.Name(), text, want)
+	}
+}
+
+// wantRefusal starts a node, and requires it to fail with certain words.
+func wantRefusal(t *testing.T, n *rig.Node, flags []string, words ...string) {
+	t.Helper()
+	n.Start(flags...)
+	status, output := n.Wait()
+	if status != 1 {
+		t.Fatalf("%s exited with status %d, want 1", n, status)
+	}
+	_, message, _ := strings.Cut(output, "tsd: ")
+	wantText(t, message, words...)
+}
+
+// awaitWaiters waits until so many calls wait in a space.
+func awaitWaiters(t *testing.T, n *rig.Node, space string, want int) {
+	t.Helper()
+	rig.Await(t, fmt.Sprint(want, " waiters"), func() error {
+		var info struct{ Waiters int }
+		_, body, err := request(n, "GET", "/v1/spaces/"+space, "", "")
+		if err == nil {
+			err = json.Unmarshal([]byte(body), &info)
+		}
+		if err == nil && (info.Waiters != want || !strings.Contains(body, `"waiters"`)) {
+			err = fmt.Errorf("the space is %s", body)
+		}
+		return err
+	})
+}
+
+// web uses no proxy, and keeps no connection to a node that may be killed.
+var web = http.Client{Timeout: rig.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+
+func request(n *rig.Node, method, path, key, body string) (status int, reply string, err error) {
+	r, err := http.NewRequest(method, "http://"+n.Addr+path, strings.NewReader(body))
+	if err != nil {
+		return 0, "", err
+	}
+	if key != "" {
+		r.Header.Set("Idempotency-Key", key)
+	}
+	response, err := web.Do(r)
+	if err != nil {
+		return 0, "", err
+	}
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	return response.StatusCode, string(text), err
+}
+
+// post sends a request with a retry key, for as long as it is told to try again.
+func post(t *testing.T, n *rig.Node, path, key, body string) (reply string) {
+	t.Helper()
+	var status int
+	rig.Await(t, "an answer to "+path, func() (err error) {
+		if status, reply, err = request(n, "POST", "/v1/spaces/"+path, key, body); status == http.StatusServiceUnavailable {
+			return fmt.Errorf("it says %s", reply)
+		}
+		return err
+	})
+	if status != http.StatusOK {
+		t.Fatalf("%s: status %d: %s", path, status, reply)
+	}
+	return reply
+}
+
+// background runs f in a goroutine, and returns where its error will be.
+func background(f func() error) <-chan error {
+	done := make(chan error, 1)
+	go func() { done <- f() }()
+	return done
+}
+
+func only(nodes ...*rig.Node) []*rig.Node { return nodes }

@@ -1,0 +1,113 @@
+//go:build unix
+
+package rig
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+)
+
+// network is a bridge, to which each node's namespace has a link. The test is on
+// the bridge too, so it reaches every node whatever is cut between them.
+type network struct {
+	number int32
+	// deaf has, for each node, the addresses whose packets it drops.
+	deaf map[*Node][]string
+}
+
+var networks atomic.Int32
+
+// NewNetworked is New for nodes that each have a network namespace, so that links
+// can be cut and multicast goes nowhere else. It skips the test if it cannot.
+func NewNetworked(t testing.TB, flags ...string) *Cluster {
+	t.Helper()
+	if notIsolated != "" {
+		unable(t, notIsolated)
+	}
+	c := New(t, append(slices.Clip(flags), "--insecure")...)
+	c.network = &network{number: networks.Add(1), deaf: map[*Node][]string{}}
+	c.must(hub().ip("link add bridge%[1]d address 02:00:00:00:00:01 type bridge mcast_snooping 0\n"+
+		"address add %[2]s/24 dev bridge%[1]d\nlink set bridge%[1]d up", c.network.number, c.network.ip(254)))
+	c.undo = append(c.undo, func() { c.must(hub().ip("link delete bridge%d", c.network.number)) })
+	return c
+}
+
+func (nw *network) ip(host int) string {
+	return fmt.Sprintf("10.%d.%d.%d", nw.number/256, nw.number%256, host)
+}
+
+func (c *Cluster) must(err error) {
+	c.t.Helper()
+	if err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+// plugIn makes the next node's namespace, and returns it with the node's address.
+func (c *Cluster) plugIn() (*namespace, string) {
+	c.t.Helper()
+	ns, err := newNamespace(unshareNetwork)
+	c.must(err)
+	c.undo = append(c.undo, ns.close)
+	host := len(c.Nodes) + 1
+	c.must(hub().ip("link add port%[1]d-%[2]d type veth peer name eth0 netns %[3]d\nlink set port%[1]d-%[2]d master bridge%[1]d up",
+		c.network.number, host, ns.thread))
+	c.must(ns.ip("address add %s/24 dev eth0\nlink set eth0 up\nlink set lo up", c.network.ip(host)))
+	return ns, c.network.ip(host) + ":7654"
+}
+
+// Drop silently loses every packet that a node of from sends to a node of to.
+func (c *Cluster) Drop(from, to []*Node) {
+	c.t.Helper()
+	for _, n := range to {
+		for _, sender := range from {
+			ip, _, _ := net.SplitHostPort(sender.Addr)
+			c.network.deaf[n] = append(c.network.deaf[n], ip)
+		}
+		c.filter(n)
+	}
+}
+
+// Cut drops the packets between two groups of nodes, both ways.
+func (c *Cluster) Cut(some, others []*Node) {
+	c.t.Helper()
+	c.Drop(some, others)
+	c.Drop(others, some)
+}
+
+// Heal ends every cut.
+func (c *Cluster) Heal() {
+	c.t.Helper()
+	for n := range c.network.deaf {
+		delete(c.network.deaf, n)
+		c.filter(n)
+	}
+}
+
+func (c *Cluster) filter(n *Node) {
+	c.t.Helper()
+	script := "flush ruleset\ntable ip cut {\nchain input {\ntype filter hook input priority 0\n"
+	for _, ip := range c.network.deaf[n] {
+		script += "ip saddr " + ip + " drop\n"
+	}
+	c.must(n.home.run(script+"}\n}\n", "nft", "-f", "-"))
+	n.note("drops packets from [" + strings.Join(c.network.deaf[n], " ") + "]")
+}
+
+// SmallDisk gives a node that has not run a file system of its own, of size
+// bytes. It skips the test if it cannot.
+func (c *Cluster) SmallDisk(n *Node, size int) {
+	c.t.Helper()
+	if notIsolated != "" {
+		unable(c.t, notIsolated)
+	}
+	c.must(os.MkdirAll(n.Dir, 0o700))
+	unmount, err := mountMemory(n.Dir, size)
+	c.must(err)
+	c.undo = append(c.undo, unmount)
+}

@@ -5,12 +5,14 @@ package integration
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/internal/rig"
@@ -143,3 +145,14 @@ func background(f func() error) <-chan error {
 }
 
 func only(nodes ...*rig.Node) []*rig.Node { return nodes }
+
+// wantNoAnswer requires that a read is still unanswered after a while. A slow
+// machine can only make that pass.
+func wantNoAnswer(t *testing.T, s *client.Space) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	if tuple, _, err := s.Rdp(ctx, tuplespace.Rest); !errors.Is(err, context.DeadlineExceeded) {
+		t.Fatalf("a read was answered: %v, %v", tuple, err)
+	}
+}

@@ -1,0 +1,176 @@
+//go:build unix
+
+package integration
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/admin"
+	"tuplespace.example/tsd/internal/rig"
+)
+
+func TestAMinorityStopsAnsweringSaysWhyAndMergesBack(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, engine string) {
+		c := rig.NewNetworked(t, engine, "--failure-timeout=1s")
+		c.Form(3)
+		lone := c.Leader()
+		majority := c.Running(lone)
+		space, before := c.SpaceLedBy(lone), c.View(lone)
+		post(t, lone, space+"/out", "old", `{"tuples": [["old"]]}`)
+		stale := newReader(t, lone, space)
+		cl := c.Client(lone)
+		updates := make(chan client.Update, 1000)
+		defer cl.OnMembership(func(u client.Update) { updates <- u })()
+		load := startLoad(t, cl)
+
+		c.Cut(only(lone), majority)
+		post(t, majority[0], space+"/inp", "take", `{"template": ["old"]}`)
+		stale.ask()
+		c.Settle(majority...)
+		after := c.View(majority[0])
+		for i, p := range before.Buckets {
+			if before.Addr(p.Primary) != lone.Addr && after.Buckets[i].Primary != p.Primary {
+				t.Fatalf("bucket %d lost a primary that stayed with the majority", i)
+			}
+		}
+		load.progress()
+		lone.Await("why it cannot serve", func(s admin.Status) bool { return strings.Contains(s.Trouble, "is cut off from") })
+		if got := stale.answer(); got != "retry" {
+			t.Fatalf("the minority answered %s", got)
+		}
+		awaitUpdate(t, updates, client.CutOff, lone)
+
+		c.Heal()
+		c.Verify()
+		awaitUpdate(t, updates, client.NodeAdded, lone)
+		load.finish()
+	})
+}
+
+func awaitUpdate(t *testing.T, updates <-chan client.Update, kind client.UpdateKind, about *rig.Node) {
+	t.Helper()
+	for giveUp := time.After(rig.Patience); ; {
+		select {
+		case u := <-updates:
+			if u.Kind == kind && u.Node.Addr == about.Addr {
+				return
+			}
+		case <-giveUp:
+			t.Fatalf("the client was not told %q of %s", kind, about)
+		}
+	}
+}
+
+func TestAPartialCutEndsInAWorkingViewThatDoesNotFlap(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, engine string) {
+		for name, cut := range map[string]func(c *rig.Cluster, leader, a, b *rig.Node){
+			"between two servers": func(c *rig.Cluster, _, a, b *rig.Node) { c.Cut(only(a), only(b)) },
+			"one way":             func(c *rig.Cluster, _, a, b *rig.Node) { c.Drop(only(a), only(b)) },
+			"a deaf leader":       func(c *rig.Cluster, leader, a, b *rig.Node) { c.Drop(only(a, b), only(leader)) },
+		} {
+			t.Run(name, func(t *testing.T) {
+				const timeout = time.Second
+				c := rig.NewNetworked(t, engine, "--failure-timeout="+timeout.String())
+				c.Form(3)
+				leader := c.Leader()
+				others := c.Running(leader)
+				load := startLoad(t, c.Client(), c.SpaceLedBy(others[0]), c.SpaceLedBy(others[1]))
+				cut(c, leader, others[0], others[1])
+
+				out := awaitOneDown(t, c)
+				view := c.Settle(c.Running(out)...).View
+				// A flap is the lack of a condition, so only time can show it.
+				for end := time.Now().Add(3 * timeout); time.Now().Before(end); {
+					load.progress()
+				}
+				if s := c.Settle(c.Running(out)...); s.View != view {
+					t.Fatalf("view %d did not last: %v", view, s.History)
+				}
+				c.Heal()
+				c.Verify()
+				load.finish()
+			})
+		}
+	})
+}
+
+// awaitOneDown returns the first node that some other reports to be down.
+func awaitOneDown(t *testing.T, c *rig.Cluster) (down *rig.Node) {
+	t.Helper()
+	rig.Await(t, "a node to be removed", func() error {
+		for _, n := range c.Nodes {
+			s, _ := n.Status()
+			if i := slices.IndexFunc(s.Nodes, func(n admin.Node) bool { return n.State == "down" }); i >= 0 {
+				down = c.At(s.Nodes[i].Addr)
+				return nil
+			}
+		}
+		return errors.New("all are up")
+	})
+	return down
+}
+
+func TestQuorumSetsTheSmallestViewThatWrites(t *testing.T) {
+	t.Parallel()
+	for quorum, writes := range map[string][3]bool{
+		// With five servers cut to three, then to two, then to one.
+		"any":        {true, true, true},
+		"previous":   {true, true, false},
+		"configured": {true, false, false},
+	} {
+		t.Run(quorum, func(t *testing.T) {
+			t.Parallel()
+			c := rig.NewNetworked(t, "--quorum="+quorum, "--managers=1", "--failure-timeout=1s")
+			c.Add()
+			for range 4 {
+				c.Add("--role=server")
+			}
+			for _, n := range c.Nodes {
+				n.Start("--join", rig.List(c.Nodes...), "--expect=5")
+			}
+			c.Settle()
+			s, written := c.Client().Space("s"), 0
+			for step, left := range []int{3, 2, 1} {
+				c.Cut(c.Nodes[:left], c.Nodes[left:])
+				status := c.Settle(c.Nodes[:left]...)
+				if writes[step] {
+					must(t, s.Out(patient(t), left))
+					written++
+				} else {
+					wantReadOnly(t, c, status)
+				}
+				wantCount(t, s, written)
+			}
+			c.Heal()
+			must(t, s.Out(patient(t), "healed"))
+			c.Verify()
+			wantCount(t, s, written+1)
+		})
+	}
+}
+
+func wantReadOnly(t *testing.T, c *rig.Cluster, status admin.Status) {
+	t.Helper()
+	if status.Buckets.ReadOnly != status.Buckets.Total {
+		t.Fatalf("the buckets are %+v", status.Buckets)
+	}
+	rig.Await(t, "a write to be refused for the quorum", func() error {
+		cl, err := client.Dial(context.Background(), rig.Addrs(c.Nodes[0]), client.WithPatience(500*time.Millisecond))
+		if err != nil {
+			return err
+		}
+		defer cl.Close()
+		if err = cl.Space("refused").Out(t.Context(), "x"); err == nil {
+			t.Fatal("a write was accepted")
+		} else if strings.Contains(err.Error(), "--quorum") {
+			return nil
+		}
+		return err
+	})
+}

@@ -1,0 +1,237 @@
+//go:build unix
+
+package integration
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"tuplespace.example/tsd/internal/history"
+	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/internal/wire"
+)
+
+const (
+	// Each lane is a space with two writers and two readers.
+	lanes, clientsPerLane = 3, 4
+	// A lane moves on to a new space after so many calls or unknown outcomes. That
+	// keeps the check short, and visits many buckets.
+	callsPerSpace, unknownsPerSpace = 1000, 3
+)
+
+// recording runs clients that make random calls, and keeps their history.
+type recording struct {
+	t       *testing.T
+	c       *rig.Cluster
+	began   time.Time
+	stop    atomic.Bool
+	clients sync.WaitGroup
+	serial  atomic.Int64
+
+	mu     sync.Mutex
+	ops    []history.Op
+	spaces []string
+	lanes  [lanes]lane
+}
+
+type lane struct {
+	space           string
+	calls, unknowns int
+	// written counts the writes that succeeded, in all its spaces.
+	written int
+}
+
+func startRecording(t *testing.T, c *rig.Cluster, seed uint64) *recording {
+	r := &recording{t: t, c: c, began: time.Now()}
+	t.Cleanup(func() { r.stop.Store(true); r.clients.Wait() })
+	nodes := c.View(c.Nodes[0]).Nodes
+	for id := range lanes * clientsPerLane {
+		u := &user{recording: r, id: id, rand: rand.New(rand.NewPCG(seed, uint64(id)))}
+		// Readers prefer a node of their own, whether or not it is the primary, and
+		// some writers are impatient enough to get unknown outcomes.
+		cfg := link.Config{Seeds: rig.Addrs(c.Nodes...), Patience: []time.Duration{time.Second, 5 * time.Second}[id%2]}
+		act := u.write
+		if id%clientsPerLane >= 2 {
+			cfg.Near, act = nodes[u.rand.IntN(len(nodes))].ID, u.read
+		}
+		u.link = link.Open(cfg)
+		r.clients.Go(func() {
+			defer u.link.Close()
+			for !r.stop.Load() {
+				u.space = r.space(id / clientsPerLane)
+				act()
+				time.Sleep(time.Duration(u.rand.Int64N(int64(pace))))
+			}
+		})
+	}
+	r.progress()
+	return r
+}
+
+func (r *recording) space(i int) string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	l := &r.lanes[i]
+	if l.space == "" || l.calls >= callsPerSpace || l.unknowns >= unknownsPerSpace {
+		*l = lane{space: fmt.Sprint("space-", len(r.spaces)), written: l.written}
+		r.spaces = append(r.spaces, l.space)
+	}
+	return l.space
+}
+
+func (r *recording) add(op history.Op) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.ops = append(r.ops, op)
+	l := &r.lanes[op.Client/clientsPerLane%lanes]
+	if l.calls++; op.Result.Code == wire.Unknown {
+		l.unknowns++
+	} else if op.Result.Code == wire.OK && op.Request.Op.Writes() {
+		l.written++
+	}
+}
+
+// progress waits until every lane has had some more writes.
+func (r *recording) progress() {
+	r.t.Helper()
+	snapshot := func() [lanes]lane {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return r.lanes
+	}
+	before := snapshot()
+	rig.Await(r.t, "more writes", func() error {
+		for i, l := range snapshot() {
+			if l.written < before[i].written+10 {
+				return fmt.Errorf("%s takes none", l.space)
+			}
+		}
+		return nil
+	})
+}
+
+// finish stops the clients, and ends the history with a read of all that is left.
+func (r *recording) finish() []history.Op {
+	r.t.Helper()
+	r.stop.Store(true)
+	r.clients.Wait()
+	u := &user{recording: r, id: lanes * clientsPerLane, link: link.Open(link.Config{Seeds: rig.Addrs(r.c.Running()...), Patience: rig.Patience})}
+	defer u.link.Close()
+	for _, u.space = range r.spaces {
+		last := u.do(wire.Request{Op: wire.OpRd, Template: packed.AppendMatcher(nil, packed.Rest), Max: wire.MaxTuples})
+		must(r.t, last.Err())
+	}
+	outcomes := map[wire.Code]int{}
+	for _, op := range r.ops {
+		outcomes[op.Result.Code]++
+	}
+	r.t.Logf("%d calls in %d spaces: %v", len(r.ops), len(r.spaces), outcomes)
+	return r.ops
+}
+
+// user is one client. Its tuples are (colour, serial).
+type user struct {
+	*recording
+	id    int
+	rand  *rand.Rand
+	link  *link.Link
+	space string
+}
+
+func (u *user) colour() []byte { return packed.AppendInt(nil, u.rand.Int64N(3)) }
+
+func (u *user) template() []byte {
+	if u.rand.IntN(4) == 0 {
+		return packed.AppendMatcher(nil, packed.Rest)
+	}
+	return packed.AppendMatcher(u.colour(), packed.AnyInt)
+}
+
+func (u *user) tuples(n int) (tuples []wire.Put) {
+	for range n {
+		tuples = append(tuples, wire.Put{Tuple: packed.AppendInt(u.colour(), u.serial.Add(1))})
+	}
+	return tuples
+}
+
+func (u *user) match(op wire.Op) wire.Request {
+	return wire.Request{Op: op, Template: u.template(), Max: 1 + u.rand.IntN(3), Mode: []wire.Mode{wire.Now, wire.Wait}[u.rand.IntN(2)]}
+}
+
+func (u *user) read() {
+	if u.rand.IntN(2) == 0 {
+		u.do(wire.Request{Op: wire.OpCount, Template: u.template()})
+	} else {
+		u.do(u.match(wire.OpRd))
+	}
+}
+
+func (u *user) write() {
+	switch dice := u.rand.IntN(10); {
+	case dice < 4:
+		u.do(wire.Request{Op: wire.OpOut, Tuples: u.tuples(1 + u.rand.IntN(2))})
+	case dice < 7:
+		u.do(u.match(wire.OpIn))
+	case dice < 8:
+		if put := u.do(wire.Request{Op: wire.OpOut, Tuples: u.tuples(1), Template: u.template()}); put.Code == wire.OK {
+			u.do(wire.Request{Op: wire.OpCancel, Target: put.ID})
+		}
+	default:
+		u.transact()
+	}
+}
+
+func (u *user) transact() {
+	const lease = 200 * time.Millisecond
+	tx, take := link.RandomID(), u.match(wire.OpIn)
+	if take.Tx, take.Begin = tx, u.rand.IntN(2) == 0; take.Begin {
+		take.TTL = lease
+	} else if u.do(wire.Request{Op: wire.OpBegin, Tx: tx, TTL: lease}).Code != wire.OK {
+		return
+	}
+	u.do(take)
+	switch u.rand.IntN(4) {
+	case 0:
+		u.do(wire.Request{Op: wire.OpOut, Tx: tx, Tuples: u.tuples(1)})
+	case 1:
+		u.do(wire.Request{Op: wire.OpExtend, Tx: tx})
+	}
+	switch dice := u.rand.IntN(10); {
+	case dice < 7:
+		u.do(wire.Request{Op: wire.OpCommit, Tx: tx, Tuples: u.tuples(u.rand.IntN(2))})
+	case dice < 9:
+		u.do(wire.Request{Op: wire.OpAbort, Tx: tx})
+	} // or else the lease lapses
+}
+
+// do makes a call and records it. One that waits is soon hurried or cancelled.
+func (u *user) do(r wire.Request) wire.Result {
+	r.Space = u.space
+	ctx, wait := context.Background(), time.Hour
+	if r.Mode == wire.Wait {
+		if wait = time.Duration(u.rand.Int64N(int64(2 * pace))); u.rand.IntN(2) == 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, wait)
+			defer cancel()
+			wait = time.Hour
+		}
+	}
+	op := history.Op{Client: u.id, Request: r, Call: time.Since(u.began)}
+	result, err := u.link.DoWithin(ctx, &r, wait)
+	op.Result, op.Return = result, time.Since(u.began)
+	if errors.Is(err, context.DeadlineExceeded) {
+		op.Result.Code = wire.Cancelled
+	} else if err != nil && result.Code == wire.OK {
+		u.t.Errorf("%v: %v", op, err)
+	}
+	u.add(op)
+	return op.Result
+}

@@ -68,3 +68,18 @@ func TestUndeadNodeThatStopsIsNotKilledWhileItsVoteIsNeeded(t *testing.T) {
 	c.votersAre(n[0])
 	c.require(n[0].state() != view.Killed, "the only voter can never start again")
 }
+
+func TestAKillOutlastsASpellOfBeingDown(t *testing.T) {
+	c, n := form(t, 2, view.Settings{Replicas: 1})
+	c.edit = neverActivated
+	c.require(c.kill(n[1]) == wire.OK, "the kill was refused")
+	n[1].running = false
+	c.settle()
+	n[1].is(view.Down)
+
+	c.edit = nil
+	n[1].restart(nil)
+	c.settle()
+	n[1].is(view.Killed)
+	c.servedBy(n[0])
+}

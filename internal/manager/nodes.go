@@ -31,11 +31,16 @@ func (d *draft) removeFailed() {
 
 func (d *draft) remove(n *view.Node, reason view.Reason) {
 	d.disturbed = true
-	if n.State == view.Undead && !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) && !d.mayGetVote(n) {
+	if n.Doomed && d.dispensable(n) {
 		d.bury(n)
 		return
 	}
 	d.setState(n, view.Down, reason)
+}
+
+// dispensable reports whether the cluster can go on if a node never returns.
+func (d *draft) dispensable(n *view.Node) bool {
+	return !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) && !d.mayGetVote(n)
 }
 
 // lastHolder reports whether some bucket has no other.
@@ -79,7 +84,7 @@ func (d *draft) kill(id view.NodeID) *wire.Error {
 		return wire.Errorf(wire.Retry, "the voters are changing")
 	case n.Up():
 		d.setState(n, view.Undead, view.Dying)
-		d.disturbed = true
+		n.Doomed, d.disturbed = true, true
 	default:
 		d.bury(n)
 	}
@@ -124,7 +129,11 @@ func (d *draft) arrive(n *view.Node, b *wire.Beat) {
 	if b.Incarnation > n.Incarnation {
 		d.incarnate(n, b)
 	}
-	d.setState(n, view.Joining, view.Arrived)
+	if n.Doomed {
+		d.setState(n, view.Undead, view.Dying)
+	} else {
+		d.setState(n, view.Joining, view.Arrived)
+	}
 	d.disturbed = true
 }
 
@@ -207,6 +216,8 @@ func (d *draft) settleNodes() {
 		spare := n.Role.Serves() && !slices.Contains(d.Servers, n.ID)
 		switch {
 		case n.State == view.Undead && !slices.Contains(d.Voters, n.ID) && !d.mayGetVote(n) && d.relieved(n.ID):
+			d.bury(n)
+		case n.State == view.Down && n.Doomed && d.dispensable(n):
 			d.bury(n)
 		case n.State == view.Joining && spare:
 			d.welcome(n, view.Spare)

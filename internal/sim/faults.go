@@ -15,7 +15,7 @@ type fault func(s *storm, m *machine)
 var allFaults = []fault{
 	(*storm).crash, (*storm).crash, (*storm).blackout, (*storm).failDisk, (*storm).stickDisk, (*storm).corrupt, (*storm).wipe,
 	(*storm).pause, (*storm).terminate, (*storm).isolate, (*storm).split, (*storm).cutLink,
-	(*storm).breakConns, (*storm).jumpClock, (*storm).join, (*storm).kill,
+	(*storm).blind, (*storm).breakConns, (*storm).jumpClock, (*storm).join, (*storm).kill,
 }
 
 // maxMachines bounds how far joins grow a cluster.
@@ -43,6 +43,32 @@ func (s *storm) strike() {
 	if !s.over && len(s.faults) > 0 {
 		pick(s.rand, s.faults...)(s, s.victim())
 	}
+}
+
+// ambush strikes in the middle of whatever the manager is deciding. It also keeps
+// nodes that are dropped with a lease from hearing of it.
+func (s *storm) ambush(v *view.View) {
+	if s.over {
+		return
+	}
+	if s.chance(0.08) {
+		s.after(s.between(0, 6*s.lag+s.slowDisk), s.strike)
+	}
+	fenced := pick(s.rand, v.Buckets...).Fenced
+	if len(fenced) == 0 || !s.chance(0.3) {
+		return
+	}
+	if m := s.byID[fenced[0]]; s.chance(0.5) {
+		s.isolate(m)
+	} else {
+		s.blind(m)
+	}
+}
+
+// blind loses the views that are sent to a machine, and nothing else.
+func (s *storm) blind(m *machine) {
+	s.logf("%v gets no views", m)
+	m.blindUntil = s.now + s.length()
 }
 
 // victim favours the manager's leader and the primaries.

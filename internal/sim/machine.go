@@ -30,6 +30,8 @@ type machine struct {
 	// process is nil while the machine is down, as it has been since downAt.
 	process *process
 	downAt  time.Duration
+	// blindUntil is a time before which it is sent views in vain.
+	blindUntil time.Duration
 	// killed is set once its node has exited for good.
 	killed bool
 }

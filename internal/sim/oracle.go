@@ -21,8 +21,8 @@ type oracle struct {
 	decisions map[uint64][]byte
 	latest    *view.View
 	pending   []*view.View
-	// onStep, if set, is told of each new decision.
-	onStep func()
+	// onProposal, if set, is told of each view that a leader proposes.
+	onProposal func(*view.View)
 
 	buckets []bucketRecord
 	// excused is set once writes were lost in the one way that the promises allow:
@@ -58,6 +58,9 @@ func (o *oracle) proposed(command []byte) {
 		o.failf("a proposed view does not decode: %v", err)
 	}
 	o.pending = append(o.pending, v)
+	if o.onProposal != nil {
+		o.onProposal(v)
+	}
 }
 
 // everyView reports whether f holds of the latest view, and of any that may follow it.
@@ -92,9 +95,6 @@ func (o *oracle) decided(v *view.View, encoded []byte) {
 		if p.Since != 0 && (len(p.Holders) == 0 || !view.Covers(p.Members, p.Holders)) {
 			o.failf("bucket %d has the holders %v of the members %v", i, v.Addrs(p.Holders), v.Addrs(p.Members))
 		}
-	}
-	if o.onStep != nil {
-		o.onStep()
 	}
 }
 

@@ -261,10 +261,14 @@ func (p *process) Send(to view.NodeID, m wire.Message) {
 		if q.id != to || q.server == nil {
 			return
 		}
-		m := q.unframe(frame)
-		if beat, ok := m.(*wire.Beat); ok {
-			q.voter.hear(from, beat)
-		} else {
+		switch m := q.unframe(frame).(type) {
+		case *wire.Beat:
+			q.voter.hear(from, m)
+		case *wire.NewView:
+			if q.now >= q.blindUntil {
+				q.server.Receive(from, m)
+			}
+		default:
 			q.server.Receive(from, m)
 		}
 	})

@@ -62,11 +62,7 @@ func (w *world) run() {
 	}
 	w.net.stormy = true
 	storm.rage()
-	w.oracle.onStep = func() {
-		if w.chance(0.08) {
-			w.after(w.between(0, 4*w.lag), storm.strike) // in the middle of whatever was decided
-		}
-	}
+	w.oracle.onProposal = storm.ambush
 	load, watcher := w.startClients()
 	w.runFor(stormLength)
 
@@ -102,14 +98,14 @@ func (w *world) boot() {
 
 func (w *world) startClients() (*workload, *watcher) {
 	load := &workload{world: w}
-	pause := pick(w.rand, 20*time.Millisecond, 100*time.Millisecond)
+	pause := pick(w.rand, 20*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond, 600*time.Millisecond)
 	for range 2 {
 		c := w.addClient(pick(w.rand, nil, nil, pick(w.rand, w.machines...)), pick(w.rand, time.Minute, time.Minute, 2*time.Second))
 		load.loop(c, pause, load.mixed)
 		load.loop(c, 4*pause, load.mixed)
 	}
-	for range 2 {
-		load.loop(w.addClient(pick(w.rand, w.machines...), time.Minute), 100*time.Millisecond, load.read)
+	for _, m := range w.machines {
+		load.loop(w.addClient(m, time.Minute), 120*time.Millisecond, load.read)
 	}
 	c := w.addClient(nil, time.Minute)
 	load.loop(c, time.Second, load.expiring)
@@ -128,7 +124,7 @@ func (w *world) settled() error {
 		p := m.process
 		switch {
 		case m.killed:
-		case p == nil || p.server == nil || p.paused || w.now < m.disk.stuckUntil:
+		case p == nil || p.server == nil || p.paused || w.now < max(m.disk.stuckUntil, m.blindUntil):
 			return fmt.Errorf("%v is not running in the cluster", m)
 		case p.server.View().Version != v.Version || !p.server.Managed():
 			return fmt.Errorf("%v is out of touch with the manager", m)

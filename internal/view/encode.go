@@ -49,7 +49,7 @@ func (n *Node) fields(c *codec.Coder) {
 	codec.Num(c, &n.State)
 	codec.Num(c, &n.Incarnation)
 	codec.Num(c, &n.Admitted)
-	c.Flags(&n.Joined)
+	c.Flags(&n.Joined, &n.Doomed)
 	c.Require(n.ID != 0 && n.Role <= Server && n.State <= Killed)
 }
 

@@ -32,6 +32,8 @@ type Node struct {
 	Admitted    uint64
 	// Joined is set once the node has been live or a spare.
 	Joined bool
+	// Doomed is set by a kill, which so outlasts a spell of being down.
+	Doomed bool
 }
 
 // Up reports whether the node takes part in the cluster.

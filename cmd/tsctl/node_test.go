@@ -32,7 +32,8 @@ func nodes(ts *testscript.TestScript) map[string]*exec.Cmd {
 
 // nodeMain prints the node's address, and runs until it is killed or its input ends.
 func nodeMain() {
-	cfg := bootstrap.Config{Listen: "127.0.0.1:0", FailureTimeout: time.Second, Logger: slog.Default()}
+	cfg := bootstrap.Config{FailureTimeout: time.Second, Logger: slog.Default()}
+	pflag.StringVar(&cfg.Listen, "listen", "127.0.0.1:0", "")
 	pflag.StringVar(&cfg.DataDir, "data-dir", "", "")
 	pflag.StringSliceVar(&cfg.Join, "join", nil, "")
 	pflag.BoolVar(&cfg.Standby, "standby", false, "")

@@ -12,6 +12,7 @@ import (
 
 	"tuplespace.example/tsd/internal/admin"
 	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/internal/view"
 )
 
 // recentChanges is how much of the history status shows without --json.
@@ -74,11 +75,17 @@ func summaryRows(s *admin.Status) [][]any {
 	if s.Clash != "" {
 		rows = append(rows, []any{"clash", s.Clash})
 	}
+	for _, n := range s.Nodes {
+		// A kill needs the manager's leader.
+		if n.State == view.Down.String() && s.ManagerLeader != "" {
+			rows = append(rows, []any{"missing", fmt.Sprintf("%s is down; if it will not return, run tsctl kill %v", n.Addr, n.ID)})
+		}
+	}
 	return rows
 }
 
 func describeBuckets(b admin.Buckets) string {
-	parts := []string{strconv.Itoa(b.Total)}
+	var parts []string
 	add := func(n int, condition string) {
 		if n > 0 {
 			parts = append(parts, fmt.Sprintf("%d %s", n, condition))
@@ -88,10 +95,10 @@ func describeBuckets(b admin.Buckets) string {
 	add(b.ReadOnly, "read-only")
 	add(b.Short, "short of copies")
 	add(b.Moving, "moving")
-	if len(parts) == 1 {
-		parts = append(parts, "all with every copy")
+	if len(parts) == 0 {
+		return fmt.Sprintf("%d, all with every copy", b.Total)
 	}
-	return strings.Join(parts, ", ")
+	return fmt.Sprintf("%d, of which %s", b.Total, strings.Join(parts, ", "))
 }
 
 func nodeRows(s *admin.Status) [][]any {

@@ -3,6 +3,7 @@ package operate
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"tuplespace.example/tsd/internal/admin"
 	"tuplespace.example/tsd/internal/link"
@@ -45,12 +46,28 @@ func (c *Cluster) find(ctx context.Context, name string) (*view.Node, error) {
 		return nil, err
 	}
 	defer l.Close()
+	v := l.View()
 	for _, spelling := range []string{name, socket.WithPort(name)} {
-		if n := l.View().Find(spelling); n != nil {
-			return n, nil
+		if n := v.Find(spelling); n != nil {
+			return n, unambiguous(v, spelling)
 		}
 	}
 	return nil, wire.Errorf(wire.Invalid, "the cluster has no node %q; give an address or an ID as tsctl status shows it", name)
+}
+
+// unambiguous refuses an address that several nodes have, or a kill that was meant
+// for a dead node would remove its replacement.
+func unambiguous(v *view.View, addr string) error {
+	var nodes []string
+	for _, n := range v.Nodes {
+		if n.Addr == addr && n.State != view.Killed {
+			nodes = append(nodes, fmt.Sprintf("%v (%v)", n.ID, n.State))
+		}
+	}
+	if len(nodes) < 2 {
+		return nil
+	}
+	return wire.Errorf(wire.Invalid, "%s is the address of %s; give the ID of the one to kill", addr, strings.Join(nodes, " and "))
 }
 
 func (c *Cluster) awaitKill(ctx context.Context, id view.NodeID, progress Progress) error {

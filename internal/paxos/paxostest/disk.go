@@ -48,6 +48,7 @@ func damagedFilesAreRefused(t *testing.T, open Opener) {
 	for name, damage := range map[string]func([]byte) []byte{
 		"a changed command": func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("precious"), []byte("previous")) },
 		"zeroed pages":      func(b []byte) []byte { clear(b[2*os.Getpagesize():]); return b },
+		"a zeroed head":     func(b []byte) []byte { clear(b[:2*os.Getpagesize()]); return b },
 		"a cut-off file":    func(b []byte) []byte { return b[:2*os.Getpagesize()] },
 	} {
 		c := NewCluster(t, open, 1)

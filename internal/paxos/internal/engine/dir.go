@@ -92,6 +92,9 @@ func OpenError(path string, err error) error {
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return fmt.Errorf("%s is in use by another process; stop it, or choose another data directory", path)
 	}
+	if errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum) {
+		return Damaged(filepath.Dir(path), err)
+	}
 	return fmt.Errorf("open the consensus log %s: %w", path, err)
 }
 

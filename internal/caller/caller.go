@@ -71,6 +71,8 @@ type Caller struct {
 	out   Output
 	rand  *rand.Rand
 	ticks int
+	// now is the clock's last reading, which dates replies early enough and for free.
+	now time.Duration
 
 	view    *view.View
 	peers   peers
@@ -123,7 +125,7 @@ func (c *Caller) Receive(addr string, m wire.Message) {
 
 // Tick advances time by TickInterval.
 func (c *Caller) Tick() {
-	c.ticks++
+	c.ticks, c.now = c.ticks+1, c.out.Now()
 	c.tickPeers()
 	troubled := c.following && !c.peers.any((*peer).healthy)
 	c.each(func(call *Call) {

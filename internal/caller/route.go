@@ -76,7 +76,7 @@ func (c *Caller) detach(call *Call, reason string) {
 // date gives a write its Since, or asks for one and reports false.
 func (c *Caller) date(call *Call) bool {
 	b := &c.buckets[call.bucket]
-	if b.known && (c.out.Now()-b.learned).Abs() < c.cfg.Fresh {
+	if c.now = c.out.Now(); b.known && (c.now-b.learned).Abs() < c.cfg.Fresh {
 		call.Request.Since = b.committed
 		return true
 	}
@@ -92,7 +92,7 @@ func (c *Caller) date(call *Call) bool {
 
 func (c *Caller) learnPosition(bucket int, committed uint64) {
 	b := &c.buckets[bucket]
-	b.known, b.committed, b.learned = true, committed, c.out.Now()
+	b.known, b.committed, b.learned = true, committed, c.now
 }
 
 // dispatchIdle dispatches every call that is neither sent nor backing off.

@@ -117,8 +117,13 @@ func (l *load) finish() {
 	l.t.Helper()
 	l.progress()
 	close(l.stop)
+	ended := make(chan struct{})
+	go func() {
+		l.workers.Wait()
+		close(ended)
+	}()
 	select {
-	case <-background(func() error { l.workers.Wait(); return nil }):
+	case <-ended:
 	case <-time.After(rig.Patience):
 		l.t.Fatal("the load does not end")
 	}

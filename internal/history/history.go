@@ -66,7 +66,7 @@ func checkSpace(ops []*Op, deadline time.Time) error {
 	var furthest impasse
 	var failed [exhaustive + 1]bool
 	for patience := 2000; !failed[exhaustive]; patience *= 4 {
-		for effort := range exhaustive + 1 {
+		for _, effort := range []effort{whenStuck, observed, exhaustive} {
 			if failed[effort] {
 				continue
 			}

@@ -29,6 +29,8 @@ type index struct {
 	built    cursor // until complete, it covers only the IDs that this has passed
 	complete bool
 
+	example []byte // a template that uses it
+
 	users int // open searches that depend on it
 	idle  int // changes since its last use
 }

@@ -184,6 +184,9 @@ func (s *Search) seekIndex(budget *int, create bool) {
 		s.clearResult()
 		s.index = x
 		x.users++
+		if x.example == nil && len(s.template.Bytes()) <= maxExample {
+			x.example = slices.Clone(s.template.Bytes())
+		}
 	}
 }
 

@@ -197,12 +197,13 @@ func (r *Replica) acknowledge() {
 		return
 	}
 	r.acknowledgeChunks()
-	r.ack = wire.Ack{Header: r.header(), Index: min(in.matched, r.disk.index), Round: in.round}
+	r.ack = wire.Ack{Header: r.header(), Index: min(in.matched, r.disk.index), Round: in.round, Warming: len(r.term.hints) > 0}
 	if in.ackDue && r.log.committed < in.matched && r.term.role == follower {
 		r.ack.Wanted = r.log.committed + 1
 	}
 	r.ack.Wanted = max(r.ack.Wanted, r.answers.wanted())
-	if in.ackDue || r.ack.Index > in.told.Index || r.ack.Round > in.told.Round || r.ack.Wanted > in.told.Wanted {
+	news := r.ack.Index > in.told.Index || r.ack.Round > in.told.Round || r.ack.Wanted > in.told.Wanted
+	if news || in.ackDue || r.ack.Warming != in.told.Warming {
 		in.told, in.ackDue = r.ack, false
 		r.host.Send(in.source, &r.ack)
 	}

@@ -23,6 +23,7 @@
 //	transfer.go    sending a snapshot when the log no longer reaches back
 //	park.go        standing still so that learners can become members
 //	verify.go      comparing the copies at one position
+//	warm.go        having the indexes ready before becoming primary
 //	log.go         the entries in memory, and going back on uncommitted ones
 //	record.go      what goes to disk, and how it is read back
 package replica

@@ -47,6 +47,8 @@ type feeder struct {
 	toldRound, toldCommitted, wanted uint64
 	// due asks for an Append even if it is empty, and probe for an Ack to it.
 	due, probe bool
+	// warming is set while the node is building indexes.
+	warming bool
 	// idle counts the ticks for which the node has owed an answer and given none.
 	idle int
 }
@@ -121,9 +123,18 @@ func (r *Replica) rewind(f *feeder) {
 	case f.member && f.acked > 0 && f.acked >= r.log.base.Index && (!ok || shared < f.acked):
 		// The report is older than an Ack. Within a view only a learner can restart.
 	case ok:
-		f.state, f.sent, f.acked, f.due, f.probe = streaming, shared, min(f.acked, shared), true, true
+		f.sent, f.acked = shared, min(f.acked, shared)
+		r.stream(f)
 	default:
 		f.state, f.acked = behind, 0
+	}
+}
+
+// stream starts to send a node entries, or goes on after a gap.
+func (r *Replica) stream(f *feeder) {
+	starts := f.state != streaming
+	if f.state, f.due, f.probe = streaming, true, true; starts {
+		r.sendHints(f)
 	}
 }
 
@@ -160,7 +171,7 @@ func (r *Replica) onAck(from view.NodeID, m *wire.Ack) {
 		f.idle = 0
 	}
 	f.acked, f.round, f.sent = max(f.acked, m.Index), max(f.round, m.Round), max(f.sent, m.Index)
-	f.wanted = max(f.wanted, m.Wanted)
+	f.wanted, f.warming = max(f.wanted, m.Wanted), m.Warming
 	f.due = f.due || m.Wanted != 0 && m.Wanted <= r.log.committed
 }
 

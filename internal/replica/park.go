@@ -43,7 +43,8 @@ func (r *Replica) Standing() (s Standing) {
 	s.Parked = r.parked() && l.open.Len() == 0 && l.committed == l.last()
 	for _, f := range t.feeders {
 		if !f.member {
-			s.Ready = s.Ready && f.state == streaming && f.acked >= max(t.start, l.base.Index) && l.size(f.acked, l.committed) < readyLag
+			s.Ready = s.Ready && f.state == streaming && !f.warming &&
+				f.acked >= max(t.start, l.base.Index) && l.size(f.acked, l.committed) < readyLag
 			s.Parked = s.Parked && f.acked == l.last()
 		}
 	}

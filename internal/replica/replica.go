@@ -54,6 +54,8 @@ type Config struct {
 	SaveEvery int64
 	// ChunkSize is about how large the chunks of a snapshot are.
 	ChunkSize int
+	// HintFrom is the number of tuples from which all copies of a space are indexed.
+	HintFrom int
 }
 
 // Replica is one node's copy of one bucket.
@@ -148,6 +150,8 @@ func (r *Replica) Receive(from view.NodeID, m wire.Replication) {
 		r.onChunkAck(from, m)
 	case *wire.Digest:
 		r.onDigest(from, m)
+	case *wire.Hint:
+		r.onHint(from, m)
 	}
 }
 
@@ -178,7 +182,7 @@ func (r *Replica) Syncing() bool {
 
 // Busy reports whether Work has something to do.
 func (r *Replica) Busy() bool {
-	return r.term != nil && (r.arbiter.Busy() || r.term.hashing != nil)
+	return r.term != nil && (r.arbiter.Busy() || r.term.hashing != nil || len(r.term.hints) > 0)
 }
 
 // Work does a slice of what was put off, short enough to hold nobody up.
@@ -186,6 +190,7 @@ func (r *Replica) Work() {
 	if r.term != nil {
 		r.arbiter.Work()
 		r.hashSlice()
+		r.warmSlice()
 	}
 }
 
@@ -211,6 +216,9 @@ func (r *Replica) Tick() bool {
 	due := r.tickInbox()
 	for _, f := range t.feeders {
 		due = r.tickFeeder(f) || due
+		if t.ticks%hintTicks == 0 {
+			r.sendHints(f)
+		}
 	}
 	r.tickTrouble()
 	r.tickVerify()

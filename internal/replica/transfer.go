@@ -96,7 +96,8 @@ func (r *Replica) onChunkAck(from view.NodeID, m *wire.ChunkAck) {
 	}
 	if o.finished && len(o.unacked) == 0 {
 		r.endTransfer(f)
-		f.state, f.report, f.due, f.probe = streaming, nil, true, true
+		f.report = nil
+		r.stream(f)
 	}
 }
 

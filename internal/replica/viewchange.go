@@ -51,6 +51,7 @@ type term struct {
 
 	verifying *verifying
 	hashing   *hashing
+	hints     []hint
 }
 
 type report struct {

@@ -55,6 +55,7 @@ type Tuning struct {
 	KeepAnswers time.Duration
 	SaveEvery   int64
 	ChunkSize   int
+	HintFrom    int
 	// Retain is how many bytes of entries are kept for nodes that return.
 	Retain int64
 	// CheckpointAfter is the least size of the disk log that earns a checkpoint.
@@ -64,7 +65,8 @@ type Tuning struct {
 
 // DefaultTuning is what nodes run with.
 var DefaultTuning = Tuning{
-	KeepAnswers: 3 * time.Minute, SaveEvery: 4 << 20, ChunkSize: 256 << 10, Retain: 32 << 20, CheckpointAfter: 32 << 20,
+	KeepAnswers: 3 * time.Minute, SaveEvery: 4 << 20, ChunkSize: 256 << 10, HintFrom: 20_000,
+	Retain: 32 << 20, CheckpointAfter: 32 << 20,
 }
 
 // maxEarly bounds the requests that wait for a view which their client has seen.
@@ -104,7 +106,8 @@ func newServer(cfg Config, v *view.View, out Output) *Server {
 	s.journal.background = cfg.Background
 	s.manager.silent = 2 * view.TicksPerTimeout
 	shared := &replica.Config{
-		Self: cfg.Self, KeepAnswers: cfg.Tuning.KeepAnswers, SaveEvery: cfg.Tuning.SaveEvery, ChunkSize: cfg.Tuning.ChunkSize,
+		Self: cfg.Self, KeepAnswers: cfg.Tuning.KeepAnswers, SaveEvery: cfg.Tuning.SaveEvery,
+		ChunkSize: cfg.Tuning.ChunkSize, HintFrom: cfg.Tuning.HintFrom,
 	}
 	for i := range v.Buckets {
 		b := &bucket{server: s, number: i}

@@ -66,7 +66,7 @@ func randomScenario(r *rand.Rand) scenario {
 	}
 	s.tuning = server.Tuning{
 		KeepAnswers: pick(r, 3*time.Minute, 3*time.Minute, 1500*time.Millisecond),
-		SaveEvery:   pick[int64](r, 200, 2000, 1<<20), ChunkSize: pick(r, 40, 300, 1<<20),
+		SaveEvery:   pick[int64](r, 200, 2000, 1<<20), ChunkSize: pick(r, 40, 300, 1<<20), HintFrom: 10,
 		Retain: pick[int64](r, 600, 3000, 1<<20), CheckpointAfter: pick[int64](r, 16<<10, 128<<10), SegmentSize: 32 << 10,
 	}
 	s.multicast, s.background, s.ordered = r.IntN(4) == 0, r.IntN(4) == 0, r.IntN(8) == 0

@@ -33,6 +33,7 @@ var rareBranches = []string{
 	"paxos: installed a snapshot", "paxos: recovered a change of voters", "paxos: recovered a value", "paxos: refused a lower ballot",
 	"paxos: took over", "primary adopts another's log", "snapshot sent", "snapshot started again",
 	"tuple expired", "uncommitted tail cut", "view change interrupted", "watcher fell behind",
+	"index built on a hint",
 }
 
 func TestPromisesHoldUnderFaults(t *testing.T) {

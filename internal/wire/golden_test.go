@@ -70,10 +70,11 @@ func samples() []Message {
 		&Gossip{Version: 2, Number: 3, Full: true},
 		&Report{Header: h, Ends: []Position{{View: 1, Index: 2}}, Committed: 3},
 		&Append{Header: h, Prev: Position{View: 1, Index: 2}, Entries: []Entry{{View: 3, Effects: []byte("effects")}}, Committed: 4, Round: 5, Verify: true},
-		&Ack{Header: h, Index: 1, Round: 2, Wanted: 3},
+		&Ack{Header: h, Index: 1, Round: 2, Wanted: 3, Warming: true},
 		&Chunk{Header: h, Transfer: 2, Seq: 3, At: Position{View: 4, Index: 5}, Data: []byte("data"), Sum: 6, Last: true},
 		&ChunkAck{Header: h, Transfer: 2, Have: 3, Lost: true},
 		&Digest{Header: h, Index: 1, Sum: 2},
+		&Hint{Header: h, Space: "jobs", Template: []byte{0x41, 0x20}},
 	}
 }
 

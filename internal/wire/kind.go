@@ -20,6 +20,7 @@ const (
 	kindChunk
 	kindChunkAck
 	kindDigest
+	kindHint
 )
 
 func (*Hello) kind() kind    { return kindHello }
@@ -38,6 +39,7 @@ func (*Ack) kind() kind      { return kindAck }
 func (*Chunk) kind() kind    { return kindChunk }
 func (*ChunkAck) kind() kind { return kindChunkAck }
 func (*Digest) kind() kind   { return kindDigest }
+func (*Hint) kind() kind     { return kindHint }
 
 var makers = [...]func() Message{
 	kindHello:    func() Message { return new(Hello) },
@@ -56,6 +58,7 @@ var makers = [...]func() Message{
 	kindChunk:    func() Message { return new(Chunk) },
 	kindChunkAck: func() Message { return new(ChunkAck) },
 	kindDigest:   func() Message { return new(Digest) },
+	kindHint:     func() Message { return new(Hint) },
 }
 
 func newMessage(k kind) Message {

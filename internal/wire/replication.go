@@ -105,6 +105,8 @@ type Ack struct {
 	Round uint64
 	// Wanted is an index whose commit the sender is waiting to hear of.
 	Wanted uint64
+	// Warming is set while the sender builds indexes that it had Hints of.
+	Warming bool
 }
 
 // Fields lists the fields for the codec.
@@ -113,6 +115,7 @@ func (a *Ack) Fields(c *codec.Coder) {
 	codec.Num(c, &a.Index)
 	codec.Num(c, &a.Round)
 	codec.Num(c, &a.Wanted)
+	c.Flags(&a.Warming)
 }
 
 // Chunk is a part of a snapshot of the committed state at At.
@@ -164,4 +167,18 @@ func (d *Digest) Fields(c *codec.Coder) {
 	d.fields(c)
 	codec.Num(c, &d.Index)
 	codec.Num(c, &d.Sum)
+}
+
+// Hint says that the primary has an index in Space for templates like Template.
+type Hint struct {
+	Header
+	Space    string
+	Template []byte
+}
+
+// Fields lists the fields for the codec.
+func (h *Hint) Fields(c *codec.Coder) {
+	h.fields(c)
+	c.String(&h.Space)
+	c.Bytes(&h.Template)
 }

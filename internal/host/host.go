@@ -3,7 +3,8 @@
 //
 // One lock guards the server. Whoever has input takes the lock, steps the server,
 // and then writes the output to the sockets itself, so a request crosses no
-// goroutine on its way. Nothing blocks while the lock is held.
+// goroutine on its way. Nothing waits for a socket or the disk while
+// the lock is held.
 package host
 
 import (
@@ -66,6 +67,8 @@ type Host struct {
 	story     story
 	stats     admin.Stats
 	diskErr   error
+	// closed is set once the server is, though connections may still be ending.
+	closed bool
 }
 
 type signal chan struct{}
@@ -123,7 +126,9 @@ func (h *Host) locked(f func()) {
 }
 
 func (h *Host) unlock() {
-	h.server.Flush()
+	if !h.closed {
+		h.server.Flush()
+	}
 	write, busy := h.server.WantsWrite(), h.server.Busy()
 	var few [8]*socket.Writer
 	writers := append(few[:0], h.unflushed...)

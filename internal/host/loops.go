@@ -167,8 +167,10 @@ func (h *Host) checkpoint(c *server.Checkpoint) {
 }
 
 func (h *Host) failDisk(err error) {
-	h.diskErr = err
-	h.end(fmt.Errorf("the disk failed, so this node stops; mend it and start again: %w", err))
+	if h.diskErr == nil {
+		h.diskErr = fmt.Errorf("the disk failed, so this node stops; mend it and start again: %w", err)
+	}
+	h.end(h.diskErr)
 }
 
 // saveViews keeps the directory's view nearly current. No promise rests on it: it

@@ -48,6 +48,7 @@ func (h *Host) HandOver() {
 }
 
 // Close says goodbye to the clients, writes what is left, and stops everything.
+// It reports a failure of the disk, even one that Err has reported.
 func (h *Host) Close() error {
 	reason := "it is stopping"
 	select {
@@ -64,15 +65,16 @@ func (h *Host) Close() error {
 	h.workers.Wait()
 
 	h.mu.Lock()
+	h.closed = true
 	h.server.Close()
 	h.server.WriteBehind()
 	h.commit()
-	v, failed := h.server.View(), h.diskErr != nil
+	v := h.server.View()
 	h.mu.Unlock()
 	h.workers.Wait()
-	if failed {
-		_ = h.disk.Close(false) // it repeats the failure that Err reports
-		return err
+	if h.diskErr != nil {
+		_ = h.disk.Close(false) // it would only repeat the failure
+		return errors.Join(h.diskErr, err)
 	}
 	return errors.Join(err, h.cfg.Dir.SaveView(v), h.disk.Close(true))
 }

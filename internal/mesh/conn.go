@@ -146,7 +146,7 @@ func (m *Mesh) register(c *conn) bool {
 	}
 	c.writer = socket.NewWriter(c.Conn)
 	c.heard.Store(true)
-	m.conns[c] = true
+	m.conns[c], m.refusal = true, ""
 	p := m.peer(c.node)
 	if p.addr, p.dials = c.addr, 0; p.conn == nil || c.preferred || !p.conn.preferred {
 		p.conn = c

@@ -104,9 +104,11 @@ func (m *Mesh) Send(to view.NodeID, msg wire.Message) *socket.Writer {
 	p := m.peer(to)
 	c := p.conn
 	if c == nil && !p.dialling && time.Since(p.dialled) >= redial && m.life.Err() == nil {
-		addr := m.addr(to)
-		p.dialling, p.dialled = true, time.Now()
-		m.workers.Go(func() { m.connect(addr, func() { p.dialling = false }) })
+		p.dialled = time.Now()
+		if addr := m.addr(to); !m.connected(addr) { // or its replacement has the address
+			p.dialling = true
+			m.workers.Go(func() { m.connect(addr, func() { p.dialling = false }) })
+		}
 	}
 	m.mu.Unlock()
 	if c == nil {
@@ -116,16 +118,22 @@ func (m *Mesh) Send(to view.NodeID, msg wire.Message) *socket.Writer {
 	return c.writer
 }
 
+// connected reports whether the mesh already knows who is at an address.
+func (m *Mesh) connected(addr string) bool {
+	for c := range m.conns {
+		if c.addr == addr {
+			return true
+		}
+	}
+	return addr == m.cfg.Addr
+}
+
 // Probe dials addresses that may be nodes of the cluster that have moved.
 func (m *Mesh) Probe(addrs []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	connected := map[string]bool{m.cfg.Addr: true}
-	for c := range m.conns {
-		connected[c.addr] = true
-	}
 	for _, addr := range addrs {
-		if !connected[addr] && !m.probing[addr] && m.life.Err() == nil {
+		if !m.connected(addr) && !m.probing[addr] && m.life.Err() == nil {
 			m.probing[addr] = true
 			m.workers.Go(func() { m.connect(addr, func() { delete(m.probing, addr) }) })
 		}

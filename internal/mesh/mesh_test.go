@@ -91,3 +91,19 @@ func TestOtherClustersAndEpochsStayOut(t *testing.T) {
 		}
 	}
 }
+
+func TestAReplacedNodeIsNotDialledAtItsReplacementsAddress(t *testing.T) {
+	replacement := start(t, 3, 1, 1)
+	n := start(t, 1, 1, 1, replacement)
+	n.reach(t, replacement)
+	v := n.cfg.View.Clone()
+	v.Nodes = append(v.Nodes, view.Node{ID: 2, Addr: replacement.cfg.Addr})
+	n.SetView(v)
+
+	n.Send(2, &wire.Gossip{})
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.peers[2].dialling || len(n.conns) != 1 {
+		t.Error("the address was dialled again")
+	}
+}

@@ -5,6 +5,7 @@ package integration
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -19,38 +20,45 @@ func TestAMinorityStopsAnsweringSaysWhyAndMergesBack(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
 		c := rig.NewNetworked(t, engine, "--failure-timeout=1s")
 		c.Form(3)
-		lone := c.Leader()
-		majority := c.Running(lone)
-		space, before := c.SpaceLedBy(lone), c.View(lone)
-		post(t, lone, space+"/out", "old", `{"tuples": [["old"]]}`)
-		stale := newReader(t, lone, space)
-		cl := c.Client(lone)
-		updates := make(chan client.Update, 1000)
-		defer cl.OnMembership(func(u client.Update) { updates <- u })()
-		load := startLoad(t, cl)
-
-		c.Cut(only(lone), majority)
-		post(t, majority[0], space+"/inp", "take", `{"template": ["old"]}`)
-		stale.ask()
-		c.Settle(majority...)
-		after := c.View(majority[0])
-		for i, p := range before.Buckets {
-			if before.Addr(p.Primary) != lone.Addr && after.Buckets[i].Primary != p.Primary {
-				t.Fatalf("bucket %d lost a primary that stayed with the majority", i)
-			}
-		}
-		load.progress()
-		lone.Await("why it cannot serve", func(s admin.Status) bool { return strings.Contains(s.Trouble, "is cut off from") })
-		if got := stale.answer(); got != "retry" {
-			t.Fatalf("the minority answered %s", got)
-		}
-		awaitUpdate(t, updates, client.CutOff, lone)
-
-		c.Heal()
-		c.Verify()
-		awaitUpdate(t, updates, client.NodeAdded, lone)
+		load := startLoad(t, c.Client())
+		cutOff(t, c, c.Running(c.Leader())[0], load)
+		cutOff(t, c, c.Leader(), load)
 		load.finish()
 	})
+}
+
+func cutOff(t *testing.T, c *rig.Cluster, lone *rig.Node, load *load) {
+	majority := c.Running(lone)
+	space, before := c.SpaceLedBy(lone), c.View(lone)
+	post(t, lone, space+"/out", fmt.Sprint("put", before.Number), `{"tuples": [["old"]]}`)
+	stale := newReader(t, lone, space)
+	cl := c.Client(lone)
+	updates := make(chan client.Update, 1000)
+	defer cl.OnMembership(func(u client.Update) { updates <- u })()
+	wantCount(t, cl.Space(space), 1)
+
+	c.Cut(only(lone), majority)
+	post(t, majority[0], space+"/inp", fmt.Sprint("take", before.Number), `{"template": ["old"]}`)
+	stale.ask()
+	c.Settle(majority...)
+	after := c.View(majority[0])
+	for i, p := range before.Buckets {
+		if before.Addr(p.Primary) != lone.Addr && after.Buckets[i].Primary != p.Primary {
+			t.Fatalf("bucket %d lost a primary that stayed with the majority", i)
+		}
+	}
+	load.progress()
+	wantCount(t, cl.Space(space), 0) // the client has moved to the majority
+	lone.Await("why it cannot serve", func(s admin.Status) bool { return strings.Contains(s.Trouble, "is cut off from") })
+	awaitUpdate(t, updates, client.CutOff, lone)
+
+	c.Heal()
+	// The node may have kept the read until now, but not answered it by itself.
+	if got := stale.answer(); got != "retry" && got != "no_match" {
+		t.Fatalf("the minority answered %s", got)
+	}
+	c.Verify()
+	awaitUpdate(t, updates, client.NodeAdded, lone)
 }
 
 func awaitUpdate(t *testing.T, updates <-chan client.Update, kind client.UpdateKind, about *rig.Node) {

@@ -52,21 +52,15 @@ type lane struct {
 func startRecording(t *testing.T, c *rig.Cluster, seed uint64) *recording {
 	r := &recording{t: t, c: c, began: time.Now()}
 	t.Cleanup(func() { r.stop.Store(true); r.clients.Wait() })
-	nodes := c.View(c.Nodes[0]).Nodes
 	for id := range lanes * clientsPerLane {
 		u := &user{recording: r, id: id, rand: rand.New(rand.NewPCG(seed, uint64(id)))}
-		// Readers prefer a node of their own, whether or not it is the primary, and
-		// some writers are impatient enough to get unknown outcomes.
-		cfg := link.Config{Seeds: rig.Addrs(c.Nodes...), Patience: []time.Duration{time.Second, 5 * time.Second}[id%2]}
-		act := u.write
-		if id%clientsPerLane >= 2 {
-			cfg.Near, act = nodes[u.rand.IntN(len(nodes))].ID, u.read
-		}
-		u.link = link.Open(cfg)
+		// Some are impatient enough to get unknown outcomes.
+		u.link = link.Open(link.Config{Seeds: rig.Addrs(c.Nodes...), Patience: []time.Duration{time.Second, 5 * time.Second}[id%2]})
+		act := [clientsPerLane]func(){u.write, u.write, u.read, u.readNear}[id%clientsPerLane]
 		r.clients.Go(func() {
 			defer u.link.Close()
 			for !r.stop.Load() {
-				u.space = r.space(id / clientsPerLane)
+				u.space = r.current(id / clientsPerLane)
 				act()
 				time.Sleep(time.Duration(u.rand.Int64N(int64(pace))))
 			}
@@ -76,7 +70,8 @@ func startRecording(t *testing.T, c *rig.Cluster, seed uint64) *recording {
 	return r
 }
 
-func (r *recording) space(i int) string {
+// current returns a lane's space.
+func (r *recording) current(i int) string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	l := &r.lanes[i]
@@ -171,6 +166,27 @@ func (u *user) read() {
 		u.do(wire.Request{Op: wire.OpCount, Template: u.template()})
 	} else {
 		u.do(u.match(wire.OpRd))
+	}
+}
+
+// readNear reads for a while from one member, primary or not. It hears of views
+// from that node alone, so it stays with one that is cut off.
+func (u *user) readNear() {
+	u.read() // which also keeps its own link's view fresh
+	v := u.link.View()
+	if v == nil {
+		return
+	}
+	members := v.Buckets[v.BucketOf(u.space)].Members
+	near := members[u.rand.IntN(len(members))]
+	visitor := *u
+	visitor.link = link.Open(link.Config{Seeds: []string{v.Addr(near)}, Near: near, Patience: time.Second})
+	defer visitor.link.Close()
+	for i := 0; i < 200 && !u.stop.Load() && u.space == u.current(u.id/clientsPerLane); i++ {
+		if visitor.do(wire.Request{Op: wire.OpCount, Template: u.template()}).Code != wire.OK {
+			return
+		}
+		time.Sleep(pace)
 	}
 }
 

@@ -120,6 +120,7 @@ func (c *Client) Authorize(r *wire.Request) *wire.Error {
 
 // Tunnel carries the connection on to the node that its Hello names, which checks
 // the token for itself. The caller has made sure that the node is the cluster's.
+// It returns when either end closes, or ctx ends.
 func (c *Client) Tunnel(ctx context.Context) {
 	tag := wire.TagClient
 	if c.trusted {
@@ -133,6 +134,8 @@ func (c *Client) Tunnel(ctx context.Context) {
 		return
 	}
 	defer socket.Abort(far)
+	// If that node stalls, both copies wait on it, and closing c.Conn wakes neither.
+	defer socket.Guard(ctx, far)()
 	hello := *c.Hello
 	hello.Through = ""
 	if _, err := far.Write(wire.Frame(&hello)); err != nil || c.Conn.SetDeadline(time.Time{}) != nil {

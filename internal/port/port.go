@@ -8,6 +8,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"sync"
@@ -176,6 +177,9 @@ func (p *Port) Dial(ctx context.Context, addr string, tag byte) (net.Conn, error
 		}
 	}
 	conn, err := socket.Dial(ctx, target, config, tag)
+	if errors.As(err, new(tls.RecordHeaderError)) {
+		return nil, fmt.Errorf("%w; this node uses TLS, so check that the other does too", err)
+	}
 	if err != nil || tag == wire.TagClient {
 		return conn, err
 	}
@@ -189,9 +193,17 @@ func (p *Port) Dial(ctx context.Context, addr string, tag byte) (net.Conn, error
 		if errors.Is(err, auth.ErrSecretMismatch) {
 			p.complain("refused by a node", "addr", addr, "error", err)
 		}
+		if config == nil && hungUp(err) {
+			err = fmt.Errorf("%w; if that node uses TLS, give this one --tls-cert, --tls-key and --tls-ca", err)
+		}
 		return nil, err
 	}
 	return conn, nil
+}
+
+// hungUp reports whether err says that the other end closed the connection.
+func hungUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }
 
 // Close closes the port and its connections, and waits for their handlers. Those

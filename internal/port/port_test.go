@@ -2,6 +2,7 @@ package port
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -191,5 +192,41 @@ func TestHTTPKnowsOfTLSAndPlainHTTPIsToldOfIt(t *testing.T) {
 		if got, _ := io.ReadAll(conn); !strings.Contains(string(got), want) {
 			t.Errorf("got %q, want %q", got, want)
 		}
+	}
+}
+
+func TestNodesThatDisagreeOnTLSAreToldSo(t *testing.T) {
+	secure, _ := open(t, credentials(t))
+	plain, web := open(t, Credentials{})
+	server := new(http.Server)
+	go server.Serve(web) //nolint:errcheck // it ends with Close
+	defer server.Close()
+	for want, ends := range map[string][2]*Port{"give this one --tls-cert": {plain, secure}, "this node uses TLS": {secure, plain}} {
+		if _, err := ends[0].Dial(t.Context(), ends[1].Addr(), wire.TagDiscovery); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestATunnelToAStalledNodeEndsWithItsContext(t *testing.T) {
+	stalled := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer stalled.Close()
+	p, _ := open(t, Credentials{})
+	near, caller := net.Pipe()
+	defer caller.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		(&Client{Conn: near, Hello: &wire.Hello{Through: stalled.Addr().String()}, port: p}).Tunnel(ctx)
+	}()
+	far := must(stalled.Accept())
+	defer far.Close()
+	must(io.ReadFull(far, make([]byte, 2))) // the tag, and the start of the hello
+	cancel()
+	select {
+	case <-ended:
+	case <-time.After(10 * time.Second):
+		t.Error("the tunnel is still open")
 	}
 }

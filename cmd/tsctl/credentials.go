@@ -11,23 +11,45 @@ import (
 )
 
 func (a *app) credentials() *cobra.Command {
-	return &cobra.Command{
+	var authority string
+	cmd := &cobra.Command{
 		Use:   "credentials DIR [HOST...]",
 		Short: "Write a new cluster's secret, tokens and TLS files",
 		Long: `Write into DIR all that a cluster needs to listen beyond loopback: its secret, a
 tokens file with one admin token, an authority, and a certificate that is good
-for each HOST and for loopback. Nothing is overwritten, and no server is needed.`,
-		Example: `  tsctl credentials ./tsd-keys 10.0.0.1 10.0.0.2 db3.example.com`,
-		Args:    needs("a directory, and then the nodes' host names or addresses"),
+for each HOST and for loopback. Nothing is overwritten, and no server is needed.
+
+With --authority, write only a certificate and its key, for a further node of a
+cluster that has its credentials already.`,
+		Example: `  tsctl credentials ./tsd-keys 10.0.0.1 10.0.0.2 db3.example.com
+  tsctl credentials ./db4-keys db4.example.com --authority ./tsd-keys`,
+		Args: needs("a directory, and then the nodes' host names or addresses"),
 		RunE: a.run(func(_ context.Context, args []string) error {
-			files, err := auth.Generate(args[0], args[1:])
+			write, show := auth.Generate, a.printCredentials
+			if authority != "" {
+				write = func(dir string, hosts []string) (auth.Files, error) { return auth.Certify(dir, hosts, authority) }
+				show = a.printCertificate
+			}
+			files, err := write(args[0], args[1:])
 			if err != nil {
 				return badInput(err)
 			}
-			a.printCredentials(files, append(args[1:], "127.0.0.1")[0])
+			show(files, append(args[1:], "127.0.0.1")[0])
 			return nil
 		}),
 	}
+	cmd.Flags().StringVar(&authority, "authority", "", "sign with the ca.pem and ca-key.pem in `DIR`")
+	return cmd
+}
+
+func (p printer) printCertificate(f auth.Files, host string) {
+	if p.json {
+		p.value(map[string]string{"tls_ca": f.CA, "tls_cert": f.Cert, "tls_key": f.Key})
+		return
+	}
+	p.line("Start the node with the cluster's --secret-file and --tokens-file, and with:")
+	p.line("")
+	p.line("  --listen %s --tls-cert %s --tls-key %s --tls-ca %s", shellWord(host), shellWord(f.Cert), shellWord(f.Key), shellWord(f.CA))
 }
 
 func (p printer) printCredentials(f auth.Files, host string) {

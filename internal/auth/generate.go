@@ -1,9 +1,12 @@
 package auth
 
 import (
+	"cmp"
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
@@ -18,7 +21,7 @@ import (
 	"time"
 )
 
-// Files holds the paths that Generate wrote.
+// Files holds the paths that Generate or Certify wrote.
 type Files struct {
 	Secret     string // for --secret-file
 	Tokens     string // for --tokens-file
@@ -28,6 +31,13 @@ type Files struct {
 	Cert       string // for --tls-cert
 	Key        string // for --tls-key
 }
+
+const (
+	caName    = "ca.pem"
+	caKeyName = "ca-key.pem"
+	certName  = "cert.pem"
+	keyName   = "key.pem"
+)
 
 const tokensTemplate = `version 1
 # Each line is a name, a token and its rights. A right is read, write or admin,
@@ -42,42 +52,62 @@ admin %s admin
 func Generate(dir string, hosts []string) (Files, error) {
 	ca := template("tsd authority " + rand.Text()[:8])
 	ca.IsCA, ca.MaxPathLenZero, ca.KeyUsage = true, true, x509.KeyUsageCertSign
-	node := template("tsd node")
-	node.KeyUsage, node.ExtKeyUsage = x509.KeyUsageDigitalSignature, []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
-	if err := addHosts(node, append([]string{"localhost", "127.0.0.1", "::1"}, hosts...)); err != nil {
-		return Files{}, err
-	}
 	authority, err := issue(ca, nil)
 	if err != nil {
 		return Files{}, fmt.Errorf("cannot make the certificate authority: %w", err)
 	}
-	leaf, err := issue(node, authority)
+	leaf, err := issueNode(hosts, authority)
 	if err != nil {
-		return Files{}, fmt.Errorf("cannot make the certificate: %w", err)
-	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return Files{}, fmt.Errorf("cannot make the directory for the credentials: %w", err)
+		return Files{}, err
 	}
 
 	// The prefix makes the token too long to pass for a name, which is logged.
 	token := "tsd_token_" + rand.Text()
-	w := fileWriter{dir: dir}
+	w := newFileWriter(dir)
 	files := Files{
 		Secret:     w.create("secret", []byte(rand.Text()+rand.Text()+"\n")),
 		Tokens:     w.create("tokens", fmt.Appendf(nil, tokensTemplate, token)),
 		AdminToken: w.create("admin.token", []byte(token+"\n")),
-		CA:         w.create("ca.pem", authority.certPEM),
-		CAKey:      w.create("ca-key.pem", authority.keyPEM),
-		Cert:       w.create("cert.pem", leaf.certPEM),
-		Key:        w.create("key.pem", leaf.keyPEM),
+		CA:         w.create(caName, authority.certPEM),
+		CAKey:      w.create(caKeyName, authority.keyPEM),
+		Cert:       w.create(certName, leaf.certPEM),
+		Key:        w.create(keyName, leaf.keyPEM),
 	}
-	if w.err != nil {
-		for _, path := range w.created {
-			w.err = errors.Join(w.err, os.Remove(path))
-		}
-		return Files{}, w.err
+	return w.finish(files)
+}
+
+// Certify is Generate for a further node. It writes only a certificate and its
+// key, signed by the authority that Generate wrote into authorityDir, and fills
+// in Cert, Key and CA.
+func Certify(dir string, hosts []string, authorityDir string) (Files, error) {
+	ca := filepath.Join(authorityDir, caName)
+	authority, err := loadAuthority(ca, filepath.Join(authorityDir, caKeyName))
+	if err != nil {
+		return Files{}, err
 	}
-	return files, nil
+	leaf, err := issueNode(hosts, authority)
+	if err != nil {
+		return Files{}, err
+	}
+	w := newFileWriter(dir)
+	return w.finish(Files{CA: ca, Cert: w.create(certName, leaf.certPEM), Key: w.create(keyName, leaf.keyPEM)})
+}
+
+func loadAuthority(certFile, keyFile string) (*identity, error) {
+	cert, certErr := readText("TLS CA", certFile)
+	key, keyErr := readText("TLS CA key", keyFile)
+	if err := cmp.Or(certErr, keyErr); err != nil {
+		return nil, err
+	}
+	pair, err := tls.X509KeyPair([]byte(cert), []byte(key))
+	if err != nil {
+		return nil, fmt.Errorf("%s and %s are not a certificate and its key in PEM: %w", certFile, keyFile, err)
+	}
+	signer, ok := pair.PrivateKey.(crypto.Signer)
+	if !ok || !pair.Leaf.IsCA || time.Now().After(pair.Leaf.NotAfter) {
+		return nil, fmt.Errorf("%s is not an authority, or has expired; give the directory that tsctl credentials first wrote", certFile)
+	}
+	return &identity{cert: pair.Leaf, key: signer}, nil
 }
 
 // A fileWriter creates files until one fails.
@@ -85,6 +115,25 @@ type fileWriter struct {
 	dir     string
 	created []string
 	err     error
+}
+
+func newFileWriter(dir string) *fileWriter {
+	w := &fileWriter{dir: dir}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		w.err = fmt.Errorf("cannot make the directory for the credentials: %w", err)
+	}
+	return w
+}
+
+// finish returns files or, if one failed, removes the others.
+func (w *fileWriter) finish(files Files) (Files, error) {
+	if w.err == nil {
+		return files, nil
+	}
+	for _, path := range w.created {
+		w.err = errors.Join(w.err, os.Remove(path))
+	}
+	return Files{}, w.err
 }
 
 func (w *fileWriter) create(name string, data []byte) (path string) {
@@ -142,8 +191,23 @@ func addHosts(cert *x509.Certificate, hosts []string) error {
 // An identity is a certificate and its key.
 type identity struct {
 	cert            *x509.Certificate
-	key             *ecdsa.PrivateKey
+	key             crypto.Signer
 	certPEM, keyPEM []byte
+}
+
+// issueNode makes a node's certificate, for hosts and loopback.
+func issueNode(hosts []string, authority *identity) (*identity, error) {
+	node := template("tsd node")
+	node.NotAfter = authority.cert.NotAfter // it is no good without its authority
+	node.KeyUsage, node.ExtKeyUsage = x509.KeyUsageDigitalSignature, []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
+	if err := addHosts(node, append([]string{"localhost", "127.0.0.1", "::1"}, hosts...)); err != nil {
+		return nil, err
+	}
+	leaf, err := issue(node, authority)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make the certificate: %w", err)
+	}
+	return leaf, nil
 }
 
 // issue makes a key and a certificate for it, self-signed if signer is nil.

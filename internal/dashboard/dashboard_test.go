@@ -34,6 +34,7 @@ func TestThePictureFollowsTheCluster(t *testing.T) {
 	stopped := cluster.Addrs()[2]
 	check(t, cluster.Nodes()[2].Close())
 	p.shows(".node.down a", "^"+stopped+"$")
+	p.shows(".node .hint", "^If it will not return, run tsctl kill [0-9a-f]{16}$")
 	p.shows("#health", "^1 node down$")
 	p.shows("#facts", "Short of copies [1-9]")
 	p.shows("#timeline", stopped+" stopped")

@@ -102,6 +102,8 @@ function card(node, status) {
       html("small", {}, roles.filter(Boolean).join(" · ")),
       html("small", {}, node.copies ? share : "no buckets"),
       html("p", {}, html("span", { class: "chip" }, node.state), node.id === status.node && html("span", { class: "legend" }, " this node")),
+      // A kill needs the manager's leader.
+      node.state === "down" && Boolean(status.manager_leader) && html("small", { class: "hint" }, `If it will not return, run tsctl kill ${node.id}`),
     ),
     node.incoming > 0 && progress(node),
   );

@@ -3,9 +3,8 @@ package client
 import (
 	"cmp"
 	"context"
-	"slices"
-	"sync"
 
+	"tuplespace.example/tsd/internal/survey"
 	"tuplespace.example/tsd/internal/wire"
 )
 
@@ -39,34 +38,15 @@ type SpaceInfo struct {
 // Spaces lists, by name, the spaces in use that the token may read. Different
 // spaces may be described at different instants.
 func (c *Client) Spaces(ctx context.Context) ([]SpaceInfo, error) {
-	buckets := len(c.link.View().Buckets)
-	lists, errs := make([][]SpaceInfo, buckets), make([]error, buckets)
-	var wg sync.WaitGroup
-	for b := range buckets {
-		wg.Go(func() { lists[b], errs[b] = c.spacesOf(ctx, b) })
+	spaces, err := survey.Spaces(ctx, c.link.View(), func(ctx context.Context, r *wire.Request) (wire.Result, error) {
+		return c.do(ctx, r, 0)
+	})
+	if err != nil {
+		return nil, cmp.Or(ctx.Err(), err)
 	}
-	wg.Wait()
-	if err := cmp.Or(errs...); err != nil {
-		return nil, err
+	var all []SpaceInfo
+	for _, s := range spaces {
+		all = append(all, SpaceInfo(s))
 	}
-	all := slices.Concat(lists...)
-	slices.SortFunc(all, func(a, b SpaceInfo) int { return cmp.Compare(a.Name, b.Name) })
 	return all, nil
-}
-
-func (c *Client) spacesOf(ctx context.Context, bucket int) (list []SpaceInfo, err error) {
-	r := wire.Request{Op: wire.OpSpaces, Target: uint64(bucket)}
-	for {
-		page, err := c.do(ctx, &r, 0)
-		if err != nil {
-			return nil, err
-		}
-		for _, s := range page.Spaces {
-			list = append(list, SpaceInfo(s))
-			r.Space = s.Name
-		}
-		if !page.More {
-			return list, nil
-		}
-	}
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/internal/survey"
 	"tuplespace.example/tsd/internal/view"
 	"tuplespace.example/tsd/internal/wire"
 )
@@ -18,7 +18,7 @@ func (a *app) spaces() *cobra.Command {
 		Args:  needsNone,
 		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
 			return a.withLink(ctx, func(l *link.Link) error {
-				spaces, err := operate.Spaces(ctx, l)
+				spaces, err := survey.Spaces(ctx, l.View(), l.Do)
 				if err == nil {
 					a.printSpaces(l.View(), spaces)
 				}

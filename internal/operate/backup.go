@@ -9,6 +9,7 @@ import (
 	"tuplespace.example/tsd/internal/backup"
 	"tuplespace.example/tsd/internal/link"
 	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/survey"
 	"tuplespace.example/tsd/internal/wire"
 )
 
@@ -25,7 +26,7 @@ type Totals struct {
 // instant. Tuples that transactions hold are in it, as if those had never begun.
 // After an error w holds no valid backup. Progress counts tuples.
 func Backup(ctx context.Context, l *link.Link, w io.Writer, progress Progress) (Totals, error) {
-	spaces, err := Spaces(ctx, l)
+	spaces, err := survey.Spaces(ctx, l.View(), l.Do)
 	if err != nil {
 		return Totals{}, err
 	}

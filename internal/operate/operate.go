@@ -1,14 +1,13 @@
-// Package operate does the jobs that take many requests to a cluster: listing
-// spaces, import, backup and restore, status, join, kill, verify and
-// recovery. It works from outside, as any client could, and knows nothing of
-// flags or of how results are printed.
+// Package operate does the jobs that take many requests to a cluster: import,
+// backup and restore, status, join, kill, verify and recovery. It works from
+// outside, as any client could, and knows nothing of flags or of how results are
+// printed.
 package operate
 
 import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"tuplespace.example/tsd/internal/link"
@@ -16,12 +15,8 @@ import (
 	"tuplespace.example/tsd/internal/wire"
 )
 
-const (
-	// pollInterval is the pause before a node is asked again.
-	pollInterval = 100 * time.Millisecond
-	// bucketsAtOnce is how many buckets are asked at the same time.
-	bucketsAtOnce = 16
-)
+// pollInterval is the pause before a node is asked again.
+const pollInterval = 100 * time.Millisecond
 
 // Progress is told how much of a job is done. total is zero while it is not known.
 type Progress func(done, total int64)
@@ -86,24 +81,4 @@ func pause(ctx context.Context) error {
 	case <-ctx.Done():
 	}
 	return ctx.Err()
-}
-
-// eachBucket returns what f makes of each bucket, or the first error.
-func eachBucket[T any](ctx context.Context, l *link.Link, f func(context.Context, int) (T, error)) ([]T, error) {
-	ctx, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
-	results := make([]T, len(l.View().Buckets))
-	var wg sync.WaitGroup
-	for first := range bucketsAtOnce {
-		wg.Go(func() {
-			for b := first; b < len(results) && ctx.Err() == nil; b += bucketsAtOnce {
-				var err error
-				if results[b], err = f(ctx, b); err != nil {
-					fail(err)
-				}
-			}
-		})
-	}
-	wg.Wait()
-	return results, context.Cause(ctx)
 }

@@ -8,6 +8,7 @@ import (
 
 	"tuplespace.example/tsd/internal/backup"
 	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/survey"
 	"tuplespace.example/tsd/internal/wire"
 )
 
@@ -79,7 +80,7 @@ func restoreSpace(ctx context.Context, r *backup.Reader, b *batcher, tuples uint
 }
 
 func (re Restore) checkEmpty(ctx context.Context, l *link.Link) error {
-	spaces, err := Spaces(ctx, l)
+	spaces, err := survey.Spaces(ctx, l.View(), l.Do)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/survey"
 	"tuplespace.example/tsd/internal/view"
 	"tuplespace.example/tsd/internal/wire"
 )
@@ -27,7 +28,7 @@ type Difference struct {
 
 // Verify compares the copies of each bucket, while the cluster runs.
 func Verify(ctx context.Context, l *link.Link) (Verdict, error) {
-	digests, err := eachBucket(ctx, l, func(ctx context.Context, b int) ([]wire.Copy, error) {
+	digests, err := survey.Each(ctx, l.View(), func(ctx context.Context, b int) ([]wire.Copy, error) {
 		result, err := l.Do(ctx, &wire.Request{Op: wire.OpVerify, Target: uint64(b)})
 		if err == nil && len(result.Digests) == 0 {
 			err = fmt.Errorf("no copy of bucket %d was reported", b)

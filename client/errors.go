@@ -41,7 +41,7 @@ var (
 	// taken effect once, or not at all.
 	ErrUnknown = errors.New("the outcome is unknown")
 	// ErrClosed means that the client is closed.
-	ErrClosed = link.ErrClosed
+	ErrClosed = errors.New("the client is closed")
 )
 
 var kinds = map[wire.Code]error{
@@ -72,6 +72,9 @@ func failf(kind error, format string, args ...any) error {
 
 // public gives an error from the link its kind.
 func public(err error) error {
+	if errors.Is(err, link.ErrClosed) {
+		return ErrClosed
+	}
 	if e, ok := errors.AsType[*wire.Error](err); ok && kinds[e.Code] != nil {
 		return &failure{kinds[e.Code], err}
 	}

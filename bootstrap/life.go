@@ -203,18 +203,7 @@ func (n *Node) checkDir() error {
 
 // run waits for the end of an incarnation, and says what comes next.
 func (n *Node) run(h *host.Host) error {
-	var outcome error
-	var recovered *view.View
-	select {
-	case <-n.closing.Done():
-		if !n.abrupt.Load() {
-			h.HandOver()
-		}
-	case recovered = <-n.recover:
-		outcome = errAgain
-	case <-h.Done():
-		outcome = n.fate(h)
-	}
+	recovered, outcome := n.awaitEnd(h)
 	n.phase.Store(&phase{node: n.dir.ID(), doing: "it is stopping"})
 	if err := h.Close(); err != nil {
 		return err
@@ -226,6 +215,26 @@ func (n *Node) run(h *host.Host) error {
 		}
 	}
 	return outcome
+}
+
+// awaitEnd returns why an incarnation ends, and the plan if that is a recovery.
+func (n *Node) awaitEnd(h *host.Host) (recovered *view.View, outcome error) {
+	for {
+		select {
+		case <-n.closing.Done():
+			if !n.abrupt.Load() {
+				h.HandOver()
+			}
+			return nil, nil
+		case v := <-n.recover:
+			// A repeated order may have been accepted while the last incarnation ended.
+			if v.Epoch > h.View().Epoch {
+				return v, errAgain
+			}
+		case <-h.Done():
+			return nil, n.fate(h)
+		}
+	}
 }
 
 func (n *Node) fate(h *host.Host) error {

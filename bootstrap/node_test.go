@@ -157,3 +157,15 @@ func TestClosingAnswersThoseWhoWaitOverHTTP(t *testing.T) {
 		t.Errorf("the caller got %s", got)
 	}
 }
+
+func TestAPlanOfRecoveryForThePresentEpochRestartsNothing(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{})
+	h := n.phase.Load().host
+	for range 3 { // the channel holds one, so the first has then been dealt with
+		n.recover <- h.View()
+	}
+	if n.phase.Load().host != h {
+		t.Error("the node started again")
+	}
+}

@@ -202,3 +202,16 @@ func TestNodeThatKeepsFailingWaitsLongerEachTime(t *testing.T) {
 		t.Errorf("it waited for %v ticks", waits)
 	}
 }
+
+func TestCutNodeStaysOutWhileTheFarEndsBeatIsLate(t *testing.T) {
+	c, n := form(t, 3, view.Settings{})
+	n[1].cut(n[2])
+	n[2].cut(n[1])
+	c.until("a removal", func() bool { return n[2].state() == view.Down })
+	c.tick(3 * timeout) // its penalty is over
+
+	n[1].running = false
+	c.tick(timeout * 7 / 10)
+	n[1].is(view.Live)
+	n[2].is(view.Down)
+}

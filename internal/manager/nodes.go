@@ -153,8 +153,8 @@ func (d *draft) mayReturn(n *view.Node, o *observation) bool {
 		return false
 	}
 	return !n.Role.Serves() || !slices.ContainsFunc(d.Nodes, func(other view.Node) bool {
-		b := d.beat(other.ID)
-		return b != nil && other.Role.Serves() && (slices.Contains(b.Unheard, n.ID) || slices.Contains(o.beat.Unheard, other.ID))
+		b := d.beat(other.ID) // a server whose beat is late has not vouched for it
+		return other.Up() && other.Role.Serves() && (b == nil || slices.Contains(b.Unheard, n.ID) || slices.Contains(o.beat.Unheard, other.ID))
 	})
 }
 

@@ -256,6 +256,7 @@ func (r *Replica) tickTrouble() {
 	}
 	if !r.host.Managed() {
 		t.trouble += ", and " + Unmanaged
+		r.refuseHeld(t.trouble) // no view is coming to release them
 	}
 	r.arbiter.RefuseQueued(t.trouble)
 }

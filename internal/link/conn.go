@@ -29,6 +29,10 @@ type output Link
 
 func (o *output) Dial(addr, via string) {
 	l := (*Link)(o)
+	if !l.ticking {
+		l.ticking = true
+		l.workers.Go(l.tick)
+	}
 	ctx, hangup := context.WithCancel(l.life)
 	c := &conn{hangup: hangup}
 	l.conns[addr] = c

@@ -55,6 +55,8 @@ type Link struct {
 	finished  []*caller.Call
 	// impatient is set once no call may wait for a match.
 	impatient bool
+	// ticking is set from the first dial.
+	ticking   bool
 	listeners map[*func(caller.News)]bool
 }
 
@@ -100,7 +102,6 @@ func newLink(cfg Config) *Link {
 	l.caller = caller.New(caller.Config{
 		Seeds: seeds, ID: RandomID(), Patience: cfg.Patience, Fresh: time.Minute, Near: cfg.Near,
 	}, (*output)(l))
-	l.workers.Go(l.tick)
 	return l
 }
 

@@ -28,6 +28,10 @@ type draft struct {
 // come before arrivals, and both before moves.
 func (m *Manager) decide(v *view.View) *view.View {
 	l := m.lead
+	quiet := m.quiet(v)
+	if quiet && l.content == v {
+		return nil
+	}
 	d := &draft{
 		View: v.Clone(), old: v, observed: &l.observed, leader: m.self, mark: m.out.Mark,
 		changingVoters: m.changingVoters, changed: !l.established,
@@ -58,10 +62,39 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.applyQuorum()
 	d.forgetKilled()
 
-	if !d.changed {
-		return nil
+	if d.changed {
+		return d.View
 	}
-	return d.View
+	if quiet {
+		l.content = v
+	}
+	return nil
+}
+
+// quiet reports whether the leader has heard nothing but that all is as v says.
+// Deciding twice on that would only cost an idle node its time.
+func (m *Manager) quiet(v *view.View) bool {
+	l := m.lead
+	strangers := 0
+	for _, o := range l.observed.list {
+		if o.responsive() {
+			strangers++
+		}
+	}
+	for i := range v.Nodes {
+		n := &v.Nodes[i]
+		switch o := l.observed.of(n.ID); {
+		case o.lapsed() && (n.State == view.Killed || n.State == view.Down && !n.Doomed):
+		case o.routine(n):
+			strangers--
+		default:
+			return false
+		}
+	}
+	votes := func(id view.NodeID) bool { return slices.Contains(m.status.Voters, uint64(id)) }
+	timed := func(p view.Placement) bool { return p.Parked || p.Since == 0 }
+	return strangers == 0 && len(l.kills) == 0 && !m.changingVoters &&
+		len(m.status.Voters) == len(v.Voters) && all(v.Voters, votes) && !slices.ContainsFunc(v.Buckets, timed)
 }
 
 func (d *draft) index() {

@@ -77,6 +77,8 @@ type leadership struct {
 	kills, deciding []kill
 	// proposed is the decision in flight, if there is one.
 	proposed *view.View
+	// content is a view in which there was nothing to decide while all was quiet.
+	content *view.View
 }
 
 type ping struct {

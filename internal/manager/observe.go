@@ -90,6 +90,13 @@ func (os *observations) tick() {
 // responsive reports whether the node was heard lately.
 func (o *observation) responsive() bool { return o.beat != nil && o.silent < responsiveTicks }
 
+// routine reports whether a node is at its work, and has nothing to report.
+func (o *observation) routine(n *view.Node) bool {
+	b := o.beat
+	return (n.State == view.Live || n.State == view.Spare) && o.responsive() && b.Incarnation == n.Incarnation &&
+		!b.Stopping && len(b.Blockers)+len(b.Activated)+len(b.Ready)+len(b.Parked) == 0
+}
+
 // lapsed reports whether any lease that the node has must have run out.
 func (o *observation) lapsed() bool { return o.silent >= failedTicks }
 

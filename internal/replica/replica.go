@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"slices"
 	"time"
 
 	"tuplespace.example/tsd/internal/arbiter"
@@ -223,6 +224,22 @@ func (r *Replica) Tick() bool {
 	r.tickTrouble()
 	r.tickVerify()
 	return due || !t.active
+}
+
+// Asleep reports, after a Tick, whether Tick and Pulse would do nothing until
+// some other call. That is what makes an idle bucket free.
+func (r *Replica) Asleep() bool {
+	l, t := &r.log, r.term
+	switch {
+	case t == nil:
+		return l.saved.at.Index == l.last() || l.candidate != nil
+	case !t.active || l.saved.at.Index != l.last() || l.open.Len() > 0 || len(r.answers.held) > 0:
+		return false
+	case t.role != primary:
+		return true
+	}
+	return t.verifying == nil && t.trouble == "" && r.arbiter.Idle() && l.state.Tuples() < r.cfg.HintFrom &&
+		!slices.ContainsFunc(t.feeders, func(f *feeder) bool { return !f.member || f.due || f.idle > 0 })
 }
 
 // Close releases what a transfer or a hash in progress holds.

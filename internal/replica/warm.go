@@ -14,8 +14,8 @@ import (
 // them.
 
 const (
-	// hintTicks is how often hints are repeated, which keeps their indexes alive.
-	hintTicks = 4 * view.TicksPerTimeout
+	// hintTicks is how often hints are sent, which also keeps their indexes alive.
+	hintTicks = view.TicksPerTimeout / 2
 	// maxHints bounds those that wait for their index to be built.
 	maxHints = 64
 	// warmBudget is the work of one slice, in the units of package bag.

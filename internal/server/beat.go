@@ -88,6 +88,9 @@ func (s *Server) newBeat() *wire.Beat {
 		if s.self == nil {
 			b.Logs = append(b.Logs, r.End().View)
 		}
+		if !bucket.awake {
+			continue
+		}
 		b.Blockers = view.Union(b.Blockers, r.Blockers())
 		b.Copying = r.Progress(b.Copying)
 		standing := r.Standing()

@@ -15,15 +15,18 @@ type bucket struct {
 	server  *Server
 	number  int
 	replica *replica.Replica
-	// bytes and standing are as they were at the last flush.
-	bytes    int64
-	standing replica.Standing
-	lists    uint8 // a bit for each worklist that it is on
+	// awake is set from a flush until the replica is found asleep.
+	awake bool
+	// bytes, retained and standing are as they were at the last flush.
+	bytes, retained int64
+	standing        replica.Standing
+	lists           uint8 // a bit for each worklist that it is on
 }
 
 func (b *bucket) flush() {
 	s, r := b.server, b.replica
 	r.Flush()
+	b.awake, b.retained = true, r.Retained()
 	bytes := r.State().Bytes()
 	s.bytes, b.bytes = s.bytes+bytes-b.bytes, bytes
 	was, now := b.standing, r.Standing()
@@ -135,7 +138,7 @@ func (s *Server) trim() {
 	const learnerAllowance = 8
 	var total int64
 	for _, b := range s.buckets {
-		total += b.replica.Retained()
+		total += b.retained
 	}
 	allowed := s.cfg.Tuning.Retain
 	if total <= allowed {
@@ -143,9 +146,10 @@ func (s *Server) trim() {
 	}
 	for _, b := range s.buckets {
 		// Each bucket gives up its share, so a quiet one keeps its few entries.
-		share := float64(b.replica.Retained()) / float64(total)
+		share := float64(b.retained) / float64(total)
 		if excess := int64(share * float64(total-allowed)); excess > 0 && share > 0.5/float64(len(s.buckets)) {
 			b.replica.Trim(excess, total > learnerAllowance*allowed+s.bytes)
+			b.retained = b.replica.Retained()
 		}
 	}
 }

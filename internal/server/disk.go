@@ -83,6 +83,7 @@ func (s *Server) replayer() func([]byte) error {
 		if err != nil {
 			return fmt.Errorf("%w: %w", errReplay, err)
 		}
+		s.buckets[record.Bucket].retained = replayers[record.Bucket].Replica.Retained()
 		if sinceTrim += int64(len(b)); sinceTrim > s.cfg.Tuning.Retain/4 {
 			sinceTrim = 0
 			s.trim()

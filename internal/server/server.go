@@ -203,7 +203,7 @@ func (s *Server) Work() {
 // Pulse runs expiry and leases. It is called at least every arbiter.MaxPulse.
 func (s *Server) Pulse() {
 	for _, b := range s.buckets {
-		if b.replica.Pulse() {
+		if b.awake && b.replica.Pulse() {
 			s.dirty.add(b)
 		}
 	}
@@ -217,10 +217,14 @@ func (s *Server) Tick() {
 	s.tickPeers()
 	s.tickManager()
 	for _, b := range s.buckets {
-		if b.replica.Tick() || b.replica.Parked() || b.standing != (replica.Standing{}) {
+		switch r := b.replica; {
+		case !b.awake:
+		case r.Tick() || r.Parked() || b.standing != (replica.Standing{}):
 			s.dirty.add(b)
-		} else if b.replica.Busy() {
+		case r.Busy():
 			s.busy.add(b)
+		default:
+			b.awake = !r.Asleep()
 		}
 	}
 	s.updateNotice()

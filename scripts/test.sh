@@ -24,15 +24,21 @@ fi
 
 # The simulator has one thread for each seed, so it has no races to find.
 pure=(./internal/sim)
-# These start real processes, whose timeouts suffer if they compete for the cores.
-heavy=(./cmd/tsctl ./docs ./examples ./integration ./internal/dashboard)
-read -r -d '' -a rest < <(go list ./... | grep -vxF "$(go list "${pure[@]}" "${heavy[@]}")") || true
+# The real clusters spend much of their time waiting, so the rest runs beside them.
+clusters=(./integration)
+read -r -d '' -a rest < <(go list ./... | grep -vxF "$(go list "${pure[@]}" "${clusters[@]}")") || true
 [ ${#rest[@]} -gt 0 ] || exit 1
 
+go build "$race" ./... # once, rather than by both at the same time
+output=$(mktemp)
+trap 'rm -f "$output"' EXIT
+go test -count 1 -timeout 20m "$race" "$@" "${clusters[@]}" >"$output" 2>&1 &
+beside=$!
 status=0
 go test -count 1 "$race" "$@" "${rest[@]}" || status=1
 go test -count 1 "$@" "${pure[@]}" || status=1
 go test -C bench -count 1 "$race" "$@" ./... || status=1
-go test -count 1 -p 1 "$race" "$@" "${heavy[@]}" || status=1
+wait $beside || status=1
+cat "$output"
 if [ $status -eq 0 ]; then echo "test: passed"; else echo "test: FAILED"; fi >&2
 exit $status

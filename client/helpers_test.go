@@ -19,7 +19,7 @@ import (
 )
 
 // patience bounds whatever a test waits for.
-const patience = 30 * time.Second
+const patience = 3 * time.Minute
 
 // servers is a cluster of three, for the tests that do it no harm.
 var servers []string

@@ -14,8 +14,8 @@ type draft struct {
 	observed *observations
 	leader   view.NodeID
 	mark     func(branch string)
-	// changingVoters is set while Voters may be about to change.
-	changingVoters bool
+	// electing is what Voters may be about to become, or nil.
+	electing []view.NodeID
 
 	changed bool
 	// disturbed is set when a node has come or gone, which abandons a park.
@@ -34,7 +34,7 @@ func (m *Manager) decide(v *view.View) *view.View {
 	}
 	d := &draft{
 		View: v.Clone(), old: v, observed: &l.observed, leader: m.self, mark: m.out.Mark,
-		changingVoters: m.changingVoters, changed: !l.established,
+		electing: m.electing, changed: !l.established,
 	}
 	d.Version++
 	d.index()
@@ -93,7 +93,7 @@ func (m *Manager) quiet(v *view.View) bool {
 	}
 	votes := func(id view.NodeID) bool { return slices.Contains(m.status.Voters, uint64(id)) }
 	timed := func(p view.Placement) bool { return p.Parked || p.Since == 0 }
-	return strangers == 0 && len(l.kills) == 0 && !m.changingVoters &&
+	return strangers == 0 && len(l.kills) == 0 && m.electing == nil &&
 		len(m.status.Voters) == len(v.Voters) && all(v.Voters, votes) && !slices.ContainsFunc(v.Buckets, timed)
 }
 

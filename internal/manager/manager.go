@@ -54,9 +54,10 @@ type Manager struct {
 	// busy is set during a Confirm or an Append. Taking them in turn means that no
 	// lease is granted on a view which is about to be replaced.
 	busy bool
-	// changingVoters is set from a SetVoters until a status shows its outcome,
+	// electing has the voters of a SetVoters until a status shows its outcome,
 	// which is at the first tick after votersSet.
-	changingVoters, votersSet bool
+	electing  []view.NodeID
+	votersSet bool
 }
 
 // leadership is what the leader keeps for one term.
@@ -102,7 +103,7 @@ func New(self view.NodeID, machine *Machine, genesis *view.View, out Output) *Ma
 func (m *Manager) Tick(status paxos.Status) {
 	m.status = status
 	if m.votersSet {
-		m.changingVoters, m.votersSet = false, false
+		m.electing, m.votersSet = nil, false
 	}
 	l := m.lead
 	switch {

@@ -55,9 +55,9 @@ func (d *draft) decidingVoter(id view.NodeID) bool {
 }
 
 // mayGetVote reports whether a change of voters that is under way may come to
-// depend on a node.
+// depend on a node. One that it is waiting for may wake at any moment.
 func (d *draft) mayGetVote(n *view.Node) bool {
-	return d.changingVoters && n.Role.Manages() && !d.observed.of(n.ID).lapsed()
+	return slices.Contains(d.electing, n.ID) || d.electing != nil && n.Role.Manages() && !d.observed.of(n.ID).lapsed()
 }
 
 // kill starts to remove a node for good. One that is up moves its buckets and its

@@ -59,7 +59,7 @@ func (d *draft) wantedVoters(voters []view.NodeID) []view.NodeID {
 // adjustVoters starts the next change of voters, if one is needed.
 func (m *Manager) adjustVoters() {
 	// A decision in flight may bury a node that the change would count on.
-	if m.changingVoters || m.lead == nil || !m.lead.established || m.lead.proposed != nil {
+	if m.electing != nil || m.lead == nil || !m.lead.established || m.lead.proposed != nil {
 		return
 	}
 	d := &draft{View: m.machine.View(), observed: &m.lead.observed, leader: m.self}
@@ -79,7 +79,7 @@ func (m *Manager) adjustVoters() {
 	for i, id := range wanted {
 		ids[i] = uint64(id)
 	}
-	m.changingVoters = true
+	m.electing = wanted
 	m.out.SetVoters(ids)
 }
 

@@ -93,3 +93,10 @@ func TestASeedReplaysByteForByte(t *testing.T) {
 		t.Errorf("%d seeds gave only %d different runs", n, len(digests))
 	}
 }
+
+// This seed killed a crashed node while it was being made the only voter.
+func TestANodeThatIsBeingMadeAVoterIsNotKilled(t *testing.T) {
+	if _, err := Run(15695, nil); err != nil {
+		t.Fatal(err)
+	}
+}

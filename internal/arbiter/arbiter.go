@@ -132,7 +132,7 @@ func (a *Arbiter) Submit(from Origin, r *wire.Request, t *packed.Template) {
 // Busy reports whether Work has something to do.
 func (a *Arbiter) Busy() bool {
 	return a.mayRunFirst(&a.reads) || a.mayRunFirst(&a.writes) || a.mayRunFirst(&a.searches) ||
-		a.clock.expiring && a.log.Writable()
+		a.mayExpire()
 }
 
 // Work does a bounded slice of what was put off.

@@ -25,8 +25,9 @@ type clock struct {
 	offset  time.Duration
 	// expiring is set while tuples are past their deadline.
 	expiring bool
-	// rotatedIn is the index of the last Rotate.
-	rotatedIn uint64
+	// rotatedIn is the index of the last Rotate, and expiredIn that of the last
+	// whole slice of expiries.
+	rotatedIn, expiredIn uint64
 }
 
 func (a *Arbiter) now() store.Millis {
@@ -72,10 +73,19 @@ func (a *Arbiter) pulseClock() {
 	a.log.Break()
 }
 
+// mayExpire allows each entry one slice. A removal is a few bytes, so the limits on
+// bytes in flight would let through enough to keep a follower from its beats.
+func (a *Arbiter) mayExpire() bool {
+	return a.clock.expiring && a.log.Writable() && a.clock.expiredIn != a.log.NextIndex()
+}
+
 // expire removes a slice of the tuples that are due.
 func (a *Arbiter) expire() {
 	s := a.log.State()
-	for n := 0; n < expireSlice && a.clock.expiring && a.log.Writable(); n++ {
+	for n := 1; n <= expireSlice && a.mayExpire(); n++ {
+		if n == expireSlice {
+			a.clock.expiredIn = a.log.NextIndex() // this one is the last
+		}
 		next, ok := s.NextExpiry()
 		if a.clock.expiring = ok && next.Deadline <= s.Clock() && a.log.ReadOnly() == ""; a.clock.expiring {
 			item, _ := s.Space(next.Space).Bag.Get(next.ID)

@@ -72,3 +72,23 @@ func TestAMassExpiryGoesInSlices(t *testing.T) {
 		r.submit(wire.Request{Op: wire.OpIn, Space: "other", Template: anything}).is("no_match")
 	}
 }
+
+// clogged is a log whose pipeline is full, so that its open entry does not end.
+type clogged struct{ *fakeLog }
+
+func (clogged) Break() {}
+
+func TestAMassExpiryWaitsForItsEntriesToMoveOn(t *testing.T) {
+	r := newRig(t)
+	r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(puts(time.Second, "(1)"), wire.MaxTuples)})
+	r.log = clogged{r.fakeLog}
+	r.uptime += 2 * time.Second
+	r.Pulse(true)
+	r.Work()
+	if gone := wire.MaxTuples - r.state.Tuples(); gone != expireSlice || r.Busy() {
+		t.Fatalf("%d tuples expired in one entry, and busy is %v", gone, r.Busy())
+	}
+	if r.Break(); !r.Busy() {
+		t.Fatal("the expiry does not go on in the next entry")
+	}
+}

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 func TestARatioIsJudgedByMediansAndABoundByEverySample(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 // A side is one of the things that a row compares.

@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"time"
 
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 // million is the size at which the targets for memory and restarts are stated.

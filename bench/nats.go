@@ -12,7 +12,7 @@ import (
 	natsgo "github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 // nats is three JetStream servers with streams of three replicas in files.

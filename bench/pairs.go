@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 // A shape is how callers share connections, and the share of Redis's rate that

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 // callers is how many callers share a client wherever a row does not say.

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 )
 
 // space is where every scenario keeps its tuples.

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"sync"
 
-	"tuplespace.example/tsd/internal/socket"
+	"tuplespace.example/tsd/internal/transport/frameconn"
 )
 
 // Cluster is several nodes in one process, for tests and development.

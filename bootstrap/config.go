@@ -12,12 +12,12 @@ import (
 	"strings"
 	"time"
 
-	"tuplespace.example/tsd/internal/auth"
-	"tuplespace.example/tsd/internal/host"
-	"tuplespace.example/tsd/internal/port"
-	"tuplespace.example/tsd/internal/server"
-	"tuplespace.example/tsd/internal/socket"
-	"tuplespace.example/tsd/internal/view"
+	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/node/driver"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/transport/auth"
+	"tuplespace.example/tsd/internal/transport/frameconn"
+	"tuplespace.example/tsd/internal/transport/portmux"
 )
 
 // Config describes a node. Each field is the tsd flag of the same name, and its

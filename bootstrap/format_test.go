@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/server"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -52,14 +52,14 @@ func TestImportsPointOneWay(t *testing.T) {
 	layers := [][]string{
 		{"cmd/tsd", "cmd/tsctl"},
 		{"bootstrap"},
-		{"internal/host", "internal/httpapi"},
-		{"internal/server"},
-		{"internal/replica", "internal/manager"},
-		{"internal/arbiter"},
-		{"internal/store", "internal/paxos"},
-		{"internal/wire", "internal/bag", "internal/disklog"},
-		{"internal/view", "tuplespace"},
-		{"internal/codec", "internal/packed", "internal/vfs"},
+		{"internal/node/driver", "internal/node/httpapi"},
+		{"internal/dataplane/server"},
+		{"internal/dataplane/replica", "manager"},
+		{"internal/dataplane/executor"},
+		{"internal/dataplane/store", "paxos"},
+		{"internal/protocol/wire", "internal/dataplane/store/bag", "internal/storage/wal"},
+		{"internal/protocol/view", "tuplespace"},
+		{"internal/protocol/codec", "internal/protocol/tuplecodec", "internal/storage/vfs"},
 	}
 	var above []string
 	for _, layer := range layers {
@@ -76,7 +76,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		}
 	}
 
-	serverSide := []string{"internal/paxos", "internal/disklog", "internal/vfs", "internal/store", "internal/port", "github.com/hashicorp", "go.etcd.io", "github.com/prometheus"}
+	serverSide := []string{"paxos", "internal/storage/wal", "internal/storage/vfs", "internal/dataplane/store", "internal/transport/portmux", "github.com/hashicorp", "go.etcd.io", "github.com/prometheus"}
 	for pkg, unwanted := range map[string]func(string) bool{
 		"tuplespace": foreign,
 		"client": func(dep string) bool {

@@ -8,13 +8,13 @@ import (
 	"slices"
 	"time"
 
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/discovery"
-	"tuplespace.example/tsd/internal/host"
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/server"
-	"tuplespace.example/tsd/internal/view"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/node/discovery"
+	"tuplespace.example/tsd/internal/node/driver"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 // phase is the part of its life that a node is in.

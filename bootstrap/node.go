@@ -18,12 +18,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"tuplespace.example/tsd/internal/datadir"
-	"tuplespace.example/tsd/internal/host"
-	"tuplespace.example/tsd/internal/port"
-	"tuplespace.example/tsd/internal/release"
-	"tuplespace.example/tsd/internal/socket"
-	"tuplespace.example/tsd/internal/vfs"
+	"tuplespace.example/tsd/internal/buildinfo"
+	"tuplespace.example/tsd/internal/node/driver"
+	"tuplespace.example/tsd/internal/storage/datadir"
+	"tuplespace.example/tsd/internal/storage/vfs"
+	"tuplespace.example/tsd/internal/transport/frameconn"
+	"tuplespace.example/tsd/internal/transport/portmux"
 )
 
 // Node is a running node. Its methods are safe for concurrent use.

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/socket"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/transport/frameconn"
 	"tuplespace.example/tsd/tuplespace"
 )
 

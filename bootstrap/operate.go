@@ -7,14 +7,14 @@ import (
 	"net"
 	"time"
 
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/codec"
-	"tuplespace.example/tsd/internal/httpapi"
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/port"
-	"tuplespace.example/tsd/internal/release"
-	"tuplespace.example/tsd/internal/view"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/buildinfo"
+	"tuplespace.example/tsd/internal/node/httpapi"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/transport/portmux"
 )
 
 // orders carry an operator's word to the goroutine that runs the node's life.

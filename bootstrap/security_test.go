@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/auth"
+	"tuplespace.example/tsd/internal/transport/auth"
 )
 
 // secured returns new credentials, and a configuration with them. The test fails

@@ -4,8 +4,8 @@ import (
 	"context"
 	"iter"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 // pageSize is the most matches that a listing or a watch fetches at once.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/socket"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/transport/frameconn"
 )
 
 // A cable carries a client's connections. It notes the requests, and can fail.

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 // closeGrace is how long Close waits to learn the outcome of calls in progress.

@@ -10,7 +10,7 @@ import (
 
 	"tuplespace.example/tsd/bootstrap"
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/auth"
+	"tuplespace.example/tsd/internal/transport/auth"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"net"
 
-	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 // WithConnect lets a test stand between a client and its servers.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // abortPatience bounds an abort, which only saves waiting for the lease.

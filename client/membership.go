@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"tuplespace.example/tsd/internal/caller"
+	"tuplespace.example/tsd/internal/rpc/retry"
 )
 
 // A Node is a member of the cluster. Its ID lasts, while its address may change.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 

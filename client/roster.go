@@ -3,9 +3,9 @@ package client
 import (
 	"slices"
 
-	"tuplespace.example/tsd/internal/caller"
-	"tuplespace.example/tsd/internal/view"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc/retry"
 )
 
 // roster turns views and notices into updates. A client may skip views, so the

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"tuplespace.example/tsd/internal/caller"
-	"tuplespace.example/tsd/internal/view"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc/retry"
 )
 
 // story makes the views of a cluster whose nodes are at "a", "b" and so on.

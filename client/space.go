@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/survey"
-	"tuplespace.example/tsd/internal/wire"
 )
 
 // A Space is a named bag of tuples. It is safe for concurrent use.

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 

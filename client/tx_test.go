@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 

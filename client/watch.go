@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 

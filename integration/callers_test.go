@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/codec"
-	"tuplespace.example/tsd/internal/rig"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/history"
-	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/testkit/lincheck"
 )
 
 // CHAOS_TIME is how long each engine suffers faults. CHAOS_SEED picks the shape of

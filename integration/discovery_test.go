@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 )
 
 func TestFiveNodesInTwoHalvesBecomeOneClusterWhenTheCutHeals(t *testing.T) {

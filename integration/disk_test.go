@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/integration/internal/testcluster"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 )
 
 func TestAMinorityStopsAnsweringSaysWhyAndMergesBack(t *testing.T) {

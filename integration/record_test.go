@@ -12,11 +12,11 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/history"
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/packed"
-	"tuplespace.example/tsd/internal/rig"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/testkit/lincheck"
 )
 
 const (

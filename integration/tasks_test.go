@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/rig"
+	"tuplespace.example/tsd/integration/internal/testcluster"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -7,11 +7,11 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/codec"
-	"tuplespace.example/tsd/internal/packed"
-	"tuplespace.example/tsd/internal/rig"
-	"tuplespace.example/tsd/internal/socket"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/transport/frameconn"
 	"tuplespace.example/tsd/tuplespace"
 )
 

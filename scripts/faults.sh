@@ -27,7 +27,7 @@ plant() {
 	printf '%s\n' "${source%%"$from"*}$to${source#*"$from"}" >"$file"
 	go build -trimpath "${scripted[@]}" || exit 2
 	tests=$(run -short "${scripted[@]}" | awk '/^--- FAIL/ && !found++ { print $3 }')
-	seed=$(run ./internal/sim -run Promises -seeds "${SEEDS:-1000}" -failures 1 |
+	seed=$(run ./internal/testkit/sim -run Promises -seeds "${SEEDS:-1000}" -failures 1 |
 		awk 'match($0, /seed [0-9]+: .*/) && !found++ { print substr($0, RSTART, 110) }')
 	cp "$root/$file" "$file"
 	printf '%s\n    test:      %s\n    simulator: %s\n' "$name" "${tests:--}" "${seed:--}"

@@ -40,7 +40,7 @@ umask 022
 # build OS ARCH DIR
 build() {
 	CGO_ENABLED=0 GOOS=$1 GOARCH=$2 go build -trimpath -o "$3/" \
-		-ldflags "-s -w -X tuplespace.example/tsd/internal/release.version=$version" ./cmd/tsd ./cmd/tsctl
+		-ldflags "-s -w -X tuplespace.example/tsd/internal/buildinfo.version=$version" ./cmd/tsd ./cmd/tsctl
 }
 
 # Only binaries for this machine can be asked for their completions.

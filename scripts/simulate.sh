@@ -6,4 +6,4 @@ set -euo pipefail
 
 unset CDPATH
 cd -- "$(dirname -- "$0")/.."
-exec go test ./internal/sim -count 1 -timeout 0 -v -run Promises -seeds "${1:-20000}" -first "${2:-1}"
+exec go test ./internal/testkit/sim -count 1 -timeout 0 -v -run Promises -seeds "${1:-20000}" -first "${2:-1}"

@@ -23,7 +23,7 @@ if [ "$(go env CGO_ENABLED)" != 1 ] || ! command -v "$compiler" >/dev/null; then
 fi
 
 # The simulator has one thread for each seed, so it has no races to find.
-pure=(./internal/sim)
+pure=(./internal/testkit/sim)
 # The real clusters spend much of their time waiting, so the rest runs beside them.
 clusters=(./integration)
 read -r -d '' -a rest < <(go list ./... | grep -vxF "$(go list "${pure[@]}" "${clusters[@]}")") || true

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"iter"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // decode returns a copy of v, which comes from a checked tuple.

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"slices"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // An encoder packs Go values. It checks only what it must in order to stop on

@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"slices"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // A formal is a pointer in a template. It is packed as a matcher of exactly the

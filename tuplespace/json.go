@@ -3,7 +3,7 @@ package tuplespace
 import (
 	"encoding/base64"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // MarshalJSON returns t as a JSON array, on one line and safe to print. A float

@@ -3,7 +3,7 @@ package tuplespace
 import (
 	"strconv"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // A Wildcard stands in a template for any value of a type.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // The tags of the JSON form. Each but tagRest counts only as a map's sole key.

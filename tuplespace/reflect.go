@@ -4,7 +4,7 @@ import (
 	"math"
 	"reflect"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // reflected packs a value of a named or an uncommon type.

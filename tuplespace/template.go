@@ -3,7 +3,7 @@ package tuplespace
 import (
 	"bytes"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // A Template describes the tuples that a caller wants. It never changes, and is

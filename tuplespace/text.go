@@ -11,7 +11,7 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // String returns the text form of t, on one line, which [Parse] reads back as

@@ -15,7 +15,7 @@ package tuplespace
 import (
 	"sync"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // A Tuple is one or more fields. In a tuple that this package returns, each is

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/packed"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 type (

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/auth"
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
+	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/transport/auth"
 )
 
 const (

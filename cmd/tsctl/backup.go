@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/backup"
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 func (a *app) backup() *cobra.Command {

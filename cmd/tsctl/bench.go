@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/load"
+	"tuplespace.example/tsd/internal/loadgen"
 )
 
 const benchHelp = `Load the cluster with callers in a closed loop, and print throughput and latency.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/auth"
+	"tuplespace.example/tsd/internal/transport/auth"
 )
 
 func (a *app) credentials() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/tuplefile"
+	"tuplespace.example/tsd/cmd/tsctl/internal/tuplefile"
 	"tuplespace.example/tsd/internal/tupleform"
 	"tuplespace.example/tsd/tuplespace"
 )

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/link"
-	"tuplespace.example/tsd/internal/operate"
-	"tuplespace.example/tsd/internal/tuplefile"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
+	"tuplespace.example/tsd/cmd/tsctl/internal/tuplefile"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 const importHelp = `Add the tuples of FILE, or of standard input for - or no FILE, in order.

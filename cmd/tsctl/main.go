@@ -10,7 +10,7 @@ import (
 	"os/signal"
 	"syscall"
 
-	"tuplespace.example/tsd/internal/printable"
+	"tuplespace.example/tsd/cmd/tsctl/internal/printable"
 )
 
 func main() {

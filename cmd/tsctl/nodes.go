@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
 )
 
 func (a *app) join() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"tuplespace.example/tsd/internal/printable"
+	"tuplespace.example/tsd/cmd/tsctl/internal/printable"
 	"tuplespace.example/tsd/tuplespace"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
 )
 
 const recoverHelp = `Start a new epoch from the nodes that survive, after the manager's majority or a

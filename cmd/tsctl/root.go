@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/release"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/buildinfo"
+	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // app holds what every command shares.

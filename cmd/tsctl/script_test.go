@@ -18,7 +18,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"tuplespace.example/tsd/bootstrap"
-	"tuplespace.example/tsd/internal/backup"
+	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
 )
 
 // scriptPatience bounds every wait for a condition.

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/link"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/internal/survey"
-	"tuplespace.example/tsd/internal/view"
-	"tuplespace.example/tsd/internal/wire"
 )
 
 func (a *app) spaces() *cobra.Command {

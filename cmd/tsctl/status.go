@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tuplespace.example/tsd/internal/admin"
-	"tuplespace.example/tsd/internal/operate"
-	"tuplespace.example/tsd/internal/view"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/view"
 )
 
 // recentChanges is how much of the history status shows without --json.

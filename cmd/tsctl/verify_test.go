@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"tuplespace.example/tsd/internal/operate"
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
 )
 
 func TestVerifyNamesTheOddCopyAndExitsOne(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/cmd/tsctl/internal/worker"
 	"tuplespace.example/tsd/internal/tupleform"
-	"tuplespace.example/tsd/internal/work"
 )
 
 // maxParallel bounds --parallel and --callers.

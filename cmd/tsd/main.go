@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/bootstrap"
-	"tuplespace.example/tsd/internal/release"
+	"tuplespace.example/tsd/internal/buildinfo"
 )
 
 // usageError is a mistake on the command line, which exits with status 2.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"sync"
 
-	"tuplespace.example/tsd/internal/view"
-	"tuplespace.example/tsd/internal/wire"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // AtOnce is how many buckets are asked at the same time.

@@ -1,0 +1,96 @@
+package operate
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"time"
+
+	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/survey"
+)
+
+// maxRescans is how often a space is read again after its instant was lost.
+const maxRescans = 5
+
+// Totals counts what a backup holds.
+type Totals struct {
+	Spaces int   `json:"spaces"`
+	Tuples int64 `json:"tuples"`
+}
+
+// Backup writes every space that the token may read to w, each as it was at one
+// instant. Tuples that transactions hold are in it, as if those had never begun.
+// After an error w holds no valid backup. Progress counts tuples.
+func Backup(ctx context.Context, l *link.Link, w io.Writer, progress Progress) (Totals, error) {
+	spaces, err := survey.Spaces(ctx, l.View(), l.Do)
+	if err != nil {
+		return Totals{}, err
+	}
+	file, err := backup.NewWriter(w, backup.Header{Cluster: fmt.Sprintf("%016x", l.View().Cluster), Created: time.Now()})
+	if err != nil {
+		return Totals{}, err
+	}
+	s := saver{do: l.Do, file: file, progress: progress}
+	for _, space := range spaces {
+		s.expected += int64(space.Tuples + space.Held)
+	}
+	for _, space := range spaces {
+		if err := s.save(ctx, space.Name); err != nil {
+			return Totals{}, fmt.Errorf("cannot back up space %q: %w", space.Name, err)
+		}
+	}
+	return s.saved, file.Close()
+}
+
+// saver copies spaces into a backup.
+type saver struct {
+	do       func(context.Context, *wire.Request) (wire.Result, error)
+	file     *backup.Writer
+	progress Progress
+	expected int64
+	saved    Totals
+}
+
+func (s *saver) save(ctx context.Context, space string) error {
+	if err := s.file.BeginSpace(space); err != nil {
+		return err
+	}
+	n, err := s.scan(ctx, space)
+	for rescans := 0; is(err, wire.Interrupted) && rescans < maxRescans; rescans++ {
+		if err = s.file.RestartSpace(); err == nil {
+			n, err = s.scan(ctx, space)
+		}
+	}
+	if n > 0 {
+		s.saved.Spaces++
+		s.saved.Tuples += n
+	}
+	return err
+}
+
+func (s *saver) scan(ctx context.Context, space string) (n int64, _ error) {
+	r := wire.Request{
+		Op: wire.OpScan, Space: space, Template: packed.AppendMatcher(nil, packed.Rest),
+		Max: wire.MaxTuples, Tx: link.RandomID(), Begin: true, Held: true,
+	}
+	for more := true; more; {
+		page, err := s.do(ctx, &r)
+		if err != nil {
+			return 0, err
+		}
+		for _, m := range page.Matches {
+			t := backup.Tuple{ID: m.ID, Data: m.Tuple, Attempts: m.Attempts, HasTTL: m.TTL != 0, TTL: m.TTL}
+			if err := s.file.Add(t); err != nil {
+				return 0, err
+			}
+		}
+		n += int64(len(page.Matches))
+		s.progress(s.saved.Tuples+n, s.expected)
+		more, r.Begin, r.Position, r.Target = page.More, false, page.Position, page.ID
+	}
+	return n, nil
+}

@@ -1,0 +1,170 @@
+package operate
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
+
+// restartPatience is how long recovered nodes may take to serve again.
+const restartPatience = 2 * time.Minute
+
+// Recovery is a plan for a new epoch, and the nodes that it was made from.
+type Recovery struct {
+	*admin.Recovery
+	survivors []*survivor
+}
+
+// PlanRecovery finds the nodes that survive, and changes nothing. It refuses a
+// cluster that can go on by itself.
+func (c *Cluster) PlanRecovery(ctx context.Context) (*Recovery, error) {
+	for deadline := time.Now().Add(c.cfg.Patience); ; {
+		r, err := c.plan(ctx)
+		if err != nil {
+			return nil, err
+		}
+		// Just after a failure, or in an election, what the nodes say and what was
+		// found disagree. Given time the nodes know best.
+		if well := r.saidToBeWell(); well == r.foundWell() || time.Now().After(deadline) {
+			if well {
+				return nil, wire.Errorf(wire.Refused, "the cluster needs no recovery: its manager has a leader, "+
+					"and every bucket a copy; remove a lost node with tsctl kill")
+			}
+			return r, nil
+		}
+		if err := pause(ctx); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (c *Cluster) plan(ctx context.Context) (*Recovery, error) {
+	r := new(Recovery)
+	return r, insist(ctx, c.cfg.Patience, func() error {
+		found, unready, err := c.survivors(ctx)
+		if err != nil {
+			return err
+		}
+		return r.choose(found, unready)
+	})
+}
+
+// choose makes the plan, unless it would shut out a node that is only starting.
+func (r *Recovery) choose(found []*survivor, unready map[view.NodeID]error) (err error) {
+	inventories := make([]admin.Inventory, len(found))
+	for i, s := range found {
+		inventories[i] = s.Inventory
+	}
+	r.survivors = found
+	if r.Recovery, err = admin.PlanRecovery(inventories); err != nil {
+		return err
+	}
+	for _, n := range r.Missing {
+		if err := unready[n.ID]; err != nil {
+			return fmt.Errorf("%w; it may have the best copies, so wait for it, or stop it", err)
+		}
+	}
+	return nil
+}
+
+func (r *Recovery) found(id view.NodeID) bool { return r.New.Node(id) != nil }
+
+// foundWell reports whether the nodes that were found should need no recovery.
+func (r *Recovery) foundWell() bool {
+	return len(view.Filter(r.Old.Voters, r.found)) > len(r.Old.Voters)/2 && r.held(r.found)
+}
+
+// saidToBeWell reports whether the manager works, and knows of a holder for
+// every bucket, even if it is one that cannot be reached from here.
+func (r *Recovery) saidToBeWell() bool {
+	return slices.ContainsFunc(r.survivors, func(s *survivor) bool { return s.Managed && s.view.Epoch == r.Old.Epoch }) &&
+		r.held(func(id view.NodeID) bool { return r.found(id) || r.Old.Node(id).Up() })
+}
+
+// held reports whether every bucket can do without the nodes that are not
+// present. A suspect cannot do without the other holders.
+func (r *Recovery) held(present func(view.NodeID) bool) bool {
+	return !slices.ContainsFunc(r.Old.Buckets, func(p view.Placement) bool {
+		holders := view.Filter(p.Holders, present)
+		return len(holders) < len(p.Holders) && len(view.Without(holders, p.Suspects)) == 0
+	})
+}
+
+// Recover starts the epoch of a plan that the operator has seen, and returns
+// the cluster's status once it serves. It looks again first, since the operator
+// may have taken long, and refuses if other nodes or views are found.
+func (c *Cluster) Recover(ctx context.Context, seen *Recovery) (*admin.Status, error) {
+	r, err := c.plan(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if !r.sameAs(seen) {
+		return nil, wire.Errorf(wire.Refused, "the cluster has changed since that plan, so nothing was done; run tsctl recover again")
+	}
+	if err := c.announce(ctx, r); err != nil {
+		return nil, fmt.Errorf("not every node took the new epoch; run tsctl recover again: %w", err)
+	}
+	c.addrs = nil // a node of the old epoch must not be taken at its word
+	for _, s := range r.survivors {
+		c.learn(s.via)
+	}
+	return c.awaitEpoch(ctx, r.New.Epoch)
+}
+
+func (r *Recovery) sameAs(o *Recovery) bool {
+	return r.Old.Epoch == o.Old.Epoch && r.Old.Number == o.Old.Number && len(r.survivors) == len(o.survivors) &&
+		!slices.ContainsFunc(r.survivors, func(s *survivor) bool { return !o.found(s.Node) })
+}
+
+// announce ignores an interruption, which would leave the nodes in two epochs.
+func (c *Cluster) announce(ctx context.Context, r *Recovery) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	ctx = context.WithoutCancel(ctx)
+	body, _ := json.Marshal(admin.Recover{View: codec.Append(nil, r.New)}) // bytes always encode
+	errs := make([]error, len(r.survivors))
+	var wg sync.WaitGroup
+	for i, s := range r.survivors {
+		wg.Go(func() { errs[i] = c.order(ctx, s.via, body, r.New.Epoch) })
+	}
+	wg.Wait()
+	return cmp.Or(errs...)
+}
+
+// order moves one node to the epoch. The node refuses a repeat of an order whose
+// reply was lost, so a refusal counts only if the node stays behind.
+func (c *Cluster) order(ctx context.Context, addr string, body []byte, epoch uint64) error {
+	return insist(ctx, c.cfg.Patience, func() error {
+		err := c.ask(ctx, addr, &wire.Request{Op: wire.OpRecover, Body: body}, nil)
+		if !is(err, wire.Refused) {
+			return err
+		}
+		if own := new(admin.Status); c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, own) == nil && own.Epoch == epoch {
+			return nil
+		}
+		return wire.Errorf(wire.Retry, "%v", err)
+	})
+}
+
+func (c *Cluster) awaitEpoch(ctx context.Context, epoch uint64) (s *admin.Status, err error) {
+	err = insist(ctx, restartPatience, func() (err error) {
+		if s, err = c.Status(ctx); err == nil && (s.Epoch != epoch || !well(s) || s.Buckets.Unavailable > 0) {
+			err = wire.Errorf(wire.Unavailable, "%s", cmp.Or(s.Trouble, "some buckets are unavailable"))
+		}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("epoch %d has begun, but does not serve yet; follow it with tsctl status: %w", epoch, err)
+	}
+	return s, nil
+}

@@ -1,0 +1,124 @@
+package operate
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
+)
+
+// Status returns the account of the first node that is well or, if none is, of
+// the one that knows the latest view.
+func (c *Cluster) Status(ctx context.Context) (*admin.Status, error) {
+	var s *admin.Status
+	// A silent node may hold up the others' answers only briefly at first.
+	wait := c.cfg.Patience / 5
+	err := insist(ctx, c.cfg.Patience, func() (err error) {
+		s, err = c.bestStatus(ctx, wait)
+		wait = c.cfg.Patience * 4 / 5
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, n := range s.Nodes {
+		if n.State != view.Killed.String() {
+			c.learn(n.Addr)
+		}
+	}
+	return s, nil
+}
+
+type account struct {
+	status admin.Status
+	err    error
+}
+
+func (c *Cluster) bestStatus(ctx context.Context, wait time.Duration) (*admin.Status, error) {
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	var best *admin.Status
+	var failures []error
+	for i, answer := range c.askForStatus(ctx) {
+		a := <-answer
+		switch s := &a.status; {
+		case a.err != nil:
+			failures = append(failures, a.err)
+		case well(s):
+			c.addrs[0], c.addrs[i] = c.addrs[i], c.addrs[0]
+			return s, nil
+		case best == nil || s.View > best.View:
+			best = s
+		}
+	}
+	if best == nil {
+		return nil, noAnswer(failures)
+	}
+	return best, nil
+}
+
+func (c *Cluster) askForStatus(ctx context.Context) (answers []chan *account) {
+	for _, addr := range c.addrs {
+		answer := make(chan *account, 1)
+		answers = append(answers, answer)
+		go func() {
+			a := new(account)
+			a.err = link.Ask(ctx, c.cfg, addr, &wire.Request{Op: wire.OpStatus}, &a.status)
+			answer <- a
+		}()
+	}
+	return answers
+}
+
+// noAnswer returns a node's refusal, if there was one, or else every failure.
+func noAnswer(failures []error) error {
+	var reasons []string
+	for _, err := range failures {
+		if !transient(err) {
+			return err
+		}
+		reasons = append(reasons, err.Error())
+	}
+	return wire.Errorf(wire.Unavailable, "no server answers: %s", strings.Join(reasons, "; "))
+}
+
+func well(s *admin.Status) bool { return s.Cluster != "" && s.Trouble == "" && s.ManagerLeader != "" }
+
+// managedStatus is Status for a job that needs a change of view. It waits out
+// an election, and no more.
+func (c *Cluster) managedStatus(ctx context.Context) (s *admin.Status, err error) {
+	err = insist(ctx, c.cfg.Patience, func() (err error) {
+		switch s, err = c.Status(ctx); {
+		case err != nil:
+			return err
+		case s.Cluster == "":
+			return wire.Errorf(wire.Unavailable, "%s is in no cluster yet; name a node that is with --server", s.Addr)
+		case s.ManagerLeader == "":
+			return wire.Errorf(wire.Unavailable,
+				"the manager has no leader; start a majority of its voters or, if they are gone for good, run tsctl recover")
+		}
+		return nil
+	})
+	return s, err
+}
+
+// statusOf returns one node's own account.
+func (c *Cluster) statusOf(ctx context.Context, addr string) (*admin.Status, error) {
+	s := new(admin.Status)
+	return s, insist(ctx, c.cfg.Patience, func() error {
+		return c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, s)
+	})
+}
+
+func nodeOf(s *admin.Status, id view.NodeID) (n admin.Node, listed bool) {
+	i := slices.IndexFunc(s.Nodes, func(n admin.Node) bool { return n.ID == id })
+	if i < 0 {
+		return n, false
+	}
+	return s.Nodes[i], true
+}

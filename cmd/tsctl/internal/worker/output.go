@@ -1,0 +1,84 @@
+package work
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/tuplespace"
+)
+
+// maxLine is the most bytes of a line that are held to see if it is a tuple.
+const maxLine = wire.MaxRequestBytes
+
+var errTooMuch = errors.New("the command printed more than a transaction can add, which is 10,000 tuples and 16 MiB")
+
+// output sorts a command's lines into tuples and the rest.
+type output struct {
+	tuples []tuplespace.Tuple
+	bytes  int
+	// failure is set by a result that cannot be kept, which must fail the task.
+	failure error
+
+	rest     io.Writer
+	writeErr error
+}
+
+// sort reads r to its end, whatever it finds, so that the command never blocks.
+func (o *output) sort(r io.Reader) error {
+	lines := bufio.NewReaderSize(r, 64<<10)
+	var line []byte
+	for passed := false; ; {
+		part, err := lines.ReadSlice('\n')
+		line = append(line, part...)
+		whole := !errors.Is(err, bufio.ErrBufferFull)
+		switch {
+		case passed, !bytes.HasPrefix(trim(line), []byte("[")):
+			o.pass(line)
+		case len(line) > maxLine:
+			o.failure = errTooMuch
+			o.pass(line)
+		case !whole:
+			continue
+		case json.Valid(trim(line)):
+			o.keep(trim(line))
+		default:
+			o.pass(line)
+		}
+		line, passed = line[:0], !whole
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil && whole {
+			return err
+		}
+	}
+}
+
+func trim(line []byte) []byte { return bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff"))) }
+
+func (o *output) pass(text []byte) {
+	if o.writeErr == nil && len(text) > 0 {
+		_, o.writeErr = o.rest.Write(text)
+	}
+}
+
+func (o *output) keep(array []byte) {
+	if o.failure != nil {
+		return
+	}
+	t, err := tuplespace.Parse(string(array))
+	if err != nil {
+		o.failure = fmt.Errorf("the command printed %.40q, which is no tuple: %w", array, err)
+		return
+	}
+	packed, _ := t.MarshalBinary() // Parse has checked it
+	o.tuples, o.bytes = append(o.tuples, t), o.bytes+len(packed)
+	if len(o.tuples) > wire.MaxTuples || o.bytes > wire.MaxRequestBytes {
+		o.failure = errTooMuch
+	}
+}

@@ -1,0 +1,123 @@
+package arbiter
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"tuplespace.example/tsd/internal/dataplane/store"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
+
+// halfMiB is a tuple of exactly that size.
+var halfMiB = func() []wire.Put {
+	overhead := len(packed.AppendBytes(nil, make([]byte, 1<<18))) - 1<<18
+	return []wire.Put{{Tuple: packed.AppendBytes(nil, make([]byte, 1<<19-overhead))}}
+}()
+
+func TestEachLimitAdmitsItsNumberAndRefusesOneMore(t *testing.T) {
+	wait := wire.Request{Op: wire.OpRd, Template: anything, Mode: wire.Wait}
+	watch := wire.Request{Op: wire.OpWatch, Template: anything, Mode: wire.Wait}
+	one := puts(0, "(1)")
+	for name, c := range map[string]struct {
+		limit      int
+		next       func(r *rig, i uint64) wire.Request
+		last, past string
+	}{
+		"waiters":            {MaxWaiters, func(r *rig, i uint64) wire.Request { r.conn = i / 1000; return wait }, "waits", "limit"},
+		"a client's waiters": {MaxWaitersPerConn, func(*rig, uint64) wire.Request { return wait }, "waits", "limit"},
+		"watches":            {MaxWatches, func(r *rig, i uint64) wire.Request { r.conn = i; return watch }, "waits", "limit"},
+		"a client's watches": {MaxWatchesPerConn, func(*rig, uint64) wire.Request { return watch }, "waits", "limit"},
+		"watched spaces": {MaxWatchedSpaces, func(_ *rig, i uint64) wire.Request {
+			return wire.Request{Op: wire.OpWatch, Template: anything, Begin: true, Space: fmt.Sprint(i)}
+		}, "ok", "limit"},
+		"transactions": {MaxTransactions, func(_ *rig, i uint64) wire.Request {
+			return wire.Request{Op: wire.OpBegin, Tx: i + 1, TTL: time.Hour}
+		}, "ok", "limit"},
+		"queued writes": {maxQueued, func(r *rig, _ uint64) wire.Request {
+			r.parked = true
+			return wire.Request{Op: wire.OpOut, Tuples: one}
+		}, "waits", "retry"},
+		"queued bytes": {maxQueuedBytes >> 19, func(r *rig, _ uint64) wire.Request {
+			r.parked = true
+			return wire.Request{Op: wire.OpOut, Tuples: halfMiB}
+		}, "waits", "retry"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			for i := range uint64(c.limit - 1) {
+				r.submit(c.next(r, i))
+			}
+			r.submit(c.next(r, uint64(c.limit-1))).is(c.last)
+			r.submit(c.next(r, uint64(c.limit))).is(c.past)
+		})
+	}
+}
+
+func TestWaitersWithinTheLimitAllSurviveAReset(t *testing.T) {
+	r := newRig(t)
+	for range MaxWaitersPerConn {
+		r.submit(wire.Request{Op: wire.OpRd, Template: anything, Mode: wire.Wait})
+	}
+	r.Reset()
+	r.settle()
+	if waiters, _ := r.Waiting(); waiters != MaxWaitersPerConn {
+		t.Errorf("%d are left", waiters)
+	}
+}
+
+func TestSlowSearchesAreLimited(t *testing.T) {
+	r := newRig(t)
+	r.out(slices.Repeat([]string{"(a)"}, 2*firstBudget)...)
+	slow := wire.Request{Op: wire.OpCount, Template: template(`(regex("a+b"))`)}
+	for range maxSearches {
+		r.submit(slow).is("waits")
+	}
+	r.submit(slow).is("retry")
+}
+
+func TestKeptAnswersAreLimitedButRetriesAreStillAnswered(t *testing.T) {
+	r := newRig(t)
+	out := r.out("(1)")
+	for i := range uint64(MaxAnswerBytes >> 19) {
+		if err := r.state.Apply(&store.Effect{Kind: store.Answer, Session: wire.Session{Owner: 9, Client: i}, Data: halfMiB[0].Tuple}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r.out("(2)").is("retry")
+	out.retry().is("ok")
+	r.pass(keepAnswers + time.Second)
+	r.out("(2)").is("ok")
+}
+
+func TestATransactionIsLimitedAndSurvivesReachingALimit(t *testing.T) {
+	r := newRig(t)
+	most := slices.Repeat(puts(0, "(1)"), wire.MaxTuples)
+	r.ask(wire.Request{Op: wire.OpOut, Tuples: most})
+	r.out("(2)")
+	r.hold(7, 1, time.Hour)
+	r.hold(7, wire.MaxTuples, time.Hour)
+	r.hold(7, 1, time.Hour).is("too_large")
+	r.all().is("(2)")
+
+	r.hold(8, 1, time.Hour)
+	for tx, tuples := range map[uint64][]wire.Put{7: most, 8: slices.Repeat(halfMiB, wire.MaxRequestBytes>>19)} {
+		r.ask(wire.Request{Op: wire.OpOut, Tx: tx, Tuples: tuples}).is("ok")
+		r.ask(wire.Request{Op: wire.OpOut, Tx: tx, Tuples: most[:1]}).is("too_large")
+		r.ask(wire.Request{Op: wire.OpCommit, Tx: tx, Tuples: most[:1]}).is("too_large")
+		r.on(tx, wire.OpCommit).is("ok")
+	}
+}
+
+func TestATakeLeavesWhatDoesNotFitInItsReply(t *testing.T) {
+	const fit = wire.MaxRequestBytes >> 19
+	r := newRig(t)
+	r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(halfMiB, fit)})
+	r.out("(1)")
+	if got := r.ask(wire.Request{Op: wire.OpIn, Template: anything, Max: 100}).result(); len(got.Matches) != fit || !got.More {
+		t.Errorf("took %d tuples, and more is %v", len(got.Matches), got.More)
+	}
+	r.all().is("(1)")
+}

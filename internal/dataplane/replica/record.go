@@ -1,0 +1,169 @@
+package replica
+
+import (
+	"errors"
+	"iter"
+	"slices"
+
+	"tuplespace.example/tsd/internal/dataplane/store"
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
+
+// recordKind is part of the disk format. A number never changes its meaning.
+type recordKind uint8
+
+const (
+	// entryRecord: the entry at At has the effects Data.
+	entryRecord recordKind = iota + 1
+	// cutRecord: the entries after At are void.
+	cutRecord
+	// chunkRecord: Data is part of a snapshot at At, which replaces the whole copy
+	// if and when its last chunk follows.
+	chunkRecord
+	// dropRecord: the copy is deleted.
+	dropRecord
+)
+
+// Record is one change to a replica, as it rests on disk.
+type Record struct {
+	Bucket int
+
+	kind        recordKind
+	at          wire.Position
+	committed   uint64
+	first, last bool
+	data        []byte
+}
+
+// Fields lists the fields for the codec.
+func (rec *Record) Fields(c *codec.Coder) {
+	codec.Num(c, &rec.kind)
+	codec.Num(c, &rec.Bucket)
+	rec.at.Fields(c)
+	codec.Num(c, &rec.committed)
+	c.Flags(&rec.first, &rec.last)
+	c.Bytes(&rec.data)
+}
+
+func (r *Replica) persist(rec Record, sync bool) Ticket {
+	r.record = rec
+	r.record.Bucket = r.bucket
+	ticket := r.host.Persist(&r.record, sync)
+	r.record.data = nil
+	return ticket
+}
+
+// persistLast queues the last entry. The entry that starts a view is always
+// synced, and so with it all that came before: that is what makes a holder.
+func (r *Replica) persistLast() {
+	l := &r.log
+	rec := Record{kind: entryRecord, at: l.end(), committed: l.committed, data: l.entries[len(l.entries)-1].Effects}
+	r.disk.expect(r.persist(rec, !r.term.active), l.last())
+}
+
+// durability tracks how much of the log is on disk.
+type durability struct {
+	index   uint64
+	waiting []write
+}
+
+type write struct {
+	ticket Ticket
+	index  uint64
+}
+
+func (d *durability) expect(t Ticket, index uint64) { d.waiting = append(d.waiting, write{t, index}) }
+
+func (d *durability) settle(durable Ticket) {
+	n := 0
+	for ; n < len(d.waiting) && d.waiting[n].ticket <= durable; n++ {
+		d.index = d.waiting[n].index
+	}
+	d.waiting = slices.Delete(d.waiting, 0, n)
+}
+
+// cut notes that what was written after index no longer counts.
+func (d *durability) cut(index uint64) {
+	d.index = min(d.index, index)
+	for i := range d.waiting {
+		d.waiting[i].index = min(d.waiting[i].index, index)
+	}
+}
+
+// Drop deletes the copy. The node must have no part in the bucket.
+func (r *Replica) Drop() {
+	r.log.reset(wire.Position{}, store.New())
+	r.disk = durability{}
+	r.persist(Record{kind: dropRecord}, true)
+}
+
+// Replayer rebuilds a new Replica from its records.
+type Replayer struct {
+	Replica *Replica
+	loading *store.State
+}
+
+var errOutOfOrder = errors.New("a record does not follow from those before it")
+
+// Replay applies the next record, and does not keep it.
+func (p *Replayer) Replay(rec *Record) error {
+	r := p.Replica
+	l := &r.log
+	switch {
+	case rec.kind == entryRecord && rec.at.Index == l.last()+1 && rec.at.View >= l.end().View:
+		if err := l.apply(wire.Entry{View: rec.at.View, Effects: slices.Clone(rec.data)}, r.cfg.SaveEvery); err != nil {
+			return err
+		}
+		l.commit(min(rec.committed, l.last()))
+	case rec.kind == cutRecord && l.has(rec.at) && rec.at.Index >= l.saved.at.Index:
+		l.committed = min(l.committed, rec.at.Index)
+		l.cut(rec.at.Index)
+	case rec.kind == chunkRecord && (rec.first || p.loading != nil):
+		if rec.first {
+			p.loading = store.New()
+		}
+		if err := l.applier.Apply(p.loading, rec.data); err != nil {
+			return err
+		}
+		if rec.last {
+			l.reset(rec.at, p.loading)
+			p.loading = nil
+		}
+	case rec.kind == dropRecord:
+		l.reset(wire.Position{}, store.New())
+	default:
+		return errOutOfOrder
+	}
+	r.disk.index = l.last()
+	return nil
+}
+
+// Image returns records that stand for all that the replica has persisted so far.
+// Any goroutine may read them, while the replica goes on. It returns false while
+// a snapshot is coming in, since the rest of that would lack its start.
+func (r *Replica) Image() (iter.Seq[*Record], bool) {
+	if r.term != nil && r.term.inbox.incoming.loading() {
+		return nil, false
+	}
+	bucket, size := r.bucket, r.cfg.ChunkSize
+	saved, committed := r.log.saved, r.log.committed
+	entries := slices.Clone(r.log.after(saved.at.Index))
+	return func(yield func(*Record) bool) {
+		if saved.at.Index > 0 {
+			first := true
+			for data, last := range saved.snapshot.Chunks(size) {
+				if !yield(&Record{Bucket: bucket, kind: chunkRecord, at: saved.at, first: first, last: last, data: data}) {
+					return
+				}
+				first = false
+			}
+		}
+		for i, e := range entries {
+			at := wire.Position{View: e.View, Index: saved.at.Index + uint64(i) + 1}
+			if !yield(&Record{Bucket: bucket, kind: entryRecord, at: at, committed: committed, data: e.Effects}) {
+				return
+			}
+		}
+	}, true
+}

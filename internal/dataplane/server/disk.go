@@ -1,0 +1,184 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+
+	"tuplespace.example/tsd/internal/dataplane/replica"
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/storage/datadir"
+	"tuplespace.example/tsd/internal/storage/wal"
+)
+
+// Disk makes a Server's writes. It shares nothing with the Server, so a shell
+// uses it without holding the server up. After any error the node must stop:
+// what is on disk is then unknown, and another try could hide that.
+type Disk struct {
+	dir     *datadir.Dir
+	options disklog.Options
+	// log is nil while a damaged one is still in its place.
+	log *disklog.Log
+}
+
+// Open starts a new incarnation of the node in dir, which has a view, and reads
+// its log back. It fills in cfg's Self, Incarnation and Doubted.
+//
+// A damaged log is no error. The server then starts empty, and tells the manager.
+func Open(dir *datadir.Dir, cfg Config, out Output) (*Server, *Disk, error) {
+	cfg.Self = dir.ID()
+	d := &Disk{dir: dir, options: disklog.Options{SegmentSize: cfg.Tuning.SegmentSize}}
+	s := newServer(cfg, dir.View(), out)
+	var err error
+	d.log, err = disklog.Open(dir.FS, dir.LogPath(), d.options, s.replayer())
+	if damage := (*disklog.DamageError)(nil); errors.As(err, &damage) || errors.Is(err, errReplay) {
+		out.Mark("damaged log")
+		s = newServer(cfg, dir.View(), out)
+		s.journal.damage = fmt.Errorf("reading %s: %w", dir.LogPath(), err)
+	} else if err != nil {
+		return nil, nil, fmt.Errorf("reading %s: %w", dir.LogPath(), err)
+	}
+	s.cfg.Incarnation, s.cfg.Doubted, err = dir.Start(cfg.Background, d.log != nil && d.log.Doubtful())
+	if err != nil {
+		return nil, nil, errors.Join(err, d.closeLog())
+	}
+	for _, b := range s.buckets {
+		b.flush()
+	}
+	if d.log != nil {
+		s.journal.logged, s.journal.imaged = d.log.Size(), s.bytes
+	}
+	s.manager.urgent = true
+	return s, d, nil
+}
+
+// Damage returns why the log could not be read, until it has been replaced.
+func (s *Server) Damage() error { return s.journal.damage }
+
+// Incarnation returns the number of this run of the node.
+func (s *Server) Incarnation() uint64 { return s.cfg.Incarnation }
+
+// Self returns the node's record in the view, or nil until it is admitted.
+func (s *Server) Self() *view.Node { return s.self }
+
+var errReplay = errors.New("a record cannot be replayed")
+
+func (s *Server) replayer() func([]byte) error {
+	replayers := make([]replica.Replayer, len(s.buckets))
+	for i, b := range s.buckets {
+		replayers[i].Replica = b.replica
+	}
+	var coder codec.Coder
+	var record replica.Record
+	var sinceTrim int64
+	return func(b []byte) error {
+		err := coder.Decode(b, &record)
+		if err == nil && record.Bucket >= len(replayers) {
+			err = codec.ErrMalformed
+		}
+		if err == nil {
+			err = replayers[record.Bucket].Replay(&record)
+		}
+		if err != nil {
+			return fmt.Errorf("%w: %w", errReplay, err)
+		}
+		s.buckets[record.Bucket].retained = replayers[record.Bucket].Replica.Retained()
+		if sinceTrim += int64(len(b)); sinceTrim > s.cfg.Tuning.Retain/4 {
+			sinceTrim = 0
+			s.trim()
+		}
+		return nil
+	}
+}
+
+// Write makes w durable. If it returns a checkpoint, the shell steps that to its
+// end, beside later writes, and then calls Server.Checkpointed.
+func (d *Disk) Write(w *Write) (*Checkpoint, error) {
+	if err := d.replaceDamaged(); err != nil {
+		return nil, err
+	}
+	if w.batch != nil && w.batch.Len() > 0 {
+		if err := d.log.Commit(w.batch); err != nil {
+			return nil, err
+		}
+	}
+	var c *Checkpoint
+	if w.images != nil {
+		file, err := d.log.BeginCheckpoint()
+		if err != nil {
+			return nil, err
+		}
+		c = newCheckpoint(file, w.images)
+	}
+	w.logged = d.log.Size()
+	return c, nil
+}
+
+// replaceDamaged starts an empty log. A server writes nothing until the manager
+// has admitted it, and so has recorded that it holds nothing.
+func (d *Disk) replaceDamaged() (err error) {
+	if d.log != nil {
+		return nil
+	}
+	if err := disklog.SetAside(d.dir.FS, d.dir.LogPath()); err != nil {
+		return err
+	}
+	d.log, err = disklog.Open(d.dir.FS, d.dir.LogPath(), d.options, func([]byte) error { return errReplay })
+	return err
+}
+
+// Close closes the log. With complete, which says that the server has nothing
+// left to write, it also records that no acknowledged entry is missing from it.
+func (d *Disk) Close(complete bool) error {
+	if err := d.closeLog(); err != nil || !complete {
+		return err
+	}
+	return d.dir.Stopped()
+}
+
+func (d *Disk) closeLog() error {
+	if d.log == nil {
+		return nil
+	}
+	return d.log.Close()
+}
+
+// Checkpoint is a snapshot of all buckets on its way to the disk.
+type Checkpoint struct {
+	file    *disklog.Checkpoint
+	next    func() (*replica.Record, bool)
+	stop    func()
+	scratch []byte
+}
+
+func newCheckpoint(file *disklog.Checkpoint, images []iter.Seq[*replica.Record]) *Checkpoint {
+	c := &Checkpoint{file: file}
+	c.next, c.stop = iter.Pull(func(yield func(*replica.Record) bool) {
+		for i, image := range images {
+			for record := range image {
+				if !yield(record) {
+					return
+				}
+			}
+			images[i] = nil
+		}
+	})
+	return c
+}
+
+// Step writes one record or, when there are no more, finishes the checkpoint.
+func (c *Checkpoint) Step() (done bool, err error) {
+	record, ok := c.next()
+	if !ok {
+		return true, c.file.Finish()
+	}
+	c.scratch = codec.Append(c.scratch[:0], record)
+	return false, c.file.Add(c.scratch)
+}
+
+// Close gives the checkpoint up, unless it has finished.
+func (c *Checkpoint) Close() {
+	c.stop()
+	c.file.Abort()
+}

@@ -1,0 +1,195 @@
+// Package store is the replicated state of one bucket: its spaces, open
+// transactions, watch histories, and the answers owed to retries.
+//
+// The state changes only by effects, which say exactly what to do. The store
+// matches nothing and decides nothing, so copies that apply the same effects
+// cannot differ. It is pure, and knows nothing of logs, views or requests.
+package store
+
+import (
+	"cmp"
+	"iter"
+
+	"github.com/tidwall/btree"
+
+	"tuplespace.example/tsd/internal/dataplane/store/bag"
+)
+
+// What a tuple and a space are taken to cost in memory, beyond the tuples' bytes.
+const (
+	TupleOverhead = 64
+	spaceOverhead = 512
+)
+
+// Millis is log time, or a length of it. Log time advances only by effects.
+type Millis int64
+
+// State is the state of one bucket.
+type State struct {
+	core
+	spaces map[string]*Space
+	recent *Space // saves a lookup, since effects come in runs on one space
+}
+
+// core is the part of a State that is cheap to copy.
+type core struct {
+	clock  Millis
+	lastID uint64
+	// changes counts the effects on spaces. It numbers events and instants.
+	changes uint64
+	tuples  int
+	bytes   int64
+	watched int // spaces that keep a history
+
+	expiries tree[Expiry]
+	txs      tree[Tx]
+	answers  answers
+}
+
+// Space is a bag of tuples, which its readers must not change.
+type Space struct {
+	Name string
+	Bag  *bag.Bag
+	// Changed is the bucket's count of changes just after this space's last.
+	Changed uint64
+	// Transactions is how many are open.
+	Transactions int
+	History      History
+
+	frozen *Space // a copy for snapshots, until the next change
+}
+
+// idle reports whether the space is the same as one that was never used.
+func (sp *Space) idle() bool {
+	return sp.Bag.Len()+sp.Bag.Held() == 0 && sp.Transactions == 0 && !sp.History.Kept
+}
+
+// Expiry says when a visible tuple goes.
+type Expiry struct {
+	Deadline Millis
+	ID       uint64
+	Space    string
+}
+
+// Before orders expiries by deadline, and then by age.
+func (e Expiry) Before(o Expiry) bool {
+	return cmp.Or(cmp.Compare(e.Deadline, o.Deadline), cmp.Compare(e.ID, o.ID)) < 0
+}
+
+// New returns the state of a bucket that was never used.
+func New() *State { return &State{spaces: map[string]*Space{}} }
+
+// Clock returns the log time.
+func (s *State) Clock() Millis { return s.clock }
+
+// LastID returns the highest ID that a tuple has had.
+func (s *State) LastID() uint64 { return s.lastID }
+
+// Changes returns the position of the latest change to any space.
+func (s *State) Changes() uint64 { return s.changes }
+
+// Tuples returns the number of tuples, held or not.
+func (s *State) Tuples() int { return s.tuples }
+
+// Bytes estimates the memory that the tuples take, staged ones included.
+func (s *State) Bytes() int64 { return s.bytes }
+
+// Watched returns the number of spaces that keep a history.
+func (s *State) Watched() int { return s.watched }
+
+// Space returns a space, or nil if it has nothing in it. One that has just been
+// emptied may still be returned, and is replaced by another when next used.
+func (s *State) Space(name string) *Space {
+	if s.recent == nil || s.recent.Name != name {
+		sp := s.spaces[name]
+		if sp == nil {
+			return nil
+		}
+		s.recent = sp
+	}
+	return s.recent
+}
+
+// Spaces yields the spaces that have something in them, in no order.
+func (s *State) Spaces() iter.Seq[*Space] {
+	return func(yield func(*Space) bool) {
+		for _, sp := range s.spaces {
+			if !sp.idle() && !yield(sp) {
+				return
+			}
+		}
+	}
+}
+
+// NextExpiry returns the earliest deadline of a visible tuple.
+func (s *State) NextExpiry() (Expiry, bool) { return s.expiries.first() }
+
+// open returns a space that is about to be written to, making it if need be.
+func (s *State) open(name string) *Space {
+	sp := s.Space(name)
+	if sp == nil {
+		sp = &Space{Name: name, Bag: bag.New()}
+		s.spaces[name] = sp
+	}
+	sp.frozen = nil
+	return sp
+}
+
+// change is open for an effect that counts as a change.
+func (s *State) change(name string) *Space {
+	sp := s.open(name)
+	s.changes++
+	sp.Changed = s.changes
+	return sp
+}
+
+// tree is an ordered set that costs nothing while it is empty, and that copies
+// share until one of them writes.
+type tree[T interface{ Before(T) bool }] struct{ t *btree.BTreeG[T] }
+
+func (t *tree[T]) set(item T) (old T, replaced bool) {
+	if t.t == nil {
+		t.t = btree.NewBTreeGOptions(T.Before, btree.Options{NoLocks: true})
+	}
+	return t.t.Set(item)
+}
+
+func (t *tree[T]) get(key T) (item T, ok bool) {
+	if t.t == nil {
+		return item, false
+	}
+	return t.t.Get(key)
+}
+
+func (t *tree[T]) first() (item T, ok bool) {
+	if t.t == nil {
+		return item, false
+	}
+	return t.t.Min()
+}
+
+func (t *tree[T]) remove(key T) {
+	if t.t != nil {
+		t.t.Delete(key)
+	}
+}
+
+func (t *tree[T]) len() int {
+	if t.t == nil {
+		return 0
+	}
+	return t.t.Len()
+}
+
+func (t *tree[T]) all(yield func(T) bool) {
+	if t.t != nil {
+		t.t.Scan(yield)
+	}
+}
+
+func (t *tree[T]) clone() tree[T] {
+	if t.len() == 0 {
+		return tree[T]{}
+	}
+	return tree[T]{t.t.Copy()}
+}

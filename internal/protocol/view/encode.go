@@ -1,0 +1,97 @@
+package view
+
+import "tuplespace.example/tsd/internal/protocol/codec"
+
+// format starts every encoded view, since views rest in the consensus log and
+// in each data directory.
+const format = 1
+
+// Fields lists the view's fields for the codec.
+func (v *View) Fields(c *codec.Coder) {
+	f := format
+	codec.Num(c, &f)
+	c.Require(f == format)
+	codec.Num(c, &v.Cluster)
+	codec.Num(c, &v.Epoch)
+	codec.Num(c, &v.Version)
+	codec.Num(c, &v.Number)
+	v.Settings.fields(c)
+	codec.List(c, &v.Nodes, MaxNodes, (*Node).fields)
+
+	r := roster{nodes: v.Nodes, places: make(map[NodeID]int, len(v.Nodes))}
+	for i, n := range v.Nodes {
+		r.places[n.ID] = i + 1
+	}
+	c.Require(len(r.places) == len(v.Nodes))
+	r.list(&v.Voters, c)
+	r.list(&v.Servers, c)
+	codec.List(c, &v.Buckets, MaxBuckets, r.placement)
+	c.Require(len(v.Buckets) == v.Settings.Buckets && len(v.Buckets) > 0)
+	codec.List(c, &v.History, MaxHistory, (*Change).fields)
+}
+
+func (s *Settings) fields(c *codec.Coder) {
+	codec.Num(c, &s.Buckets)
+	codec.Num(c, &s.FailureTimeout)
+	codec.Num(c, &s.Managers)
+	c.String(&s.Consensus)
+	codec.Num(c, &s.Replicas)
+	codec.Num(c, &s.Servers)
+	codec.Num(c, &s.Quorum)
+	codec.Num(c, &s.Expect)
+	c.Require(s.Quorum <= Configured && s.Tick() > 0)
+}
+
+func (n *Node) fields(c *codec.Coder) {
+	codec.Num(c, &n.ID)
+	c.String(&n.Addr)
+	codec.Num(c, &n.Role)
+	codec.Num(c, &n.State)
+	codec.Num(c, &n.Incarnation)
+	codec.Num(c, &n.Admitted)
+	c.Flags(&n.Joined, &n.Doomed)
+	c.Require(n.ID != 0 && n.Role <= Server && n.State <= Killed)
+}
+
+func (ch *Change) fields(c *codec.Coder) {
+	codec.Num(c, &ch.Number)
+	codec.Num(c, &ch.Reason)
+	codec.Num(c, &ch.Node)
+	c.String(&ch.Addr)
+	c.Require(ch.Reason <= Recovered)
+}
+
+// roster codes a node as its place in the view's list, counting from one. That
+// keeps a view small, and a decoded one names only nodes that it lists.
+type roster struct {
+	nodes  []Node
+	places map[NodeID]int
+}
+
+func (r roster) optional(id *NodeID, c *codec.Coder) {
+	place := r.places[*id]
+	codec.Num(c, &place)
+	c.Require(place <= len(r.nodes))
+	if c.Decoding() && 0 < place && place <= len(r.nodes) {
+		*id = r.nodes[place-1].ID
+	}
+}
+
+func (r roster) list(ids *[]NodeID, c *codec.Coder) {
+	codec.List(c, ids, MaxNodes, func(id *NodeID, c *codec.Coder) {
+		r.optional(id, c)
+		c.Require(*id != 0)
+	})
+}
+
+func (r roster) placement(p *Placement, c *codec.Coder) {
+	codec.Num(c, &p.Since)
+	codec.Num(c, &p.Activated)
+	codec.Num(c, &p.Moved)
+	r.optional(&p.Primary, c)
+	r.optional(&p.GoalPrimary, c)
+	for _, ids := range []*[]NodeID{&p.Members, &p.Holders, &p.Suspects, &p.Fenced, &p.Goal, &p.Former, &p.Writers} {
+		r.list(ids, c)
+	}
+	c.Flags(&p.Parked, &p.ReadOnly)
+}

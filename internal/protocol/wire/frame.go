@@ -1,0 +1,192 @@
+// Package wire defines what travels between clients, servers and the manager,
+// and how it is framed. It knows what each message holds, and nothing of when
+// one is sent.
+//
+// A connection starts with one tag byte, which picks its protocol on the shared
+// port. Client and peer connections go on with a Hello, a Welcome, and then any
+// frames. A frame is a 4-byte big-endian length, a kind byte, and the fields of
+// that kind of message. The layout of Hello and Welcome is fixed for ever; they
+// agree on the version of everything else.
+package wire
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"tuplespace.example/tsd/internal/protocol/codec"
+)
+
+// The tags that start a connection. No HTTP request or TLS record starts so.
+const (
+	// TagClient starts a client's connection.
+	TagClient byte = 0xf1 + iota
+	// TagPeer starts a connection between nodes. Like those below, it goes on
+	// with the proof of the cluster's secret.
+	TagPeer
+	// TagConsensus starts a connection of the consensus engine.
+	TagConsensus
+	// TagDiscovery starts a connection between nodes that look for a cluster.
+	TagDiscovery
+	// TagHop starts a client's connection made by a node, which has checked its
+	// own callers' tokens.
+	TagHop
+)
+
+// Limits on a frame's length.
+const (
+	// MaxHello bounds a frame from someone who is not yet known.
+	MaxHello = 4 << 10
+	// MaxClientFrame has room for the largest request or reply.
+	MaxClientFrame = MaxRequestBytes + 2<<20
+	// MaxPeerFrame has room for the largest entry.
+	MaxPeerFrame = 48 << 20
+)
+
+const headerSize = 4
+
+// ErrFrame means that the other end sent something that is no valid frame.
+var ErrFrame = errors.New("bad frame")
+
+// Message is anything that travels in a frame.
+type Message interface {
+	codec.Value
+	kind() kind
+}
+
+// Encoder frames messages. The zero value is ready for one goroutine at a time.
+type Encoder struct{ coder codec.Coder }
+
+// Append appends m's frame to b.
+func (e *Encoder) Append(b []byte, m Message) []byte {
+	start := len(b)
+	b = e.coder.Append(append(b, 0, 0, 0, 0, byte(m.kind())), m)
+	binary.BigEndian.PutUint32(b[start:], uint32(len(b)-start-headerSize))
+	return b
+}
+
+// Frame returns m's frame.
+func Frame(m Message) []byte { return new(Encoder).Append(nil, m) }
+
+// Unframe decodes one whole frame. The message refers into it.
+func Unframe(frame []byte) (Message, error) {
+	if len(frame) <= headerSize || int(binary.BigEndian.Uint32(frame)) != len(frame)-headerSize {
+		return nil, fmt.Errorf("%w: its length is wrong", ErrFrame)
+	}
+	return new(decoder).decode(frame[headerSize:])
+}
+
+type decoder struct {
+	coder codec.Coder
+	// space is the last request's. The next one's is often the same string.
+	space string
+}
+
+func (d *decoder) decode(body []byte) (Message, error) {
+	m := newMessage(kind(body[0]))
+	if m == nil {
+		return nil, fmt.Errorf("%w: unknown kind %d", ErrFrame, body[0])
+	}
+	r, isRequest := m.(*Request)
+	if isRequest {
+		r.Space = d.space
+	}
+	if err := d.coder.Decode(body[1:], m); err != nil {
+		return nil, fmt.Errorf("%w: %w in a %T", ErrFrame, err, m)
+	}
+	if isRequest && len(r.Space) <= MaxSpaceName {
+		d.space = r.Space
+	}
+	return m, nil
+}
+
+// Reader reads frames from a stream.
+type Reader struct {
+	// Limit is the longest frame that Read accepts. It starts at MaxHello.
+	Limit int
+	r     *bufio.Reader
+	decoder
+}
+
+// NewReader returns a Reader with a buffer of the given size.
+func NewReader(r io.Reader, size int) *Reader {
+	return &Reader{Limit: MaxHello, r: bufio.NewReaderSize(r, size)}
+}
+
+// Read returns the next message, which is the caller's to keep.
+func (r *Reader) Read() (Message, error) {
+	header, err := r.r.Peek(headerSize)
+	if err != nil {
+		if len(header) > 0 {
+			return nil, cutOff(err)
+		}
+		return nil, err
+	}
+	n := int64(binary.BigEndian.Uint32(header))
+	if n == 0 || n > int64(r.Limit) {
+		return nil, fmt.Errorf("%w: a length of %d bytes is outside 1 to %d", ErrFrame, n, r.Limit)
+	}
+	_, _ = r.r.Discard(headerSize) // it was peeked
+	body, err := r.body(int(n))
+	if err != nil {
+		return nil, cutOff(err)
+	}
+	return r.decode(body)
+}
+
+// body reads n bytes, taking memory as they arrive rather than on a promise.
+func (r *Reader) body(n int) ([]byte, error) {
+	const firstStep = 512 << 10
+	body := make([]byte, min(n, firstStep))
+	_, err := io.ReadFull(r.r, body)
+	for err == nil && len(body) < n {
+		have, want := len(body), min(n, 4*len(body))
+		body = slices.Grow(body, want-have)[:want]
+		_, err = io.ReadFull(r.r, body[have:])
+	}
+	return body, err
+}
+
+func cutOff(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("%w: the connection ended in the middle of it", ErrFrame)
+	}
+	return err
+}
+
+// ReadBatch appends to batch the next message and all that arrived with it.
+// After an error the batch holds those that came before it.
+func (r *Reader) ReadBatch(batch []Message) ([]Message, error) {
+	for {
+		m, err := r.Read()
+		if err != nil {
+			return batch, err
+		}
+		if batch = append(batch, m); !r.ready() {
+			return batch, nil
+		}
+	}
+}
+
+// ready reports whether a whole frame is buffered.
+func (r *Reader) ready() bool {
+	if r.r.Buffered() < headerSize {
+		return false
+	}
+	header, _ := r.r.Peek(headerSize) // it is buffered
+	return int64(r.r.Buffered()-headerSize) >= int64(binary.BigEndian.Uint32(header))
+}
+
+// Encoded returns a message that is sent as m is, but was encoded only once.
+func Encoded(m Message) Message { return encoded{m.kind(), codec.Append(nil, m)} }
+
+type encoded struct {
+	k      kind
+	fields []byte
+}
+
+func (e encoded) kind() kind            { return e.k }
+func (e encoded) Fields(c *codec.Coder) { c.Raw(e.fields) }

@@ -1,0 +1,136 @@
+package wire
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
+)
+
+var update = flag.Bool("update", false, "rewrite the golden frames; never for a version that was released")
+
+func sampleResult() *Result {
+	return &Result{
+		Code: Behind, Message: "why", ID: 1, Count: 2, Position: 3, More: true, Body: []byte("{}"),
+		Matches: []Match{{ID: 4, Tuple: []byte("tuple"), Attempts: 5, TTL: 6, Event: EventExpire, Position: 7}},
+		Spaces:  []Space{{Name: "jobs", Tuples: 8, Held: 9, Bytes: 10, Waiters: 11, Transactions: 12}},
+		Digests: []Copy{{Node: 13, Sum: 14}},
+	}
+}
+
+func sampleView() *view.View {
+	ids := func(ids ...view.NodeID) []view.NodeID { return ids }
+	return &view.View{
+		Cluster: 1, Epoch: 2, Version: 3, Number: 4, Voters: ids(11), Servers: ids(12),
+		Settings: view.Settings{
+			Buckets: 1, FailureTimeout: time.Second, Managers: 5, Consensus: "raft", Replicas: 6, Servers: 7, Quorum: view.Configured, Expect: 8,
+		},
+		Nodes: []view.Node{
+			{ID: 11, Addr: "a:1", Role: view.Manager, State: view.Undead, Incarnation: 9, Admitted: 10, Joined: true},
+			{ID: 12, Addr: "b:1"}, {ID: 13, Addr: "c:1"},
+		},
+		Buckets: []view.Placement{{
+			Since: 14, Activated: 15, Moved: 16, Primary: 12, GoalPrimary: 13, Members: ids(11, 12), Holders: ids(12), Suspects: ids(11),
+			Fenced: ids(13), Goal: ids(12, 13), Former: ids(13, 11), Writers: ids(12, 11), Parked: true,
+		}},
+		History: []view.Change{{Number: 17, Reason: view.Recovered, Node: 18, Addr: "d:1"}},
+	}
+}
+
+// samples has every kind of message. Values differ from field to field, so that
+// swapping two changes a frame.
+func samples() []Message {
+	h, progress := Header{Bucket: 200, View: 99}, []Progress{{Node: 21, Done: 22, Total: 23}}
+	return []Message{
+		&Hello{Oldest: 1, Newest: 2, Cluster: 1 << 63, Epoch: 4, Node: 5, Addr: "a:1", Token: "token", Through: "b:1"},
+		&Welcome{Code: Refused, Message: "why", Version: 1, Cluster: 2, Epoch: 3, Node: 4},
+		&NewView{View: sampleView()},
+		&Request{
+			ID: 1, Op: OpIn, View: 4, Mode: Withdraw, Session: Session{Owner: 5, Client: 6, Slot: 7}, Series: 8, Since: 9, Keyed: true,
+			Space: "jobs", Template: []byte("template"), Tuples: []Put{{Tuple: []byte("tuple"), TTL: 10, Attempts: 11}},
+			Max: 12, Target: 13, Position: 14, TTL: 15, Tx: 16, Held: true, Floor: 17, Body: []byte("{}"),
+		},
+		&Request{Begin: true, Held: true},
+		&Request{Keep: true},
+		&Reply{ID: 1, Committed: 2, Result: sampleResult().Encode()},
+		&Ping{},
+		&Notice{CutOff: true, Reason: "why"},
+		&Beat{
+			Addr: "a:1", Role: view.Server, Incarnation: 3, Sent: 4, Version: 5, Number: 6, Stopping: true, Doubted: 7, Logs: []uint64{8},
+			Unheard: []view.NodeID{9}, Blockers: []view.NodeID{10}, Activated: []int{11}, Ready: []int{12}, Parked: []int{13}, Copying: progress,
+		},
+		&Pong{Incarnation: 1, Sent: 2, Version: 3, Refusal: "why", Copying: progress},
+		&Gossip{Version: 2, Number: 3, Full: true},
+		&Report{Header: h, Ends: []Position{{View: 1, Index: 2}}, Committed: 3},
+		&Append{Header: h, Prev: Position{View: 1, Index: 2}, Entries: []Entry{{View: 3, Effects: []byte("effects")}}, Committed: 4, Round: 5, Verify: true},
+		&Ack{Header: h, Index: 1, Round: 2, Wanted: 3, Warming: true},
+		&Chunk{Header: h, Transfer: 2, Seq: 3, At: Position{View: 4, Index: 5}, Data: []byte("data"), Sum: 6, Last: true},
+		&ChunkAck{Header: h, Transfer: 2, Have: 3, Lost: true},
+		&Digest{Header: h, Index: 1, Sum: 2},
+		&Hint{Header: h, Space: "jobs", Template: []byte{0x41, 0x20}},
+	}
+}
+
+func TestVersion1IsEncodedAsItAlwaysWas(t *testing.T) {
+	var got bytes.Buffer
+	for _, m := range samples() {
+		fmt.Fprintf(&got, "%s %x\n", reflect.TypeOf(m).Elem().Name(), Frame(m))
+	}
+	for n := range 256 {
+		if name := Op(n).String(); name != "" {
+			fmt.Fprintln(&got, "op", n, name)
+		}
+	}
+	for n := range 256 {
+		if name, ok := codeNames[Code(n)]; ok {
+			fmt.Fprintln(&got, "code", n, name)
+		}
+	}
+	fmt.Fprintf(&got, "tags %x\n", []byte{TagClient, TagPeer, TagConsensus, TagDiscovery, TagHop})
+	fmt.Fprintln(&got, "modes", Now, Wait, Cancel, Withdraw)
+
+	const path = "testdata/version1.txt"
+	if *update {
+		if err := os.WriteFile(path, got.Bytes(), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	want, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for line := range strings.Lines(string(want)) {
+		if !strings.Contains("\n"+got.String(), "\n"+line) {
+			t.Errorf("no longer so: %s", line)
+		}
+	}
+	if got.Len() != len(want) {
+		t.Errorf("%s lacks part of:\n%s", path, &got)
+	}
+}
+
+func TestEveryKindOfMessageSurvivesFraming(t *testing.T) {
+	seen := map[kind]bool{}
+	for _, want := range samples() {
+		seen[want.kind()] = true
+		for _, m := range []Message{want, Encoded(want)} {
+			if got, err := Unframe(Frame(m)); err != nil || !reflect.DeepEqual(got, want) {
+				t.Errorf("got %+v, %v; want %+v", got, err, want)
+			}
+		}
+	}
+	if len(seen) != len(makers)-1 {
+		t.Errorf("the samples have %d of %d kinds", len(seen), len(makers)-1)
+	}
+	var got Result
+	if err := codec.Decode(sampleResult().Encode(), &got); err != nil || !reflect.DeepEqual(&got, sampleResult()) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}

@@ -1,0 +1,238 @@
+package caller
+
+import (
+	"container/list"
+
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
+
+// Call is one request and, once it is finished, its result.
+type Call struct {
+	// Request is an operation on a space or a bucket. The Caller fills in its ID
+	// and View and, unless it is Keyed, its session.
+	Request wire.Request
+	Result  wire.Result
+	// Value is the shell's.
+	Value any
+
+	place    *list.Element // in Caller.order, while in progress
+	bucket   int
+	probe    bool  // made by the Caller, to learn the bucket's position
+	peer     *peer // where it awaits a reply, if anywhere
+	sends    int
+	refusals int
+	retryAt  int
+	patience int    // ticks left without attention
+	attended int    // ticks in a row with it
+	reason   string // the latest obstacle
+}
+
+// Start begins a call. It may be finished before Start returns.
+func (c *Caller) Start(call *Call) {
+	r := &call.Request
+	if len(c.calls) >= MaxCalls {
+		call.Result = *wire.Errorf(wire.Limit, "this client has %d calls in progress, which is the limit", MaxCalls).Result()
+		c.out.Finish(call)
+		return
+	}
+	c.add(call)
+	if call.usesSlot() {
+		r.Session.Client, r.Session.Slot, r.Series = c.cfg.ID, c.slots.take(), r.ID
+	}
+	c.dispatch(call)
+}
+
+func (c *Caller) add(call *Call) {
+	c.lastID++
+	call.Request.ID = c.lastID
+	call.patience = c.fullPatience()
+	call.place = c.order.PushBack(call)
+	c.calls[c.lastID] = call
+}
+
+func (c *Caller) fullPatience() int { return int(c.cfg.Patience / TickInterval) }
+
+func (call *Call) usesSlot() bool { return call.Request.Op.Writes() && !call.Request.Keyed }
+
+// Hurry makes a waiting call answer with what there is now.
+func (c *Caller) Hurry(call *Call) {
+	if call.place != nil && call.Request.Mode == wire.Wait {
+		c.changeMode(call, wire.Now)
+	}
+}
+
+// Cancel gives a call up. A write that was sent goes on, for a bounded grace,
+// until a server says whether it took effect.
+func (c *Caller) Cancel(call *Call) {
+	switch {
+	case call.place == nil:
+	case call.usesSlot() && call.sends > 0:
+		call.patience = min(call.patience, graceTicks)
+		c.changeMode(call, wire.Cancel)
+	case call.Request.Keyed && call.sends > 0:
+		c.giveUp(call, "the caller went away")
+	default:
+		c.withdraw(call)
+		c.fail(call, wire.Errorf(wire.Cancelled, "the call was cancelled"))
+	}
+}
+
+// CancelWaits cancels every call that waits for a match.
+func (c *Caller) CancelWaits() {
+	c.each(func(call *Call) {
+		if call.Request.Mode == wire.Wait {
+			c.Cancel(call)
+		}
+	})
+}
+
+func (c *Caller) changeMode(call *Call, mode wire.Mode) {
+	call.Request.Mode = mode
+	if call.peer != nil {
+		c.send(call, call.peer)
+	}
+}
+
+// withdraw tells the call's server, if it has one, to forget it.
+func (c *Caller) withdraw(call *Call) {
+	if r := &call.Request; call.peer != nil {
+		c.out.Send(call.peer.addr, &wire.Request{
+			ID: r.ID, Op: r.Op, Mode: wire.Withdraw, Session: r.Session, Space: r.Space, Target: r.Target,
+		})
+	}
+}
+
+func (c *Caller) onReply(from *peer, m *wire.Reply) {
+	call := c.calls[m.ID]
+	if call == nil {
+		return
+	}
+	result := &call.Result
+	if err := codec.Decode(m.Result, result); err != nil {
+		c.giveUp(call, "the reply from "+from.addr+" was malformed")
+		return
+	}
+	switch result.Code {
+	case wire.Retry:
+		if call.peer == from {
+			c.onRefusal(call, result.Message)
+		}
+	case wire.Waiting:
+		call.Request.Since = m.Committed
+	case wire.Denied, wire.Unauthenticated:
+		c.deny(call, &wire.Error{Code: result.Code, Message: result.Message}, call.sends > 1)
+	case wire.OK, wire.NoMatch:
+		c.learnPosition(call.bucket, m.Committed)
+		probe := call.probe // once finished, the call is the shell's to reuse
+		c.finish(call)
+		if probe {
+			c.dispatchIdle()
+		}
+	default:
+		c.finish(call)
+	}
+}
+
+// deny ends a call for its token, which may have been good for an earlier try.
+func (c *Caller) deny(call *Call, err *wire.Error, triedBefore bool) {
+	if triedBefore && call.Request.Op.Writes() {
+		c.giveUp(call, err.Message)
+		return
+	}
+	c.fail(call, err)
+}
+
+func (c *Caller) onRefusal(call *Call, reason string) {
+	call.refusals++
+	c.detach(call, reason)
+	call.retryAt = c.backoff(call.refusals)
+	if call.refusals == 1 && c.cfg.Near != 0 {
+		c.dispatch(call) // the near node may have passed where the primary would not
+	}
+}
+
+// tickCall spends a call's patience, and reports whether a server attends to it.
+func (c *Caller) tickCall(call *Call) bool {
+	const (
+		settled = 30 // ticks of attention that restore a waiter's patience
+		slowly  = 12 // how much longer a server may take over a call that it has
+	)
+	attended := call.peer != nil && call.peer.healthy()
+	call.attended++
+	switch {
+	case !attended || call.Request.Mode == wire.Cancel:
+		call.attended = 0
+		call.patience--
+	case call.Request.Mode == wire.Wait && call.attended == settled:
+		call.patience = c.fullPatience()
+	case call.Request.Mode == wire.Now && call.attended%slowly == 0:
+		call.patience--
+	}
+	if call.patience < 0 {
+		c.giveUp(call, c.obstacle(call))
+	} else if call.peer == nil && c.ticks >= call.retryAt {
+		c.dispatch(call)
+	}
+	return attended
+}
+
+// obstacle says why a call has no answer.
+func (c *Caller) obstacle(call *Call) string {
+	switch {
+	case call.peer != nil && call.peer.notice.Reason != "":
+		return call.peer.notice.Reason
+	case call.peer != nil:
+		return call.peer.addr + " does not answer"
+	case call.reason != "":
+		return call.reason
+	}
+	return c.Trouble()
+}
+
+func (c *Caller) giveUp(call *Call, reason string) {
+	c.withdraw(call)
+	if call.Request.Op.Writes() && call.sends > 0 {
+		c.fail(call, wire.Errorf(wire.Unknown, "the outcome is unknown: %s", reason))
+		return
+	}
+	c.fail(call, wire.Errorf(wire.Unavailable, "the cluster is unavailable: %s", reason))
+}
+
+func (c *Caller) fail(call *Call, err *wire.Error) {
+	call.Result = *err.Result()
+	c.finish(call)
+}
+
+func (c *Caller) finish(call *Call) {
+	c.detach(call, call.reason)
+	c.order.Remove(call.place)
+	call.place = nil
+	delete(c.calls, call.Request.ID)
+	if call.usesSlot() {
+		c.slots.release(call.Request.Session.Slot)
+	}
+	if call.probe {
+		c.buckets[call.bucket].probe = nil
+		return
+	}
+	c.out.Finish(call)
+}
+
+// slots hands out the lowest number of session slots that will do.
+type slots struct {
+	free []uint32
+	made uint32
+}
+
+func (s *slots) take() uint32 {
+	if n := len(s.free); n > 0 {
+		slot := s.free[n-1]
+		s.free = s.free[:n-1]
+		return slot
+	}
+	s.made++
+	return s.made
+}
+
+func (s *slots) release(slot uint32) { s.free = append(s.free, slot) }

@@ -1,0 +1,197 @@
+// Package datadir owns the layout of a node's data directory, and the two small
+// files that say who the node is and which cluster it is in. It knows nothing of
+// what the log or the consensus engine keep there.
+//
+//	node, node.copy   the node's ID, and what is known of its last run
+//	view, view.copy   the latest view that it saved, once it is in a cluster
+//	log/              the buckets
+//	consensus-EPOCH/  the manager's log
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/storage/vfs"
+)
+
+const (
+	nodeFile = "node"
+	viewFile = "view"
+	logDir   = "log"
+	// consensusPrefix is followed by the epoch, so a recovery starts a new log.
+	consensusPrefix = "consensus-"
+	// nonceBits of an incarnation are random, so that two copies of a directory
+	// never make the same one.
+	nonceBits = 24
+)
+
+// Dir is an open data directory. Its methods are called one at a time.
+type Dir struct {
+	FS   vfs.FS
+	Path string
+	node node
+	view *view.View
+}
+
+// node is the content of the node file.
+type node struct {
+	id          view.NodeID
+	incarnation uint64
+	doubted     uint64
+	// unsynced is set for as long as a run may acknowledge what is not on disk.
+	unsynced bool
+	// retired is set while the directory is being emptied.
+	retired bool
+}
+
+func (n *node) Fields(c *codec.Coder) {
+	codec.Num(c, &n.id)
+	codec.Num(c, &n.incarnation)
+	codec.Num(c, &n.doubted)
+	c.Flags(&n.unsynced, &n.retired)
+	c.Require(n.id != 0)
+}
+
+// Open opens an existing directory, and makes a new node in it if it has none.
+// It changes nothing in one that it refuses. The caller keeps other processes out.
+func Open(fsys vfs.FS, path string) (*Dir, error) {
+	d := &Dir{FS: fsys, Path: path}
+	err := d.read(nodeFile, &d.node)
+	if errors.Is(err, fs.ErrNotExist) {
+		return d, d.create()
+	}
+	if err != nil {
+		return nil, err
+	}
+	if d.node.retired {
+		return d, d.Retire()
+	}
+	v := new(view.View)
+	if err := d.read(viewFile, v); err == nil {
+		d.view = v
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	} else if d.node.incarnation != 0 {
+		return nil, d.missing(viewFile)
+	}
+	return d, nil
+}
+
+func (d *Dir) missing(name string) error {
+	return fmt.Errorf("%s is missing; empty the data directory to start this node as a new one", filepath.Join(d.Path, name))
+}
+
+func (d *Dir) create() error {
+	names, err := d.FS.List(d.Path)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(names, isData) {
+		return d.missing(nodeFile)
+	}
+	return d.save(node{id: view.NodeID(max(d.FS.Nonce(), 1))})
+}
+
+// isData reports whether a name is one that only a node in a cluster makes.
+func isData(name string) bool {
+	return name == viewFile || name == viewFile+copySuffix || name == logDir || name == logDir+".damaged" ||
+		strings.HasPrefix(name, consensusPrefix)
+}
+
+func (d *Dir) save(n node) error {
+	d.node = n
+	return d.write(nodeFile, &n)
+}
+
+// ID returns the node's ID.
+func (d *Dir) ID() view.NodeID { return d.node.id }
+
+// View returns the latest view that was saved, or nil for a node in no cluster.
+func (d *Dir) View() *view.View { return d.view }
+
+// LogPath returns the directory of the buckets' log.
+func (d *Dir) LogPath() string { return filepath.Join(d.Path, logDir) }
+
+// ConsensusPath returns the directory of the manager's log in the saved epoch.
+func (d *Dir) ConsensusPath() string {
+	return filepath.Join(d.Path, fmt.Sprint(consensusPrefix, d.view.Epoch))
+}
+
+// SaveView saves v, unless a later one is saved already.
+func (d *Dir) SaveView(v *view.View) error {
+	if !v.After(d.view) {
+		return nil
+	}
+	newEpoch := d.view != nil && v.Epoch != d.view.Epoch
+	if err := d.write(viewFile, v); err != nil {
+		return err
+	}
+	if d.view = v; !newEpoch {
+		return nil
+	}
+	return d.remove(func(name string) bool { return strings.HasPrefix(name, consensusPrefix) })
+}
+
+// Start begins an incarnation, and returns its number and that of the latest one
+// that may have lacked the tail of its log. This one does if doubtful is set, or
+// if the last was unsynced and did not get to call Stopped.
+func (d *Dir) Start(unsynced, doubtful bool) (incarnation, doubted uint64, err error) {
+	n := d.node
+	if known := d.view.Node(n.id); known != nil && known.Incarnation > n.incarnation {
+		n.incarnation, doubtful = known.Incarnation, true // the directory was put back from a copy
+	}
+	n.incarnation = (n.incarnation>>nonceBits+1)<<nonceBits | d.FS.Nonce()%(1<<nonceBits)
+	if doubtful || n.unsynced {
+		n.doubted = n.incarnation
+	}
+	n.unsynced = unsynced
+	// Writing both files anew mends a damaged copy before its twin goes too.
+	if err := d.write(viewFile, d.view); err != nil {
+		return 0, 0, err
+	}
+	return n.incarnation, n.doubted, d.save(n)
+}
+
+// Stopped records that all that the incarnation acknowledged is on disk.
+func (d *Dir) Stopped() error {
+	n := d.node
+	if !n.unsynced {
+		return nil
+	}
+	n.unsynced = false
+	return d.save(n)
+}
+
+// Retire deletes the node and its data, and makes a new node in its place.
+func (d *Dir) Retire() error {
+	if err := d.save(node{id: d.node.id, retired: true}); err != nil {
+		return err
+	}
+	if err := d.remove(isData); err != nil {
+		return err
+	}
+	d.view = nil
+	return d.create()
+}
+
+func (d *Dir) remove(which func(name string) bool) error {
+	names, err := d.FS.List(d.Path)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if which(name) {
+			if err := d.FS.RemoveAll(filepath.Join(d.Path, name)); err != nil {
+				return err
+			}
+		}
+	}
+	return d.FS.SyncDir(d.Path)
+}

@@ -1,0 +1,278 @@
+package sim
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"tuplespace.example/tsd/internal/protocol/view"
+)
+
+// fault does one bad thing, perhaps to the machine m.
+type fault func(s *storm, m *machine)
+
+var allFaults = []fault{
+	(*storm).crash, (*storm).crash, (*storm).blackout, (*storm).failDisk, (*storm).stickDisk, (*storm).corrupt, (*storm).wipe,
+	(*storm).pause, (*storm).terminate, (*storm).isolate, (*storm).split, (*storm).cutLink,
+	(*storm).blind, (*storm).breakConns, (*storm).jumpClock, (*storm).join, (*storm).kill,
+}
+
+// maxMachines bounds how far joins grow a cluster.
+const maxMachines = 7
+
+// storm strikes at random until it is over. It stays within what the promises
+// cover: it destroys no last copy, and no majority of the voters.
+type storm struct {
+	*world
+	over bool
+	// ghosts are the nodes whose disks were emptied, until they have been killed.
+	ghosts []view.NodeID
+	killed int
+}
+
+func (s *storm) rage() {
+	if s.over || len(s.faults) == 0 {
+		return
+	}
+	s.strike()
+	s.after(s.between(0, s.calm), s.rage)
+}
+
+func (s *storm) strike() {
+	if !s.over && len(s.faults) > 0 {
+		pick(s.rand, s.faults...)(s, s.victim())
+	}
+}
+
+// ambush strikes in the middle of whatever the manager is deciding. It also keeps
+// nodes that are dropped with a lease from hearing of it.
+func (s *storm) ambush(v *view.View) {
+	if s.over {
+		return
+	}
+	if s.chance(0.08) {
+		s.after(s.between(0, 6*s.lag+s.slowDisk), s.strike)
+	}
+	fenced := pick(s.rand, v.Buckets...).Fenced
+	if len(fenced) == 0 || !s.chance(0.3) {
+		return
+	}
+	if m := s.byID[fenced[0]]; s.chance(0.5) {
+		s.isolate(m)
+	} else {
+		s.blind(m)
+	}
+}
+
+// blind loses the views that are sent to a machine, and nothing else.
+func (s *storm) blind(m *machine) {
+	s.logf("%v gets no views", m)
+	m.blindUntil = s.now + s.length()
+}
+
+// victim favours the manager's leader and the primaries.
+func (s *storm) victim() *machine {
+	if leader := s.leader(); leader != nil && s.chance(0.2) {
+		return leader.machine
+	}
+	if v := s.oracle.latest; v != nil && s.chance(0.3) {
+		if m := s.byID[pick(s.rand, v.Buckets...).Primary]; m != nil {
+			return m
+		}
+	}
+	return pick(s.rand, s.machines...)
+}
+
+func (w *world) leader() *process {
+	for _, m := range w.machines {
+		if p := m.process; p != nil && !p.paused && p.voter.leads() {
+			return p
+		}
+	}
+	return nil
+}
+
+func (s *storm) length() time.Duration {
+	return pick(s.rand, s.between(0, failureTimeout), s.between(failureTimeout, 3*failureTimeout), s.between(0, 4*time.Second))
+}
+
+func (s *storm) crash(m *machine) {
+	m.crash(s.chance(0.5))
+	m.restartSoon()
+}
+
+func (s *storm) blackout(*machine) {
+	if s.chance(0.5) {
+		return
+	}
+	s.mark("blackout")
+	for _, m := range s.machines {
+		m.crash(true)
+		m.restartSoon()
+	}
+}
+
+func (s *storm) failDisk(m *machine) {
+	m.disk.fuse, m.disk.cutPower = 1+s.rand.IntN(20), s.chance(0.7)
+}
+
+func (s *storm) stickDisk(m *machine) {
+	s.logf("%v's disk sticks", m)
+	m.disk.stuckUntil = s.now + s.length()
+}
+
+func (s *storm) pause(m *machine) {
+	if m.process != nil {
+		m.process.pause(s.length())
+	}
+}
+
+func (s *storm) terminate(m *machine) {
+	if p := m.process; p != nil {
+		p.do(p.terminate)
+	}
+}
+
+// whenDown crashes m, and runs f on it once it has been missed, if its copies can
+// be spared then.
+func (s *storm) whenDown(m *machine, f func()) {
+	m.crash(true)
+	s.after(s.between(failureTimeout*6/10, 3*failureTimeout), func() {
+		if m.process == nil && !m.killed && !s.over && s.now-m.downAt > failureTimeout*6/10 && s.canSpare(m) {
+			f()
+		}
+		m.start()
+	})
+}
+
+func (s *storm) canSpare(m *machine) bool {
+	if len(s.ghosts) > 0 || s.net.stormy && s.straggle > 0 && s.now-m.downAt < time.Second+failureTimeout*6/10 {
+		return false // its last beats may yet make the manager rely on it
+	}
+	for _, o := range s.machines {
+		if o.disk.tainted || o.process != nil && o.process.paused {
+			return false
+		}
+	}
+	return s.oracle.everyView(func(v *view.View) bool {
+		return !slices.ContainsFunc(v.Buckets, func(p view.Placement) bool {
+			return len(view.Without(p.Holders, append([]view.NodeID{m.id}, p.Suspects...))) == 0
+		})
+	})
+}
+
+func (s *storm) corrupt(m *machine) {
+	s.whenDown(m, func() {
+		file, _, _ := m.disk.Corrupt(s.rand)
+		s.logf("%v's %s is corrupted", m, file)
+		m.disk.tainted, m.disk.riskedAt = true, s.now
+	})
+}
+
+func (s *storm) wipe(m *machine) {
+	s.whenDown(m, func() {
+		leader := s.leader()
+		if leader == nil || s.killed > 0 || m.role.Manages() && len(leader.voter.node.Status().Voters) < 3 {
+			return
+		}
+		s.logf("%v's disk is emptied", m)
+		s.mark("disk emptied")
+		s.ghosts = append(s.ghosts, m.id)
+		m.disk, m.expect = newDisk(s.world), 0
+	})
+}
+
+// cutOff cuts a set of machines from the rest, in one direction or both.
+func (s *storm) cutOff(side []*machine) {
+	d, way := s.length(), pick(s.rand, "both ways", "both ways", "inwards", "outwards")
+	s.logf("%v are cut off %s for %v", side, way, d)
+	for _, a := range side {
+		for _, b := range s.machines {
+			if slices.Contains(side, b) {
+				continue
+			}
+			if way != "inwards" {
+				s.net.cut(a.site, b.site, d)
+			}
+			if way != "outwards" {
+				s.net.cut(b.site, a.site, d)
+			}
+		}
+	}
+}
+
+func (s *storm) isolate(m *machine) { s.cutOff([]*machine{m}) }
+
+func (s *storm) split(*machine) {
+	s.cutOff(slices.DeleteFunc(slices.Clone(s.machines), func(*machine) bool { return s.chance(0.5) }))
+}
+
+func (s *storm) cutLink(a *machine) {
+	if b := pick(s.rand, s.machines...); a != b {
+		d := s.between(time.Second, 4*time.Second)
+		s.logf("%v is cut from %v for %v", a, b, d)
+		if s.net.cut(a.site, b.site, d); s.chance(0.5) {
+			s.net.cut(b.site, a.site, d)
+		}
+	}
+}
+
+// breakConns breaks connections so that what was sent on them arrives late, after
+// the retries.
+func (s *storm) breakConns(*machine) {
+	for _, c := range s.clients {
+		for _, addr := range slices.Sorted(maps.Keys(c.conns)) {
+			k := c.conns[addr]
+			pick(s.rand, &k.up, &k.down).stalled = s.now + s.between(0, 5*time.Second)
+			s.after(s.between(0, 200*time.Millisecond), func() { k.closeFromClient(errors.New("the connection broke")) })
+		}
+	}
+}
+
+// jumpClock sets a client's wall clock. Nodes have none to set.
+func (s *storm) jumpClock(*machine) {
+	if len(s.clients) > 0 {
+		pick(s.rand, s.clients...).wallClock = s.between(0, 2*time.Hour) - time.Hour
+	}
+}
+
+func (s *storm) join(*machine) {
+	if len(s.machines) < maxMachines && s.oracle.latest != nil {
+		s.addMachine(pick(s.rand, s.roles[0], view.Both), 0)
+	}
+}
+
+func (s *storm) kill(m *machine) {
+	const most = 2
+	leader := s.leader()
+	if leader == nil || len(s.ghosts) > 0 || s.killed == most || slices.ContainsFunc(s.machines, func(o *machine) bool { return o.disk.tainted }) {
+		return
+	}
+	s.logf("%v is to be killed", m)
+	s.killed++
+	leader.do(func() { leader.voter.kill(m.id) })
+}
+
+// heal ends the faults. Those in progress run out by themselves.
+func (s *storm) heal() {
+	s.logf("the storm is over")
+	s.over, s.net.stormy = true, false
+	for _, m := range s.machines {
+		m.disk.fuse = 0
+		m.start()
+	}
+}
+
+// buryGhosts is the operator who removes the nodes that will never return.
+func (s *storm) buryGhosts() error {
+	v := s.oracle.latest
+	s.ghosts = view.Filter(s.ghosts, func(id view.NodeID) bool { return v.Node(id) != nil && v.Node(id).State != view.Killed })
+	if len(s.ghosts) == 0 {
+		return nil
+	}
+	if leader := s.leader(); leader != nil && s.chance(0.1) {
+		leader.do(func() { leader.voter.kill(s.ghosts[0]) })
+	}
+	return errors.New("an emptied node has not been killed")
+}

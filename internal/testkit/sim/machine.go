@@ -1,0 +1,148 @@
+package sim
+
+import (
+	"fmt"
+	"syscall"
+	"time"
+
+	"tuplespace.example/tsd/internal/node/discovery"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/storage/datadir"
+	"tuplespace.example/tsd/internal/storage/vfs"
+	"tuplespace.example/tsd/internal/storage/vfs/memfs"
+	"tuplespace.example/tsd/paxos/multipaxos"
+)
+
+const dataDir = "data"
+
+// machine is what outlasts a process: an address, a clock and a disk.
+type machine struct {
+	*world
+	site   site
+	addr   string
+	role   view.Role
+	expect int
+	// rate is its clock's, against true time.
+	rate float64
+
+	disk *disk
+	id   view.NodeID
+	// process is nil while the machine is down, as it has been since downAt.
+	process *process
+	downAt  time.Duration
+	// blindUntil is a time before which it is sent views in vain.
+	blindUntil time.Duration
+	// killed is set once its node has exited for good.
+	killed bool
+}
+
+// disk is a machine's storage. The two consensus protocols keep their state in
+// plain values, as their real shells do in files that are written atomically.
+type disk struct {
+	*memfs.FS
+	world     *world
+	consensus multipaxos.Disk
+	pledge    discovery.Pledge
+
+	// fuse, if positive, counts down the calls before one fails. With cutPower the
+	// machine goes down at that call, and otherwise only the process does.
+	fuse     int
+	cutPower bool
+	blown    bool
+	// stuckUntil is a time before which no write finishes.
+	stuckUntil time.Duration
+	// tainted is set from a corruption until the node has been admitted again.
+	tainted bool
+	// riskedAt is the last time at which it may have lost what it acknowledged.
+	riskedAt time.Duration
+}
+
+func newDisk(w *world) *disk {
+	d := &disk{FS: memfs.New(), world: w}
+	if err := vfs.MkdirAll(d, dataDir); err != nil {
+		w.failf("%v", err)
+	}
+	d.SetHook(d.hook)
+	return d
+}
+
+// Nonce makes IDs differ from one disk to the next.
+func (d *disk) Nonce() uint64 { return d.world.rand.Uint64() }
+
+func (d *disk) hook(op memfs.Op) error {
+	if d.fuse > 0 {
+		d.fuse--
+		d.blown = d.fuse == 0
+	}
+	switch {
+	case !d.blown:
+		return nil
+	case op.Kind == memfs.OpWrite && d.fuse == 0:
+		d.fuse = -1
+		return memfs.ShortWrite{N: d.world.rand.IntN(op.Len + 1)}
+	}
+	return syscall.EIO
+}
+
+func (w *world) addMachine(role view.Role, expect int) *machine {
+	m := &machine{world: w, site: site(len(w.machines)), role: role, expect: expect, disk: newDisk(w)}
+	m.addr = fmt.Sprintf("10.0.0.%d:7654", m.site+1)
+	m.rate = 1 + drift*pick(w.rand, -1, 1, 2*w.rand.Float64()-1)
+	w.machines = append(w.machines, m)
+	m.start()
+	return m
+}
+
+func (w *world) machineAt(addr string) *machine {
+	for _, m := range w.machines {
+		if m.addr == addr {
+			return m
+		}
+	}
+	return nil
+}
+
+func (m *machine) String() string { return m.addr }
+
+// clock returns the machine's time, and span the true length of one of its durations.
+func (m *machine) clock() time.Duration {
+	return time.Duration(m.site+1)*time.Hour + time.Duration(float64(m.now)*m.rate)
+}
+
+func (m *machine) span(d time.Duration) time.Duration { return time.Duration(float64(d)/m.rate) + 1 }
+
+// start starts a process, unless one runs or the node was killed.
+func (m *machine) start() {
+	if m.process != nil || m.killed {
+		return
+	}
+	m.logf("%v starts", m)
+	p := &process{machine: m, conns: map[uint64]*conn{}}
+	m.process = p
+	dir, err := datadir.Open(m.disk, dataDir)
+	if p.failed(err) {
+		return
+	}
+	p.dir, m.id = dir, dir.ID()
+	m.byID[m.id] = m
+	p.discover()
+}
+
+// crash ends the process. If the power goes too, so may what was not synced.
+func (m *machine) crash(power bool) {
+	if m.process == nil {
+		return
+	}
+	m.logf("%v crashes (power lost: %v)", m, power)
+	if m.background {
+		m.disk.riskedAt = m.now
+	}
+	m.process.exit()
+	if power {
+		m.disk.Crash(m.rand)
+	}
+}
+
+func (m *machine) restartSoon() {
+	m.after(pick(m.rand, m.between(0, 100*time.Millisecond), m.between(0, 3*time.Second)), m.start)
+}

@@ -1,0 +1,144 @@
+package manager
+
+import (
+	"slices"
+
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/manager/internal/placement"
+)
+
+// A join, a return and the rebuilding of lost copies all take the same steps:
+//
+//  1. The routing table gets new goals, and their learners copy while the
+//     cluster runs.
+//  2. When every learner is close behind, the moving buckets are parked.
+//  3. When every one of those is quiescent, one view makes the learners members
+//     and unparks.
+//  4. When that view is activated, a second drops the old members.
+
+const (
+	// parkTicks is the longest that writes wait for a join.
+	parkTicks = 2 * view.TicksPerTimeout
+	// restTicks pass after a park that took too long, before the next.
+	restTicks = 4 * view.TicksPerTimeout
+	// maxFormer is how many former holders of a bucket are remembered.
+	maxFormer = 3
+)
+
+// parkTimer counts the ticks of the present park, and of the rest after one.
+type parkTimer struct{ parked, resting int }
+
+func (t *parkTimer) tick() {
+	t.parked++
+	t.resting = max(t.resting-1, 0)
+}
+
+// chooseServers returns the nodes that should hold buckets. Those that do keep
+// their place, and spares fill up in order of arrival.
+func (d *draft) chooseServers() []view.NodeID {
+	able := func(id view.NodeID) bool { n := d.node(id); return n.Staying() && n.Role.Serves() }
+	servers := view.Filter(d.Servers, able)
+	for _, n := range d.Nodes {
+		if limit := d.Settings.Servers; (limit == 0 || len(servers) < limit) && able(n.ID) && !slices.Contains(servers, n.ID) {
+			servers = append(servers, n.ID)
+		}
+	}
+	return servers
+}
+
+// setGoals computes the routing table again when the servers have changed. Any
+// copy that exists or is being made counts, so a new plan keeps what is of use.
+func (d *draft) setGoals() {
+	servers := d.chooseServers()
+	if slices.Equal(servers, d.Servers) {
+		return
+	}
+	d.Servers, d.changed, d.disturbed = servers, true, true
+	if len(servers) == 0 || d.Buckets[0].Since == 0 {
+		return
+	}
+	rows := make([]table.Row[view.NodeID], len(d.Buckets))
+	for i := range d.Buckets {
+		p := &d.Buckets[i]
+		rows[i] = table.Row[view.NodeID]{Primary: p.Primary, Members: view.Union(view.Union(p.Members, p.Goal), p.Former), Moved: p.Moved}
+	}
+	for i, row := range table.Balance(rows, servers, d.Settings.Replicas) {
+		p := &d.Buckets[i]
+		p.Former = view.Filter(view.Union(p.Goal, p.Former), func(id view.NodeID) bool { return d.node(id).State == view.Down })
+		p.Former = p.Former[:min(len(p.Former), maxFormer)]
+		p.Goal, p.GoalPrimary = row.Members, row.Primary
+	}
+}
+
+// placeFirst places the buckets of a new cluster, once the nodes that it expects
+// are in and the voters are as they should be. Nothing is committed yet, so every
+// member is a holder.
+func (d *draft) placeFirst() {
+	if d.Buckets[0].Since != 0 || len(d.Nodes) < d.Settings.Expect || len(d.Servers) == 0 ||
+		!all(d.Servers, d.reliable) || !view.SameSet(d.Voters, d.wantedVoters(d.Voters)) {
+		return
+	}
+	for i, row := range table.Balance(make([]table.Row[view.NodeID], len(d.Buckets)), d.Servers, d.Settings.Replicas) {
+		d.Buckets[i] = view.Placement{
+			Since: d.number(), Primary: row.Primary, Members: row.Members, Holders: row.Members,
+			Goal: row.Members, GoalPrimary: row.Primary, Writers: row.Members,
+		}
+	}
+}
+
+// join takes the buckets that have learners through park and unpark.
+func (d *draft) join(timer *parkTimer) {
+	var moving []int
+	parked := false
+	for i := range d.Buckets {
+		p := &d.Buckets[i]
+		parked = parked || p.Parked
+		if !view.Covers(p.Members, p.Goal) && d.intact(p) {
+			moving = append(moving, i)
+		}
+	}
+	switch {
+	case !parked:
+		timer.parked = 0
+		if len(moving) > 0 && !d.disturbed && timer.resting == 0 && d.allReport(moving, func(b *wire.Beat) []int { return b.Ready }) {
+			for _, i := range moving {
+				d.Buckets[i].Parked, d.changed = true, true
+			}
+		}
+	case d.disturbed:
+		d.mark("join abandoned")
+		d.unpark()
+	case d.allReport(moving, func(b *wire.Beat) []int { return b.Parked }):
+		for _, i := range moving {
+			p := &d.Buckets[i]
+			d.issue(p, view.Union(p.Members, p.Goal), p.Primary)
+		}
+		d.unpark()
+	case timer.parked > parkTicks:
+		d.mark("park timed out")
+		timer.resting = restTicks
+		d.unpark()
+	}
+}
+
+func (d *draft) unpark() {
+	for i := range d.Buckets {
+		d.Buckets[i].Parked = false
+	}
+	d.changed = true
+}
+
+// allReport reports whether each bucket is in a list that its primary has sent
+// about the present view, and has only reliable nodes.
+func (d *draft) allReport(buckets []int, list func(*wire.Beat) []int) bool {
+	return !slices.ContainsFunc(buckets, func(i int) bool {
+		p := &d.Buckets[i]
+		b := d.beat(p.Primary)
+		if b == nil || b.Version != d.old.Version || p.Activated != p.Since || !all(p.Goal, d.reliable) {
+			return true
+		}
+		_, listed := slices.BinarySearch(list(b), i)
+		return !listed
+	})
+}

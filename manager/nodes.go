@@ -1,0 +1,279 @@
+package manager
+
+import (
+	"fmt"
+	"slices"
+
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
+
+// keepKilled is how many killed nodes a view remembers. Each also remembers for
+// itself, once it has heard.
+const keepKilled = 64
+
+// removeFailed takes out the nodes that are silent, or that asked to stop.
+func (d *draft) removeFailed() {
+	for i := range d.Nodes {
+		n := &d.Nodes[i]
+		switch o := d.observed.of(n.ID); {
+		case !n.Up():
+		case o.lapsed():
+			o.strike(1)
+			d.remove(n, view.Silent)
+		case o.beat != nil && o.beat.Stopping && o.beat.Incarnation == n.Incarnation:
+			d.remove(n, view.Stopped)
+		case o.beat != nil && refusal(d.View, n.ID, o.beat) != "":
+			d.remove(n, view.Silent) // these beats are not from the incarnation in the view
+		}
+	}
+}
+
+func (d *draft) remove(n *view.Node, reason view.Reason) {
+	d.disturbed = true
+	if n.Doomed && d.dispensable(n) {
+		d.bury(n)
+		return
+	}
+	d.setState(n, view.Down, reason)
+}
+
+// dispensable reports whether the cluster can go on if a node never returns.
+func (d *draft) dispensable(n *view.Node) bool {
+	return !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) && !d.mayGetVote(n)
+}
+
+// lastHolder reports whether some bucket has no other.
+func (d *draft) lastHolder(id view.NodeID) bool {
+	return slices.ContainsFunc(d.Buckets, func(p view.Placement) bool { return len(p.Holders) == 1 && p.Holders[0] == id })
+}
+
+// decidingVoter reports whether the other voters lack a majority without this one.
+func (d *draft) decidingVoter(id view.NodeID) bool {
+	others := view.Filter(d.Voters, func(v view.NodeID) bool { return v != id && d.observed.of(v).responsive() })
+	return slices.Contains(d.Voters, id) && 2*len(others) <= len(d.Voters)
+}
+
+// mayGetVote reports whether a change of voters that is under way may come to
+// depend on a node. One that it is waiting for may wake at any moment.
+func (d *draft) mayGetVote(n *view.Node) bool {
+	return slices.Contains(d.electing, n.ID) || d.electing != nil && n.Role.Manages() && !d.observed.of(n.ID).lapsed()
+}
+
+// kill starts to remove a node for good. One that is up moves its buckets and its
+// vote away first; one that is not needs no say.
+func (d *draft) kill(id view.NodeID) *wire.Error {
+	n := d.node(id)
+	if n == nil {
+		return wire.Errorf(wire.NotFound, "the cluster has no node %v", id)
+	}
+	heir := func(can func(view.Role) bool) bool {
+		return slices.ContainsFunc(d.Nodes, func(o view.Node) bool { return o.ID != id && o.Staying() && can(o.Role) })
+	}
+	switch {
+	case n.State == view.Undead || n.State == view.Killed:
+	case n.Up() && n.Role.Serves() && d.Buckets[0].Since != 0 && !heir(view.Role.Serves):
+		return wire.Errorf(wire.Refused, "%s has the last copy of the data; join another server first", n.Addr)
+	case !n.Up() && d.lastHolder(id):
+		return wire.Errorf(wire.Refused, "%s is down and has the last copy of some data; start it again, or run tsctl recover", n.Addr)
+	case n.Role.Manages() && !heir(view.Role.Manages):
+		return wire.Errorf(wire.Refused, "%s is the last manager; join another first", n.Addr)
+	case !n.Up() && d.decidingVoter(id):
+		return wire.Errorf(wire.Refused, "the managers would have no majority without %s; bring another back first", n.Addr)
+	case !n.Up() && d.mayGetVote(n):
+		return wire.Errorf(wire.Retry, "the voters are changing")
+	case n.Up():
+		d.setState(n, view.Undead, view.Dying)
+		n.Doomed, d.disturbed = true, true
+	default:
+		d.bury(n)
+	}
+	return nil
+}
+
+func (d *draft) bury(n *view.Node) {
+	d.setState(n, view.Killed, view.Dead)
+	gone := []view.NodeID{n.ID}
+	for i := range d.Buckets {
+		p := &d.Buckets[i]
+		p.Holders, p.Suspects, p.Writers = view.Without(p.Holders, gone), view.Without(p.Suspects, gone), view.Without(p.Writers, gone)
+	}
+}
+
+// admit lets in new nodes, new incarnations, and nodes that were down.
+func (d *draft) admit() {
+	for _, o := range d.observed.list {
+		if !o.responsive() || o.beat.Stopping || refusal(d.View, o.id, o.beat) != "" {
+			continue
+		}
+		n := d.node(o.id)
+		switch {
+		case n == nil:
+			d.Nodes = append(d.Nodes, view.Node{ID: o.id, State: view.Down})
+			d.index()
+			d.arrive(d.node(o.id), o.beat)
+		case n.State == view.Killed || o.beat.Incarnation < n.Incarnation:
+		case n.State == view.Down:
+			if d.mayReturn(n, o) {
+				d.arrive(n, o.beat)
+			}
+		case o.beat.Incarnation > n.Incarnation:
+			if d.incarnate(n, o.beat) {
+				d.note(view.Restarted, n)
+			}
+		}
+	}
+}
+
+func (d *draft) arrive(n *view.Node, b *wire.Beat) {
+	if b.Incarnation > n.Incarnation {
+		d.incarnate(n, b)
+	}
+	if n.Doomed {
+		d.setState(n, view.Undead, view.Dying)
+	} else {
+		d.setState(n, view.Joining, view.Arrived)
+	}
+	d.disturbed = true
+}
+
+// mayReturn keeps a node out until it reaches every server and they reach it, so
+// that a cut link does not make the view flap. But a bucket that waits for it
+// comes first.
+func (d *draft) mayReturn(n *view.Node, o *observation) bool {
+	if d.old.Node(n.ID).State != view.Down {
+		return false // the view that removes it comes first
+	}
+	for i := range d.Buckets {
+		if p := &d.Buckets[i]; slices.Contains(p.Holders, n.ID) && len(d.heirs(p, nil)) == 0 {
+			return true
+		}
+	}
+	if o.penalised() || slices.Contains(o.beat.Blockers, n.ID) {
+		return false
+	}
+	return !n.Role.Serves() || !slices.ContainsFunc(d.Nodes, func(other view.Node) bool {
+		b := d.beat(other.ID) // a server whose beat is late has not vouched for it
+		return other.Up() && other.Role.Serves() && (b == nil || slices.Contains(b.Unheard, n.ID) || slices.Contains(o.beat.Unheard, other.ID))
+	})
+}
+
+// incarnate records a new run of a node, and how far its copies can be trusted.
+// It reports whether there had been an earlier one.
+func (d *draft) incarnate(n *view.Node, b *wire.Beat) bool {
+	self := []view.NodeID{n.ID}
+	for i := range d.Buckets {
+		p := &d.Buckets[i]
+		switch {
+		case !slices.Contains(p.Holders, n.ID):
+		case lacks(b, i, p):
+			d.mark("holder lost its copy")
+			p.Holders, p.Suspects = view.Without(p.Holders, self), view.Without(p.Suspects, self)
+		case b.Doubted > n.Incarnation:
+			d.mark("holder is suspect")
+			p.Suspects = view.Union(p.Suspects, self)
+		}
+	}
+	ranBefore := n.Incarnation != 0
+	n.Addr, n.Role, n.Incarnation, n.Admitted = b.Addr, b.Role, b.Incarnation, d.number()
+	d.disturbed = true
+	return ranBefore
+}
+
+// lacks reports whether a new incarnation's copy of a bucket is unreadable, or is
+// older than the manager's record of it.
+func lacks(b *wire.Beat, bucket int, p *view.Placement) bool {
+	return b.Damaged || bucket >= len(b.Logs) || b.Logs[bucket] < p.Activated
+}
+
+// refusal returns the reason never to admit a beat's incarnation, if there is one.
+func refusal(v *view.View, id view.NodeID, b *wire.Beat) string {
+	n := v.Node(id)
+	switch {
+	case n == nil && len(v.Nodes) >= view.MaxNodes:
+		return fmt.Sprintf("the cluster has %d nodes, which is the limit; remove those that are down with tsctl kill", view.MaxNodes)
+	case n == nil || b.Incarnation <= n.Incarnation:
+		return ""
+	case b.Role != n.Role && b.Role != view.Both:
+		return fmt.Sprintf("this node joined with --role %v; to take a role away, kill it and join a new one", n.Role)
+	}
+	for i := range v.Buckets {
+		if p := &v.Buckets[i]; len(p.Holders) == 1 && p.Holders[0] == id && lacks(b, i, p) {
+			return "this node's data is damaged or out of date, and no other has a whole copy; " +
+				"put the right data directory back, or empty it and run tsctl recover or restore a backup"
+		}
+	}
+	return ""
+}
+
+// settleNodes moves each node on to the state that its buckets show.
+func (d *draft) settleNodes() {
+	if d.Buckets[0].Since == 0 {
+		return
+	}
+	for i := range d.Nodes {
+		n := &d.Nodes[i]
+		spare := n.Role.Serves() && !slices.Contains(d.Servers, n.ID)
+		switch {
+		case n.State == view.Undead && !slices.Contains(d.Voters, n.ID) && !d.mayGetVote(n) && d.relieved(n.ID):
+			d.bury(n)
+		case n.State == view.Down && n.Doomed && d.dispensable(n):
+			d.bury(n)
+		case n.State == view.Joining && spare:
+			d.welcome(n, view.Spare)
+		case n.State == view.Joining && d.holdsGoal(n.ID):
+			d.welcome(n, view.Live)
+		case n.State == view.Spare && !spare:
+			n.State = view.Joining
+			d.number()
+		}
+	}
+}
+
+func (d *draft) welcome(n *view.Node, state view.State) {
+	reason := view.Joined
+	for _, c := range d.History {
+		if c.Node == n.ID && n.Joined {
+			if reason = view.Joined; c.Reason == view.Arrived || c.Reason == view.Restarted {
+				reason = view.Merged
+			}
+		}
+	}
+	n.Joined = true
+	d.setState(n, state, reason)
+}
+
+// holdsGoal reports whether a node has every copy that the table gives it, and
+// that there is anyone to give.
+func (d *draft) holdsGoal(id view.NodeID) bool {
+	return !slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
+		return slices.Contains(p.Goal, id) && d.intact(&p) && (!slices.Contains(p.Holders, id) || p.Activated == 0)
+	})
+}
+
+// relieved reports whether no bucket needs a node any more.
+func (d *draft) relieved(id view.NodeID) bool {
+	return !slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
+		return slices.Contains(p.Members, id) || slices.Contains(p.Goal, id) || slices.Contains(p.Fenced, id)
+	})
+}
+
+// forgetKilled drops the oldest killed node when there are too many.
+func (d *draft) forgetKilled() {
+	var killed []view.NodeID
+	for _, n := range d.Nodes {
+		if n.State == view.Killed {
+			killed = append(killed, n.ID)
+		}
+	}
+	if len(killed) <= keepKilled || !d.relieved(killed[0]) || slices.Contains(d.Voters, killed[0]) {
+		return
+	}
+	gone := killed[:1]
+	d.Nodes = slices.DeleteFunc(d.Nodes, func(n view.Node) bool { return n.ID == gone[0] })
+	for i := range d.Buckets {
+		p := &d.Buckets[i]
+		p.Former, p.Writers = view.Without(p.Former, gone), view.Without(p.Writers, gone)
+	}
+	d.changed = true
+}

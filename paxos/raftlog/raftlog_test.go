@@ -1,0 +1,97 @@
+package raftlog
+
+import (
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/paxostest"
+)
+
+var _ raft.WithPreVote = (*transport)(nil)
+
+func TestKeepsTheContract(t *testing.T) { paxostest.Run(t, Open) }
+
+func BenchmarkThreeVoters(b *testing.B) { paxostest.Benchmark(b, Open) }
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestConfirmIsNotFooledWhereVerifyLeaderIs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := paxostest.NewCluster(t, Open, 3)
+		l := c.Leader().Log.(*raftLog)
+		c.Start(4)
+		must(t, l.raft.AddNonvoter(serverID(4), address(4), 0, 0).Error())
+		synctest.Wait()
+		c.Isolate(1, 4)
+		if err := l.raft.VerifyLeader().Error(); err != nil {
+			t.Fatalf("VerifyLeader no longer counts a non-voter, so the comment on Confirm is out of date: %v", err)
+		}
+		if _, err := l.Confirm(t.Context()); !errors.Is(err, paxos.ErrLeadershipLost) {
+			t.Fatalf("Confirm without a majority returned %v", err)
+		}
+	})
+}
+
+type slowMachine struct{ paxostest.Machine }
+
+func (*slowMachine) Apply([]byte) { time.Sleep(time.Millisecond) }
+
+// Raft never resolves a future that is committed but not applied when it stops.
+// The goroutine that waits for one would deadlock the bubble.
+func TestCloseAbandonsNoFuture(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := paxostest.NewCluster(t, Open, 0).Config(1)
+		cfg.Machine = &slowMachine{}
+		l, err := Open(cfg)
+		must(t, err)
+		done := make(chan error, 30)
+		for range cap(done) {
+			go func() { done <- l.Append(t.Context(), nil) }()
+			synctest.Wait()
+		}
+		must(t, l.Close())
+		for range cap(done) {
+			if err := <-done; !errors.Is(err, paxos.ErrClosed) {
+				t.Errorf("Append returned %v", err)
+			}
+		}
+	})
+}
+
+func TestALogOvertakenByASnapshotIsDropped(t *testing.T) {
+	cfg, err := paxostest.NewCluster(t, Open, 0).Config(1).Checked()
+	must(t, err)
+	s, err := openStore(cfg, raftConfig(cfg))
+	must(t, err)
+	defer s.Close()
+	must(t, s.StoreLogs([]*raft.Log{{Index: 2}, {Index: 3}, {Index: 4}}))
+	must(t, s.GetLog(1, &raft.Log{}))
+	must(t, s.StoreLog(&raft.Log{Index: 2000}))
+	if first, err := s.FirstIndex(); first != 2000 || err != nil {
+		t.Fatalf("the log starts at %d, %v", first, err)
+	}
+}
+
+func TestADiskFailureClosesTheLog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := paxostest.NewCluster(t, Open, 1).Leader()
+		must(t, n.Log.(*raftLog).store.Close())
+		if err := n.Append(t.Context(), nil); !errors.Is(err, paxos.ErrClosed) {
+			t.Fatalf("Append returned %v", err)
+		}
+		synctest.Wait()
+		if _, err := n.Confirm(t.Context()); !errors.Is(err, paxos.ErrClosed) || len(n.Machine.Commands()) > 0 {
+			t.Fatalf("Confirm returned %v, with the commands %q", err, n.Machine.Commands())
+		}
+	})
+}

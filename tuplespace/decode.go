@@ -8,22 +8,22 @@ import (
 )
 
 // decode returns a copy of v, which comes from a checked tuple.
-func decode(v packed.Value) any {
+func decode(v tuplecodec.Value) any {
 	switch v.Kind() {
-	case packed.Bool:
+	case tuplecodec.Bool:
 		return v.Bool()
-	case packed.Int:
+	case tuplecodec.Int:
 		return v.Int()
-	case packed.Float:
+	case tuplecodec.Float:
 		return v.Float()
-	case packed.String:
+	case tuplecodec.String:
 		return string(v.Body())
-	case packed.Bytes:
+	case tuplecodec.Bytes:
 		return bytes.Clone(v.Body())
-	case packed.List:
+	case tuplecodec.List:
 		return decodeList(v.Body())
-	case packed.Map:
-		m := make(map[string]any, packed.Count(v.Body())/2)
+	case tuplecodec.Map:
+		m := make(map[string]any, tuplecodec.Count(v.Body())/2)
 		for key, value := range pairs(v) {
 			m[string(key)] = decode(value)
 		}
@@ -33,22 +33,23 @@ func decode(v packed.Value) any {
 }
 
 func decodeList(b []byte) []any {
-	items := make([]any, packed.Count(b))
+	items := make([]any, tuplecodec.Count(b))
 	for i := range items {
-		var v packed.Value
-		v, b = packed.Next(b)
+		var v tuplecodec.Value
+		v, b = tuplecodec.Next(b)
 		items[i] = decode(v)
 	}
 	return items
 }
 
 // pairs yields the keys and values of the map m, without its final Rest.
-func pairs(m packed.Value) iter.Seq2[[]byte, packed.Value] {
-	return func(yield func([]byte, packed.Value) bool) {
-		var key, value packed.Value
+func pairs(m tuplecodec.Value) iter.Seq2[[]byte, tuplecodec.Value] {
+	return func(yield func([]byte, tuplecodec.Value) bool) {
+		var key, value tuplecodec.Value
 		for b := m.Body(); len(b) > 1; {
-			key, b = packed.Next(b)
-			if value, b = packed.Next(b); !yield(key.Body(), value) {
+			key, b = tuplecodec.Next(b)
+			value, b = tuplecodec.Next(b)
+			if !yield(key.Body(), value) {
 				return
 			}
 		}
@@ -56,4 +57,4 @@ func pairs(m packed.Value) iter.Seq2[[]byte, packed.Value] {
 }
 
 // isOpen reports whether the map m ends in Rest.
-func isOpen(m packed.Value) bool { return packed.Count(m.Body())%2 == 1 }
+func isOpen(m tuplecodec.Value) bool { return tuplecodec.Count(m.Body())%2 == 1 }

@@ -5,18 +5,22 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // An encoder packs Go values. It checks only what it must in order to stop on
-// a huge or cyclic value; package packed checks the result.
+// a huge or cyclic value; package tuplecodec checks the result.
 type encoder struct {
 	b        []byte
 	start    int // of the tuple in b
 	depth    int
 	template bool // matchers and pointers are allowed
 	formals  []formal
+
+	inStructs int            // how many struct values enclose this one; within them a pointer is data
+	structs   []reflect.Type // the types whose formals are being worked out
 }
 
 func (e *encoder) fields(fields []any) error {
@@ -34,7 +38,7 @@ func (e *encoder) fields(fields []any) error {
 
 // room fails unless n more bytes fit.
 func (e *encoder) room(n int) error {
-	if len(e.b)-e.start+n > packed.MaxSize {
+	if len(e.b)-e.start+n > tuplecodec.MaxSize {
 		return errTooLarge
 	}
 	return nil
@@ -44,25 +48,27 @@ func (e *encoder) room(n int) error {
 func (e *encoder) value(v any) error {
 	switch v := v.(type) {
 	case nil:
-		e.b = packed.AppendNull(e.b)
+		e.b = tuplecodec.AppendNull(e.b)
 	case bool:
-		e.b = packed.AppendBool(e.b, v)
+		e.b = tuplecodec.AppendBool(e.b, v)
 	case int:
-		e.b = packed.AppendInt(e.b, int64(v))
+		e.b = tuplecodec.AppendInt(e.b, int64(v))
 	case int64:
-		e.b = packed.AppendInt(e.b, v)
+		e.b = tuplecodec.AppendInt(e.b, v)
 	case float64:
-		e.b = packed.AppendFloat(e.b, v)
+		e.b = tuplecodec.AppendFloat(e.b, v)
 	case string:
 		return e.string(v)
 	case []byte:
 		return e.bytes(v)
 	case []any:
-		return e.list(packed.List, v)
+		return e.list(tuplecodec.List, v)
 	case map[string]any:
 		return e.entries(v, false)
 	case json.Number:
 		return e.number(v)
+	case time.Time:
+		return e.time(v)
 	case Wildcard:
 		return e.wildcard(v)
 	case Matcher:
@@ -79,7 +85,7 @@ func (e *encoder) string(s string) error {
 	if err := e.room(len(s)); err != nil {
 		return err
 	}
-	e.b = packed.AppendString(e.b, s)
+	e.b = tuplecodec.AppendString(e.b, s)
 	return nil
 }
 
@@ -87,7 +93,7 @@ func (e *encoder) bytes(b []byte) error {
 	if err := e.room(len(b)); err != nil {
 		return err
 	}
-	e.b = packed.AppendBytes(e.b, b)
+	e.b = tuplecodec.AppendBytes(e.b, b)
 	return nil
 }
 
@@ -101,19 +107,19 @@ func (e *encoder) number(n json.Number) error {
 }
 
 // nested packs a value of the given kind around what body appends.
-func (e *encoder) nested(kind packed.Kind, body func() error) error {
+func (e *encoder) nested(kind tuplecodec.Kind, body func() error) error {
 	// A range's ends are not a level of their own, so there is one to spare.
-	if e.depth > packed.MaxDepth {
+	if e.depth > tuplecodec.MaxDepth {
 		return errTooDeep
 	}
 	var mark int
-	e.b, mark = packed.Begin(e.b, kind)
+	e.b, mark = tuplecodec.Begin(e.b, kind)
 	e.depth++
 	if err := body(); err != nil {
 		return err
 	}
 	e.depth--
-	e.b = packed.End(e.b, mark)
+	e.b = tuplecodec.End(e.b, mark)
 	return e.room(0)
 }
 
@@ -127,7 +133,7 @@ func (e *encoder) inner(s step, v any) error {
 	return err
 }
 
-func (e *encoder) list(kind packed.Kind, items []any) error {
+func (e *encoder) list(kind tuplecodec.Kind, items []any) error {
 	return e.nested(kind, func() error {
 		for i, item := range items {
 			if err := e.inner(step{index: i}, item); err != nil {
@@ -148,7 +154,7 @@ func (e *encoder) entries(m map[string]any, open bool) error {
 		keys = append(keys, key)
 	}
 	slices.Sort(keys)
-	return e.nested(packed.Map, func() error {
+	return e.nested(tuplecodec.Map, func() error {
 		for _, key := range keys {
 			if err := e.string(key); err != nil {
 				return err
@@ -171,7 +177,7 @@ func (e *encoder) wildcard(w Wildcard) error {
 	case w > Rest:
 		return invalidf("%v is not a wildcard", w)
 	}
-	e.b = packed.AppendMatcher(e.b, w.kind())
+	e.b = tuplecodec.AppendMatcher(e.b, w.kind())
 	return e.room(0)
 }
 
@@ -183,13 +189,13 @@ func (e *encoder) matcher(m Matcher) error {
 		return err
 	}
 	switch m.kind {
-	case packed.Null:
+	case tuplecodec.Null:
 		return invalidf("the Matcher is empty; make one with Range, Prefix, Regex, OneOf or MapWith")
-	case packed.Prefix:
-		e.b = packed.AppendPrefix(e.b, m.text)
-	case packed.Regex:
-		e.b = packed.AppendRegex(e.b, m.text)
-	case packed.Map:
+	case tuplecodec.Prefix:
+		e.b = tuplecodec.AppendPrefix(e.b, m.text)
+	case tuplecodec.Regex:
+		e.b = tuplecodec.AppendRegex(e.b, m.text)
+	case tuplecodec.Map:
 		if len(m.entries) == 0 {
 			return e.wildcard(Map)
 		}

@@ -15,8 +15,8 @@ var ErrInvalid = errors.New("invalid tuple or template")
 var (
 	errMatcherInTuple = invalidf("a matcher belongs in a template, not in a tuple")
 	errZeroTemplate   = invalidf("the template is empty; it needs at least one field")
-	errTooLarge       = &invalidError{fmt.Sprintf("the fields take more than the limit of %d bytes", packed.MaxSize), packed.ErrLimit}
-	errTooDeep        = &invalidError{fmt.Sprintf("values are nested more than %d deep", packed.MaxDepth), packed.ErrLimit}
+	errTooLarge       = &invalidError{fmt.Sprintf("the fields take more than the limit of %d bytes", tuplecodec.MaxSize), tuplecodec.ErrLimit}
+	errTooDeep        = &invalidError{fmt.Sprintf("values are nested more than %d deep", tuplecodec.MaxDepth), tuplecodec.ErrLimit}
 )
 
 // invalidError is an ErrInvalid that says what is wrong in its own words. Its
@@ -30,7 +30,7 @@ func (e *invalidError) Error() string   { return e.message }
 func (e *invalidError) Unwrap() []error { return []error{ErrInvalid, e.cause} }
 
 func invalidf(format string, args ...any) error {
-	return &invalidError{fmt.Sprintf(format, args...), packed.ErrInvalid}
+	return &invalidError{fmt.Sprintf(format, args...), tuplecodec.ErrInvalid}
 }
 
 // fromPacked makes err, which may quote a user's regex, safe to print.
@@ -79,7 +79,8 @@ func excerpt(s string) string {
 	const maxRunes = 24
 	n := 0
 	for i := range s {
-		if n++; n > maxRunes {
+		n++
+		if n > maxRunes {
 			return fmt.Sprintf("%q…", s[:i])
 		}
 	}

@@ -39,7 +39,8 @@ func (e *encoder) formal(pointer reflect.Value) error {
 
 // holdable packs a matcher of the values that a variable of type t can hold.
 func (e *encoder) holdable(t reflect.Type) error {
-	switch kind := t.Kind(); {
+	kind := t.Kind()
+	switch {
 	case kind == reflect.Interface && t.NumMethod() == 0:
 		return e.wildcard(Any)
 	case kind == reflect.Bool:
@@ -50,35 +51,44 @@ func (e *encoder) holdable(t reflect.Type) error {
 		if t.Bits() == 64 {
 			return e.wildcard(Int)
 		}
-		e.b = packed.AppendIntRange(e.b, -1<<(t.Bits()-1), 1<<(t.Bits()-1)-1)
+		e.b = tuplecodec.AppendIntRange(e.b, -1<<(t.Bits()-1), 1<<(t.Bits()-1)-1)
 	case reflect.Uint <= kind && kind <= reflect.Uintptr:
-		e.b = packed.AppendIntRange(e.b, 0, math.MaxInt64>>(63-min(t.Bits(), 63)))
+		e.b = tuplecodec.AppendIntRange(e.b, 0, math.MaxInt64>>(63-min(t.Bits(), 63)))
 	case kind == reflect.Float32:
-		return e.floatOrInt(packed.AnyFloat32, 1<<24)
+		return e.floatOrInt(tuplecodec.AnyFloat32, 1<<24)
 	case kind == reflect.Float64:
-		return e.floatOrInt(packed.AnyFloat, 1<<53)
+		return e.floatOrInt(tuplecodec.AnyFloat, 1<<53)
 	case kind == reflect.Slice && isByte(t.Elem()):
 		return e.wildcard(Bytes)
 	case kind == reflect.Slice:
-		return e.holdableEach(List, packed.ListOf, t.Elem())
+		return e.holdableEach(List, tuplecodec.ListOf, t.Elem())
 	case kind == reflect.Map && t.Key().Kind() == reflect.String:
-		return e.holdableEach(Map, packed.MapOf, t.Elem())
+		return e.holdableEach(Map, tuplecodec.MapOf, t.Elem())
+	case t == timeType:
+		e.b = tuplecodec.AppendRegex(e.b, timePattern)
+	case kind == reflect.Struct:
+		return e.holdableStruct(t)
+	case kind == reflect.Pointer:
+		return e.nested(tuplecodec.OneOf, func() error {
+			e.b = tuplecodec.AppendNull(e.b)
+			return e.holdable(t.Elem())
+		})
 	default:
-		return invalidf("a field cannot be stored in the type %s; point to a bool, number, string, slice, map with string keys or any", t)
+		return invalidf("a field cannot be stored in the type %s; point to a bool, number, string, time, struct, slice, map with string keys or any", t)
 	}
 	return e.room(0)
 }
 
 // floatOrInt lets a float variable take small ints too, because JavaScript
 // writes the float 3.0 as 3.
-func (e *encoder) floatOrInt(floats packed.Kind, exactUpTo int64) error {
-	return e.nested(packed.OneOf, func() error {
-		e.b = packed.AppendIntRange(packed.AppendMatcher(e.b, floats), -exactUpTo, exactUpTo)
+func (e *encoder) floatOrInt(floats tuplecodec.Kind, exactUpTo int64) error {
+	return e.nested(tuplecodec.OneOf, func() error {
+		e.b = tuplecodec.AppendIntRange(tuplecodec.AppendMatcher(e.b, floats), -exactUpTo, exactUpTo)
 		return nil
 	})
 }
 
-func (e *encoder) holdableEach(all Wildcard, kind packed.Kind, elem reflect.Type) error {
+func (e *encoder) holdableEach(all Wildcard, kind tuplecodec.Kind, elem reflect.Type) error {
 	if elem == reflect.TypeFor[any]() {
 		return e.wildcard(all)
 	}
@@ -94,8 +104,8 @@ func (f formal) store(tuple []byte) {
 	assign(f.target, v)
 }
 
-func (s step) into(v packed.Value) packed.Value {
-	if v.Kind() == packed.List {
+func (s step) into(v tuplecodec.Value) tuplecodec.Value {
+	if v.Kind() == tuplecodec.List {
 		return nth(v.Body(), s.index)
 	}
 	for key, value := range pairs(v) {
@@ -106,22 +116,30 @@ func (s step) into(v packed.Value) packed.Value {
 	panic("tuplespace: a map that matched lacks a key of its template")
 }
 
-func nth(values []byte, n int) (v packed.Value) {
+func nth(values []byte, n int) (v tuplecodec.Value) {
 	for range n + 1 {
-		v, values = packed.Next(values)
+		v, values = tuplecodec.Next(values)
 	}
 	return v
 }
 
-func assign(target reflect.Value, v packed.Value) {
-	switch kind := v.Kind(); {
-	case kind == packed.Null:
+func assign(target reflect.Value, v tuplecodec.Value) {
+	kind := v.Kind()
+	switch {
+	case kind == tuplecodec.Null:
 		target.SetZero()
 	case target.Kind() == reflect.Interface:
 		target.Set(reflect.ValueOf(decode(v)))
-	case kind == packed.Bool:
+	case target.Kind() == reflect.Pointer:
+		target.Set(reflect.New(target.Type().Elem()))
+		assign(target.Elem(), v)
+	case target.Type() == timeType:
+		target.Set(reflect.ValueOf(decodeTime(v)))
+	case target.Kind() == reflect.Struct:
+		assignStruct(target, v)
+	case kind == tuplecodec.Bool:
 		target.SetBool(v.Bool())
-	case kind == packed.Float:
+	case kind == tuplecodec.Float:
 		target.SetFloat(v.Float())
 	case target.CanFloat():
 		target.SetFloat(float64(v.Int()))
@@ -129,11 +147,11 @@ func assign(target reflect.Value, v packed.Value) {
 		target.SetInt(v.Int())
 	case target.CanUint():
 		target.SetUint(uint64(v.Int()))
-	case kind == packed.String:
+	case kind == tuplecodec.String:
 		target.SetString(string(v.Body()))
-	case kind == packed.Bytes:
+	case kind == tuplecodec.Bytes:
 		target.SetBytes(bytes.Clone(v.Body()))
-	case kind == packed.List:
+	case kind == tuplecodec.List:
 		target.Set(newSlice(target.Type(), v.Body()))
 	default:
 		target.Set(newMap(target.Type(), v))
@@ -141,17 +159,17 @@ func assign(target reflect.Value, v packed.Value) {
 }
 
 func newSlice(t reflect.Type, values []byte) reflect.Value {
-	n := packed.Count(values)
+	n := tuplecodec.Count(values)
 	slice := reflect.MakeSlice(t, n, n)
 	for i := range n {
-		var v packed.Value
-		v, values = packed.Next(values)
+		var v tuplecodec.Value
+		v, values = tuplecodec.Next(values)
 		assign(slice.Index(i), v)
 	}
 	return slice
 }
 
-func newMap(t reflect.Type, v packed.Value) reflect.Value {
+func newMap(t reflect.Type, v tuplecodec.Value) reflect.Value {
 	m := reflect.MakeMap(t)
 	elem := reflect.New(t.Elem()).Elem()
 	for key, value := range pairs(v) {

@@ -38,7 +38,8 @@ func (t Template) MarshalJSON() ([]byte, error) {
 		return nil, errZeroTemplate
 	}
 	var w jsonWriter
-	if w.array(t.compiled.Bytes()); w.needsText {
+	w.array(t.compiled.Bytes())
+	if w.needsText {
 		return appendQuoted(nil, []byte(t.String())), nil
 	}
 	return w.b, nil
@@ -69,7 +70,7 @@ func (w *jsonWriter) write(s string) { w.b = append(w.b, s...) }
 func (w *jsonWriter) array(values []byte) {
 	w.write("[")
 	separator := ""
-	for v := range packed.Values(values) {
+	for v := range tuplecodec.Values(values) {
 		w.write(separator)
 		w.value(v)
 		separator = ","
@@ -83,30 +84,31 @@ func (w *jsonWriter) tagged(tag string, operand func()) {
 	w.write("}")
 }
 
-func (w *jsonWriter) value(v packed.Value) {
-	switch kind := v.Kind(); kind {
-	case packed.Null, packed.Bool, packed.Int, packed.Float, packed.String:
+func (w *jsonWriter) value(v tuplecodec.Value) {
+	kind := v.Kind()
+	switch kind {
+	case tuplecodec.Null, tuplecodec.Bool, tuplecodec.Int, tuplecodec.Float, tuplecodec.String:
 		w.b = appendLiteral(w.b, v)
-	case packed.Bytes:
+	case tuplecodec.Bytes:
 		w.tagged(tagBytes, func() { w.b = append(base64.StdEncoding.AppendEncode(append(w.b, '"'), v.Body()), '"') })
-	case packed.List:
+	case tuplecodec.List:
 		w.array(v.Body())
-	case packed.Map:
+	case tuplecodec.Map:
 		w.object(v)
-	case packed.Range:
+	case tuplecodec.Range:
 		w.tagged(tagRange, func() { w.array(v.Body()) })
-	case packed.OneOf:
+	case tuplecodec.OneOf:
 		w.tagged(tagOneOf, func() { w.array(v.Body()) })
-	case packed.Prefix:
+	case tuplecodec.Prefix:
 		w.tagged(tagPrefix, func() { w.b = appendQuoted(w.b, v.Body()) })
-	case packed.Regex:
+	case tuplecodec.Regex:
 		w.tagged(tagRegex, func() { w.b = appendQuoted(w.b, v.Body()) })
-	case packed.Rest:
+	case tuplecodec.Rest:
 		w.tagged(tagRest, func() { w.write("true") })
-	case packed.IntRange, packed.ListOf, packed.MapOf:
+	case tuplecodec.IntRange, tuplecodec.ListOf, tuplecodec.MapOf:
 		w.needsText = true
 	default:
-		w.wildcard(Wildcard(kind - packed.Any))
+		w.wildcard(Wildcard(kind - tuplecodec.Any))
 	}
 }
 
@@ -115,8 +117,8 @@ func (w *jsonWriter) wildcard(of Wildcard) {
 }
 
 // object writes the map m, wrapped if it would otherwise read as a tag.
-func (w *jsonWriter) object(m packed.Value) {
-	n := packed.Count(m.Body())
+func (w *jsonWriter) object(m tuplecodec.Value) {
+	n := tuplecodec.Count(m.Body())
 	open, ambiguous := isOpen(m), false
 	for key := range pairs(m) {
 		ambiguous = ambiguous || string(key) == tagRest || n == 2 && tagOperands[string(key)] != ""
@@ -133,7 +135,7 @@ func (w *jsonWriter) object(m packed.Value) {
 	}
 }
 
-func (w *jsonWriter) entries(m packed.Value, open bool) {
+func (w *jsonWriter) entries(m tuplecodec.Value, open bool) {
 	w.write("{")
 	separator := ""
 	for key, value := range pairs(m) {

@@ -40,7 +40,8 @@ func checkForms[T form](t *testing.T, v T, parse func(string) (T, error)) {
 		t.Fatalf("%.200s as text: %v; %.200s as JSON: %v", v, err, data, errJSON)
 	}
 	for _, back := range []T{fromText, fromJSON} {
-		if got, _ := back.MarshalBinary(); !bytes.Equal(got, want) {
+		got, _ := back.MarshalBinary()
+		if !bytes.Equal(got, want) {
 			t.Errorf("%.200s came back as %.200s", v, back)
 		}
 	}
@@ -226,7 +227,8 @@ func FuzzUnmarshalBinary(f *testing.F) {
 		}
 		var tuple Tuple
 		if tuple.UnmarshalBinary(data) == nil {
-			if again, _ := tuple.MarshalBinary(); !bytes.Equal(again, data) {
+			again, _ := tuple.MarshalBinary()
+			if !bytes.Equal(again, data) {
 				t.Errorf("%x came back as %x", data, again)
 			}
 			checkTupleForms(t, tuple)

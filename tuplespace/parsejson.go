@@ -35,7 +35,7 @@ var tagOperands = map[string]string{
 }
 
 // A tag may add a level of JSON to each level of a tuple, and to the last value.
-const maxJSONDepth = 2*packed.MaxDepth + 4
+const maxJSONDepth = 2*tuplecodec.MaxDepth + 4
 
 // An object is a JSON object whose tags have not been resolved. That takes a
 // second step, since only its end shows whether a key is its sole one.
@@ -81,7 +81,8 @@ func (p *parser) jsonValue(depth int) any {
 		return nil
 	}
 	start := p.pos
-	switch c := p.peek(); {
+	c := p.peek()
+	switch {
 	case c == '"':
 		return p.quoted()
 	case c == '-' || isDigit(c):
@@ -152,7 +153,8 @@ func (p *parser) resolveEntries(entries []entry) map[string]any {
 }
 
 func (p *parser) resolveObject(o object) any {
-	if i := slices.IndexFunc(o.entries, entry.isRest); i >= 0 {
+	i := slices.IndexFunc(o.entries, entry.isRest)
+	if i >= 0 {
 		if o.entries[i].value != true {
 			return p.rejectTag(o, tagRest)
 		}
@@ -171,15 +173,18 @@ func (p *parser) resolveTag(o object, tag string, operand any) any {
 	case string:
 		switch tag {
 		case tagBytes:
-			if b, err := base64.StdEncoding.DecodeString(operand); err == nil {
+			b, err := base64.StdEncoding.DecodeString(operand)
+			if err == nil {
 				return b
 			}
 		case tagInt:
-			if n, err := strconv.ParseInt(operand, 10, 64); err == nil {
+			n, err := strconv.ParseInt(operand, 10, 64)
+			if err == nil {
 				return n
 			}
 		case tagType:
-			if i := slices.Index(wildcardNames[:], operand); i >= 0 {
+			i := slices.Index(wildcardNames[:], operand)
+			if i >= 0 {
 				return p.matcher(o.offset, Wildcard(i))
 			}
 		case tagPrefix:

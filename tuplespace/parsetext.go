@@ -30,14 +30,15 @@ func (p *parser) textRest(closer string) bool {
 		return false
 	}
 	p.matcher(start, Rest)
-	if p.skipSpace(); p.peek() != closer[0] {
+	p.skipSpace()
+	if p.peek() != closer[0] {
 		p.expected(`"` + closer + `" after "..."`)
 	}
 	return true
 }
 
 func (p *parser) textField(depth int) any {
-	if !p.admit(depth, packed.MaxDepth+1) {
+	if !p.admit(depth, tuplecodec.MaxDepth+1) {
 		return nil
 	}
 	start := p.pos
@@ -49,9 +50,9 @@ func (p *parser) textField(depth int) any {
 	case p.take("?int("):
 		return p.matcher(start, p.textIntRange())
 	case p.take("?list("):
-		return p.matcher(start, p.textEach(packed.ListOf, depth+1))
+		return p.matcher(start, p.textEach(tuplecodec.ListOf, depth+1))
 	case p.take("?map("):
-		return p.matcher(start, p.textEach(packed.MapOf, depth+1))
+		return p.matcher(start, p.textEach(tuplecodec.MapOf, depth+1))
 	case p.take("?"):
 		return p.matcher(start, p.textWildcard())
 	case p.take(".."):
@@ -71,7 +72,8 @@ func (p *parser) textField(depth int) any {
 		return value
 	}
 	var high any
-	if p.skipSpace(); strings.IndexByte(",)]}", p.peek()) < 0 {
+	p.skipSpace()
+	if strings.IndexByte(",)]}", p.peek()) < 0 {
 		high = p.textScalar()
 	}
 	return p.matcher(start, Range(value, high))
@@ -80,7 +82,8 @@ func (p *parser) textField(depth int) any {
 func (p *parser) textMap(depth int) any {
 	entries, open := map[string]any{}, false
 	p.sequence("}", func() {
-		if open = p.textRest("}"); open {
+		open = p.textRest("}")
+		if open {
 			return
 		}
 		start := p.pos
@@ -118,11 +121,11 @@ func (p *parser) textIntRange() Matcher {
 	p.skipSpace()
 	hi := p.number()
 	p.require(")")
-	return Matcher{kind: packed.IntRange, values: []any{lo, hi}}
+	return Matcher{kind: tuplecodec.IntRange, values: []any{lo, hi}}
 }
 
 // textEach reads the rest of ?list(…) or ?map(…).
-func (p *parser) textEach(kind packed.Kind, depth int) Matcher {
+func (p *parser) textEach(kind tuplecodec.Kind, depth int) Matcher {
 	p.skipSpace()
 	each := p.textField(depth)
 	p.require(")")
@@ -139,7 +142,8 @@ func (p *parser) textArgument() string {
 
 func (p *parser) textScalar() any {
 	start := p.pos
-	if c := p.peek(); c == '-' || isDigit(c) {
+	c := p.peek()
+	if c == '-' || isDigit(c) {
 		return p.number()
 	}
 	if strings.HasPrefix(p.src[start:], `hex"`) {

@@ -9,28 +9,33 @@ import (
 
 // reflected packs a value of a named or an uncommon type.
 func (e *encoder) reflected(v reflect.Value) error {
-	switch kind := v.Kind(); {
+	kind := v.Kind()
+	switch {
 	case kind == reflect.Bool:
 		return e.value(v.Bool())
 	case v.CanInt():
-		e.b = packed.AppendInt(e.b, v.Int())
+		e.b = tuplecodec.AppendInt(e.b, v.Int())
 	case v.CanUint():
 		if v.Uint() > math.MaxInt64 {
 			return invalidf("%d overflows a 64-bit int; send it as a string or as bytes", v.Uint())
 		}
-		e.b = packed.AppendInt(e.b, int64(v.Uint()))
+		e.b = tuplecodec.AppendInt(e.b, int64(v.Uint()))
 	case v.CanFloat():
-		e.b = packed.AppendFloat(e.b, v.Float())
+		e.b = tuplecodec.AppendFloat(e.b, v.Float())
 	case kind == reflect.String:
 		return e.string(v.String())
 	case kind == reflect.Slice, kind == reflect.Array:
 		return e.sequence(v)
 	case kind == reflect.Map && v.Type().Key().Kind() == reflect.String:
 		return e.reflectedMap(v)
+	case kind == reflect.Struct:
+		return e.structValue(v)
+	case kind == reflect.Pointer && e.inStructs > 0:
+		return e.pointee(v)
 	case kind == reflect.Pointer:
 		return e.formal(v)
 	default:
-		return invalidf("the type %s cannot be a field; use numbers, strings, bytes, slices and maps with string keys", v.Type())
+		return invalidf("the type %s cannot be a field; use numbers, strings, bytes, times, structs, slices and maps with string keys", v.Type())
 	}
 	return e.room(0)
 }
@@ -49,7 +54,7 @@ func (e *encoder) sequence(v reflect.Value) error {
 		}
 		return e.bytes(v.Bytes())
 	}
-	return e.nested(packed.List, func() error {
+	return e.nested(tuplecodec.List, func() error {
 		for i := range v.Len() {
 			if err := e.inner(step{index: i}, v.Index(i).Interface()); err != nil {
 				return err

@@ -50,7 +50,8 @@ func (s *scanner) reject(offset int, reason string) {
 
 // finish requires the end of the input and returns the scan's error.
 func (s *scanner) finish() error {
-	if s.skipSpace(); s.pos < len(s.src) {
+	s.skipSpace()
+	if s.pos < len(s.src) {
 		s.expected("nothing more")
 	}
 	if s.fatal != nil {
@@ -66,7 +67,7 @@ func (s *scanner) admit(depth, maxDepth int) bool {
 	switch {
 	case depth > maxDepth:
 		s.stop(errTooDeep)
-	case s.size > packed.MaxSize:
+	case s.size > tuplecodec.MaxSize:
 		s.stop(errTooLarge)
 	}
 	return s.fatal == nil
@@ -74,7 +75,8 @@ func (s *scanner) admit(depth, maxDepth int) bool {
 
 func (s *scanner) skipSpace() {
 	for s.pos < len(s.src) {
-		if c := s.src[s.pos]; c != ' ' && c != '\t' && c != '\n' && c != '\r' {
+		c := s.src[s.pos]
+		if c != ' ' && c != '\t' && c != '\n' && c != '\r' {
 			return
 		}
 		s.pos++
@@ -192,7 +194,8 @@ func (s *scanner) quoted() string {
 	var unescaped []byte
 	run := s.pos
 	for s.pos < len(s.src) {
-		switch c := s.src[s.pos]; {
+		c := s.src[s.pos]
+		switch {
 		case c == '"':
 			text := s.src[run:s.pos]
 			s.pos++
@@ -226,7 +229,8 @@ func (s *scanner) escape() rune {
 	r, ok := s.codeUnit()
 	if !ok {
 		s.pos++
-		if i := strings.IndexByte(`"\/bfnrt`, s.peek()); i >= 0 {
+		i := strings.IndexByte(`"\/bfnrt`, s.peek())
+		if i >= 0 {
 			s.pos++
 			return rune("\"\\/\b\f\n\r\t"[i])
 		}
@@ -235,7 +239,8 @@ func (s *scanner) escape() rune {
 	}
 	if utf16.IsSurrogate(r) {
 		low, _ := s.codeUnit()
-		if r = utf16.DecodeRune(r, low); r == utf8.RuneError {
+		r = utf16.DecodeRune(r, low)
+		if r == utf8.RuneError {
 			s.pos = start
 			s.expected("both halves of a surrogate pair")
 		}

@@ -10,7 +10,7 @@ import (
 // safe for concurrent use, but [Template.Bind] writes through its pointers. The
 // zero Template matches nothing and has no binary or JSON form.
 type Template struct {
-	compiled *packed.Template
+	compiled *tuplecodec.Template
 	formals  []formal
 }
 
@@ -26,6 +26,11 @@ type Template struct {
 // A pointer matches only what it can hold without loss. An *int8 matches the
 // ints from -128 to 127, a *float64 any float and the ints up to ±2^53, a
 // *[]string a list of strings, and an *any everything, null included.
+//
+// A pointer to a struct matches the maps that have all its keys, but for those
+// that [New] may leave out, and no other key. Bind replaces the whole struct. A
+// *time.Time matches the strings in RFC 3339, and is set in UTC; a template has
+// room for five.
 func NewTemplate(fields ...any) (Template, error) {
 	if len(fields) == 1 {
 		switch whole := fields[0].(type) {
@@ -46,7 +51,7 @@ func compile(fields []any) (Template, error) {
 	if err := e.fields(fields); err != nil {
 		return Template{}, err
 	}
-	compiled, err := packed.Compile(e.b)
+	compiled, err := tuplecodec.Compile(e.b)
 	if err != nil {
 		return Template{}, fromPacked(err)
 	}
@@ -96,7 +101,7 @@ func (t Template) MarshalBinary() ([]byte, error) { return t.AppendBinary(nil) }
 
 // UnmarshalBinary sets t to a new template, which does not keep data.
 func (t *Template) UnmarshalBinary(data []byte) error {
-	compiled, err := packed.Compile(bytes.Clone(data))
+	compiled, err := tuplecodec.Compile(bytes.Clone(data))
 	if err != nil {
 		return fromPacked(err)
 	}

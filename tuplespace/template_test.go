@@ -93,7 +93,8 @@ func TestAPointerMatchesOnlyWhatItCanHold(t *testing.T) {
 				t.Errorf("a %s took %#v", pointer.Type(), no)
 			}
 		}
-		if got := pointer.Elem().Interface(); !reflect.DeepEqual(got, c.want) {
+		got := pointer.Elem().Interface()
+		if !reflect.DeepEqual(got, c.want) {
 			t.Errorf("bound %#v; want %#v", got, c.want)
 		}
 		checkTemplateForms(t, template)

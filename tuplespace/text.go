@@ -55,43 +55,44 @@ func brief(fields []byte) string {
 func appendTexts(b []byte, opener string, values []byte, closer string) []byte {
 	b = append(b, opener...)
 	separator := ""
-	for v := range packed.Values(values) {
+	for v := range tuplecodec.Values(values) {
 		b = appendText(append(b, separator...), v)
 		separator = ", "
 	}
 	return append(b, closer...)
 }
 
-func appendText(b []byte, v packed.Value) []byte {
-	switch kind := v.Kind(); kind {
-	case packed.Null, packed.Bool, packed.Int, packed.Float, packed.String:
+func appendText(b []byte, v tuplecodec.Value) []byte {
+	kind := v.Kind()
+	switch kind {
+	case tuplecodec.Null, tuplecodec.Bool, tuplecodec.Int, tuplecodec.Float, tuplecodec.String:
 		return appendLiteral(b, v)
-	case packed.Bytes:
+	case tuplecodec.Bytes:
 		return append(hex.AppendEncode(append(b, `hex"`...), v.Body()), '"')
-	case packed.List:
+	case tuplecodec.List:
 		return appendTexts(b, "[", v.Body(), "]")
-	case packed.Map:
+	case tuplecodec.Map:
 		return appendTextMap(b, v)
-	case packed.Range:
+	case tuplecodec.Range:
 		return appendTextRange(b, v)
-	case packed.IntRange:
+	case tuplecodec.IntRange:
 		return append(appendTextRange(append(b, "?int("...), v), ')')
-	case packed.Prefix:
+	case tuplecodec.Prefix:
 		return append(appendQuoted(append(b, "prefix("...), v.Body()), ')')
-	case packed.Regex:
+	case tuplecodec.Regex:
 		return append(appendQuoted(append(b, "regex("...), v.Body()), ')')
-	case packed.OneOf:
+	case tuplecodec.OneOf:
 		return appendTexts(b, "oneof(", v.Body(), ")")
-	case packed.ListOf:
+	case tuplecodec.ListOf:
 		return appendTexts(b, "?list(", v.Body(), ")")
-	case packed.MapOf:
+	case tuplecodec.MapOf:
 		return appendTexts(b, "?map(", v.Body(), ")")
 	default:
-		return append(b, Wildcard(kind-packed.Any).String()...)
+		return append(b, Wildcard(kind-tuplecodec.Any).String()...)
 	}
 }
 
-func appendTextMap(b []byte, m packed.Value) []byte {
+func appendTextMap(b []byte, m tuplecodec.Value) []byte {
 	b = append(b, '{')
 	separator := ""
 	for key, value := range pairs(m) {
@@ -105,28 +106,28 @@ func appendTextMap(b []byte, m packed.Value) []byte {
 	return append(b, '}')
 }
 
-func appendTextRange(b []byte, v packed.Value) []byte {
+func appendTextRange(b []byte, v tuplecodec.Value) []byte {
 	lo, hi := v.Bounds()
-	if lo.Kind() != packed.Null {
+	if lo.Kind() != tuplecodec.Null {
 		b = appendLiteral(b, lo)
 	}
 	b = append(b, ".."...)
-	if hi.Kind() != packed.Null {
+	if hi.Kind() != tuplecodec.Null {
 		b = appendLiteral(b, hi)
 	}
 	return b
 }
 
 // appendLiteral writes the scalars that text and JSON spell alike.
-func appendLiteral(b []byte, v packed.Value) []byte {
+func appendLiteral(b []byte, v tuplecodec.Value) []byte {
 	switch v.Kind() {
-	case packed.Bool:
+	case tuplecodec.Bool:
 		return strconv.AppendBool(b, v.Bool())
-	case packed.Int:
+	case tuplecodec.Int:
 		return strconv.AppendInt(b, v.Int(), 10)
-	case packed.Float:
+	case tuplecodec.Float:
 		return appendFloat(b, v.Float())
-	case packed.String:
+	case tuplecodec.String:
 		return appendQuoted(b, v.Body())
 	}
 	return append(b, "null"...)
@@ -134,11 +135,13 @@ func appendLiteral(b []byte, v packed.Value) []byte {
 
 // appendFloat always writes a point or an exponent, or f would read as an int.
 func appendFloat(b []byte, f float64) []byte {
-	if size := math.Abs(f); size != 0 && (size < 1e-6 || size >= 1e15) {
+	size := math.Abs(f)
+	if size != 0 && (size < 1e-6 || size >= 1e15) {
 		return strconv.AppendFloat(b, f, 'e', -1, 64)
 	}
 	start := len(b)
-	if b = strconv.AppendFloat(b, f, 'f', -1, 64); bytes.IndexByte(b[start:], '.') < 0 {
+	b = strconv.AppendFloat(b, f, 'f', -1, 64)
+	if bytes.IndexByte(b[start:], '.') < 0 {
 		b = append(b, ".0"...)
 	}
 	return b
@@ -161,7 +164,8 @@ func appendVisible(b []byte, r rune) []byte {
 	if ' ' <= r && r <= '~' || unicode.IsPrint(r) {
 		return utf8.AppendRune(b, r)
 	}
-	if i := strings.IndexRune("\b\f\n\r\t", r); i >= 0 {
+	i := strings.IndexRune("\b\f\n\r\t", r)
+	if i >= 0 {
 		return append(b, '\\', "bfnrt"[i])
 	}
 	for _, unit := range utf16.AppendRune(nil, r) {

@@ -30,7 +30,16 @@ type Tuple []any
 // float64; a slice or an array of bytes becomes []byte, and any other []any; a
 // map with string keys becomes map[string]any. A nil slice or map is an empty
 // one, and a json.Number is a number. Floats must be finite and strings valid
-// UTF-8. Structs, pointers and matchers are errors.
+// UTF-8. Matchers are errors, and so are pointers outside a struct.
+//
+// A [time.Time] becomes a string in RFC 3339, in UTC and with nine decimals, so
+// that times sort as their strings do.
+//
+// A struct becomes a map, with the keys that package json would give it. Within
+// it a pointer is its value, or null. The options omitempty and omitzero count
+// for as many fields as a template can allow for: the first six, and fewer in a
+// struct with times. Later ones are always written. A struct type with its own
+// MarshalJSON or MarshalText is an error, as is the option "string".
 func New(fields ...any) (Tuple, error) {
 	var t Tuple
 	err := Tuple(fields).withPacked(func(b []byte) error {
@@ -73,7 +82,7 @@ func (t Tuple) AppendBinary(b []byte) ([]byte, error) {
 	if err := e.fields(t); err != nil {
 		return b, err
 	}
-	if err := packed.CheckTuple(e.b[len(b):]); err != nil {
+	if err := tuplecodec.CheckTuple(e.b[len(b):]); err != nil {
 		return b, fromPacked(err)
 	}
 	return e.b, nil
@@ -84,7 +93,7 @@ func (t Tuple) MarshalBinary() ([]byte, error) { return t.AppendBinary(nil) }
 
 // UnmarshalBinary sets t to a new tuple, which does not keep data.
 func (t *Tuple) UnmarshalBinary(data []byte) error {
-	if err := packed.CheckTuple(data); err != nil {
+	if err := tuplecodec.CheckTuple(data); err != nil {
 		return fromPacked(err)
 	}
 	*t = decodeList(data)
@@ -98,7 +107,8 @@ var scratch = sync.Pool{New: func() any { return new([]byte) }}
 func (t Tuple) withPacked(use func([]byte) error) (err error) {
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
-	if *buf, err = t.AppendBinary((*buf)[:0]); err != nil {
+	*buf, err = t.AppendBinary((*buf)[:0])
+	if err != nil {
 		return err
 	}
 	return use(*buf)

@@ -71,16 +71,16 @@ func TestALoneTupleIsTheWhole(t *testing.T) {
 
 func TestUnusableValuesAreNamedByField(t *testing.T) {
 	for message, v := range map[string]any{
-		"18446744073709551615 overflows":       uint64(math.MaxUint64),
-		"a float must be finite":               math.NaN(),
-		"a string must be valid UTF-8":         map[string]any{"\xff": 1},
-		"the type time.Time cannot be a field": time.Time{},
-		"the type map[int]int cannot":          map[int]int{},
-		"a pointer (*int) belongs":             new(int),
-		"a matcher belongs":                    []Wildcard{Any},
-		"a matcher belongs in a":               Prefix("a"),
-		"a Template cannot be a field":         Template{},
-		`the json.Number "x"`:                  json.Number("x"),
+		"18446744073709551615 overflows":        uint64(math.MaxUint64),
+		"a float must be finite":                math.NaN(),
+		"a string must be valid UTF-8":          map[string]any{"\xff": 1},
+		"the type complex128 cannot be a field": 1i,
+		"the type map[int]int cannot":           map[int]int{},
+		"a pointer (*int) belongs":              new(int),
+		"a matcher belongs":                     []Wildcard{Any},
+		"a matcher belongs in a":                Prefix("a"),
+		"a Template cannot be a field":          Template{},
+		`the json.Number "x"`:                   json.Number("x"),
 	} {
 		b, err := Tuple{"x", v}.AppendBinary([]byte("kept"))
 		wantInvalid(t, err, "field 2: "+message)
@@ -107,7 +107,7 @@ func TestLimitsAreExactInEveryForm(t *testing.T) {
 		_, fromText := Parse("(" + c.text + ")")
 		_, fromJSON := ParseTemplate("[" + c.text + "]")
 		for _, err := range []error{fromGo, fromText, fromJSON} {
-			if !errors.Is(err, ErrInvalid) || !errors.Is(err, packed.ErrLimit) {
+			if !errors.Is(err, ErrInvalid) || !errors.Is(err, tuplecodec.ErrLimit) {
 				t.Errorf("%.20s gave %v", c.text, err)
 			}
 		}
@@ -122,7 +122,7 @@ func TestCyclicAndExplodingValuesAreRefused(t *testing.T) {
 		doubling = []any{doubling, doubling}
 	}
 	for _, v := range []any{cycle, doubling, make([][0]int, 1<<30), new(tree)} {
-		if _, err := NewTemplate(v); !errors.Is(err, packed.ErrLimit) {
+		if _, err := NewTemplate(v); !errors.Is(err, tuplecodec.ErrLimit) {
 			t.Errorf("a %T gave %v", v, err)
 		}
 	}
@@ -138,7 +138,8 @@ func TestUnmarshalBinaryCopiesAndChecks(t *testing.T) {
 	data[len(data)-1] = 0
 	wantInvalid(t, tuple.UnmarshalBinary(data[:2]), "cut off")
 	wantInvalid(t, template.UnmarshalBinary(data[:2]), "cut off")
-	if want := `(hex"616263")`; tuple.String() != want || template.String() != want {
+	want := `(hex"616263")`
+	if tuple.String() != want || template.String() != want {
 		t.Errorf("got %v and %v", tuple, template)
 	}
 }
@@ -163,7 +164,8 @@ var benchTuple = Tuple{"job", 1234567, "images/a.png", map[string]any{"width": 6
 
 func TestAppendBinaryDoesNotAllocate(t *testing.T) {
 	b := make([]byte, 0, 128)
-	if n := testing.AllocsPerRun(10, func() { b, _ = benchTuple.AppendBinary(b[:0]) }); n != 0 || len(b) == 0 {
+	n := testing.AllocsPerRun(10, func() { b, _ = benchTuple.AppendBinary(b[:0]) })
+	if n != 0 || len(b) == 0 {
 		t.Errorf("%v allocations for %d bytes", n, len(b))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -30,9 +31,31 @@ func TestARatioIsJudgedByMediansAndABoundByEverySample(t *testing.T) {
 	}
 }
 
+func TestRatesThatTookTurnsAreComparedRoundByRound(t *testing.T) {
+	ours, theirs := seriesOf("", 10, 20, 90), seriesOf("", 5, 40, 30)
+	theirs.Trials = make([]trial, 3)
+	f := (figure{Ours: ours, Beside: theirs}).judged()
+	if f.Ratio != 2 || !slices.Equal(f.Ratios, []float64{2, 0.5, 3}) {
+		t.Errorf("the ratio is %v, of %v", f.Ratio, f.Ratios)
+	}
+}
+
+func TestOnlyTheChosenRowsAreRunAndBatchesCountInFull(t *testing.T) {
+	l := &lab{options: options{Rounds: 1, rows: regexp.MustCompile("^jobs/b$")}, section: &section{Name: "jobs"}}
+	at := func(rate float64) side {
+		return side{run: func(context.Context) (loadgen.Result, error) { return loadgen.Result{PerSecond: rate, Seconds: 1}, nil }}
+	}
+	unwanted := side{run: func(context.Context) (loadgen.Result, error) { return loadgen.Result{}, errors.New("row a was run") }}
+	err := l.amongPeers(t.Context(), at(6), pairing{figure{Row: "a"}, unwanted}, pairing{figure{Row: "b"}, at(1).inBatches(3)})
+	if err != nil || len(l.section.Figures) != 1 || l.section.Figures[0].Ratio != 2 {
+		t.Errorf("got %+v, %v", l.section.Figures, err)
+	}
+}
+
 func TestNumbersKeepThreeDigitsAndNoExponent(t *testing.T) {
 	for v, want := range map[float64]string{0: "0", 0.1234: "0.123", 12.34: "12.3", 999.4: "999", 999.6: "1,000", 1234567: "1,234,567"} {
-		if got := number(v); got != want {
+		got := number(v)
+		if got != want {
 			t.Errorf("number(%v) = %s, want %s", v, got, want)
 		}
 	}
@@ -41,9 +64,9 @@ func TestNumbersKeepThreeDigitsAndNoExponent(t *testing.T) {
 func TestSidesTakeTurnsToGoFirst(t *testing.T) {
 	var order []string
 	taking := func(label string, rate float64) side {
-		return side{label: label, run: func(context.Context) (load.Result, error) {
+		return side{label: label, run: func(context.Context) (loadgen.Result, error) {
 			order = append(order, label)
-			return load.Result{PerSecond: rate, Seconds: 1}, nil
+			return loadgen.Result{PerSecond: rate, Seconds: 1}, nil
 		}}
 	}
 	l := &lab{options: options{Rounds: 2}}
@@ -73,7 +96,8 @@ func TestAStallThatOutlastsItsEventIsCountedInFull(t *testing.T) {
 			stall <- 4 * time.Second
 			return nil
 		})
-		if got := w.longest(during); err != nil || got != 4000 {
+		got := w.longest(during)
+		if err != nil || got != 4000 {
 			t.Errorf("the longest write took %v ms (%v), want 4000", got, err)
 		}
 	})
@@ -98,7 +122,8 @@ func TestASnapshotLastsUntilItReplacesTheOldOne(t *testing.T) {
 	must(os.WriteFile(old, nil, 0o600))
 	w := watchCheckpoints(dir)
 	look := func(second time.Duration, want bool) {
-		if got := w.look(start.Add(second * time.Second)); got != want {
+		got := w.look(start.Add(second * time.Second))
+		if got != want {
 			t.Fatalf("at second %d, finished is %v", second, got)
 		}
 	}
@@ -110,7 +135,8 @@ func TestASnapshotLastsUntilItReplacesTheOldOne(t *testing.T) {
 	must(os.Remove(old))
 	look(4, true)
 	look(5, true)
-	if got, want := w.span.length(), 2*time.Second+beforeFile; got != want {
+	got, want := w.span.length(), 2*time.Second+beforeFile
+	if got != want {
 		t.Errorf("it lasted %v, want %v", got, want)
 	}
 }
@@ -119,7 +145,8 @@ func TestAFailedScenarioLeavesNothing(t *testing.T) {
 	var p *process
 	broken := errors.New("broken")
 	err := inLab(t.Context(), options{}, new(section), func(_ context.Context, l *lab) (err error) {
-		if p, err = l.start("no address", "sleep", "60"); err != nil {
+		p, err = l.start("no address", "sleep", "60")
+		if err != nil {
 			return err
 		}
 		return broken
@@ -145,7 +172,8 @@ func TestThePlotsBarsAreInProportion(t *testing.T) {
 	if err := xml.Unmarshal(plot(figures), &svg); err != nil {
 		t.Fatal(err)
 	}
-	if bars := svg.Rects[1:]; len(bars) != 2 || bars[0].Width != "92.5" || bars[1].Width != "370.0" {
+	bars := svg.Rects[1:]
+	if len(bars) != 2 || bars[0].Width != "92.5" || bars[1].Width != "370.0" {
 		t.Errorf("the bars are %v", bars)
 	}
 }

@@ -21,34 +21,36 @@ type side struct {
 	label   string
 	servers group
 	isTSD   bool
-	run     func(context.Context) (load.Result, error)
+	// prepare, if set, comes before each run, and is not measured.
+	prepare func(context.Context) error
+	run     func(context.Context) (loadgen.Result, error)
 }
 
 // A trial is one run of a side.
 type trial struct {
-	load.Result
+	loadgen.Result
 	// ServerCPU, summed over the servers, and ClientCPU are microseconds an
 	// operation. They take the warm-up to have had the run's own rate.
 	ServerCPU float64 `json:"server_cpu_us"`
 	ClientCPU float64 `json:"client_cpu_us"`
 }
 
-type dialer func(context.Context) (load.Driver, error)
+type dialer func(context.Context) (loadgen.Driver, error)
 
-func loadSide(label string, servers group, cfg load.Config, dial dialer) side {
-	return side{label: label, servers: servers, run: func(ctx context.Context) (load.Result, error) {
-		return load.Run(ctx, cfg, dial)
+func loadSide(label string, servers group, cfg loadgen.Config, dial dialer) side {
+	return side{label: label, servers: servers, run: func(ctx context.Context) (loadgen.Result, error) {
+		return loadgen.Run(ctx, cfg, dial)
 	}}
 }
 
-func (c tsd) side(label string, cfg load.Config, dial dialer) side {
+func (c tsd) side(label string, cfg loadgen.Config, dial dialer) side {
 	s := loadSide(label, c.group, cfg, dial)
 	s.isTSD = true
 	return s
 }
 
-func (l *lab) config(w load.Workload, callers, clients int) load.Config {
-	return load.Config{Workload: w, Callers: callers, Clients: clients, Size: l.Payload, Warmup: l.Warmup, Duration: l.Duration}
+func (l *lab) config(w loadgen.Workload, callers, clients int) loadgen.Config {
+	return loadgen.Config{Workload: w, Callers: callers, Clients: clients, Size: l.Payload, Warmup: l.Warmup, Duration: l.Duration}
 }
 
 // compare returns each side's operations a second. The sides take turns, and
@@ -65,7 +67,7 @@ func (l *lab) compare(ctx context.Context, row string, sides ...side) ([]*series
 			if err != nil {
 				return nil, fmt.Errorf("%s, %s: %w", row, sides[i].label, err)
 			}
-			log.Printf("  %-20s %-18s %9s a second", row, sides[i].label, number(t.PerSecond))
+			log.Printf("  %-24s %-22s %9s a second", row, sides[i].label, number(t.PerSecond))
 			all[i].Samples, all[i].Trials = append(all[i].Samples, t.PerSecond), append(all[i].Trials, t)
 		}
 	}
@@ -80,8 +82,13 @@ func (l *lab) compare(ctx context.Context, row string, sides ...side) ([]*series
 }
 
 func (l *lab) measure(ctx context.Context, s side) (trial, error) {
-	ctx, cancel := context.WithTimeout(ctx, l.Warmup+l.Duration+patience)
+	ctx, cancel := context.WithTimeout(ctx, l.Warmup+l.Duration+serverTimeout)
 	defer cancel()
+	if s.prepare != nil {
+		if err := s.prepare(ctx); err != nil {
+			return trial{}, err
+		}
+	}
 	serverBefore, clientBefore, err := cpuOf(s)
 	if err != nil {
 		return trial{}, err
@@ -105,7 +112,7 @@ func cpuOf(s side) (servers, client time.Duration, err error) {
 	for _, u := range all {
 		servers += u.cpu
 	}
-	return servers, self.cpu, err
+	return servers, self.cpu + self.childrenCPU, err
 }
 
 // saveProfiles makes a run of its own, since profiling slows what it looks at.

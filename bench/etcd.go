@@ -72,7 +72,7 @@ func (c etcd) leader(ctx context.Context) (*process, error) {
 	return nil, errors.New("etcd has no leader")
 }
 
-func (c etcd) dial(ctx context.Context) (load.Driver, error) {
+func (c etcd) dial(ctx context.Context) (loadgen.Driver, error) {
 	leader, err := c.leader(ctx)
 	if err != nil {
 		return nil, err

@@ -62,7 +62,7 @@ func joinOnce(ctx context.Context, l *lab, j *jobs) ([]float64, error) {
 	var length time.Duration
 	w, during, err := l.underLoad(ctx, j, func(ctx context.Context) error {
 		start := time.Now()
-		p, err := l.startNode(addrs[0], j.addrs())
+		p, err := l.startNode(l.tsd, addrs[0], j.addrs())
 		if err != nil {
 			return err
 		}
@@ -124,7 +124,8 @@ func restartOnce(ctx context.Context, l *lab, j *jobs) ([]float64, error) {
 func (l *lab) awaitService(ctx context.Context, j jobs) error {
 	err := j.await(ctx, "a server to be ready", func(ctx context.Context) (err error) {
 		for _, p := range j.group {
-			if _, err = get(ctx, p, "/readyz"); err == nil {
+			_, err = get(ctx, p, "/readyz")
+			if err == nil {
 				break
 			}
 		}

@@ -20,9 +20,9 @@ type victim struct {
 }
 
 var victims = []victim{
-	{"follower", "a follower", false, false, 1000},
-	{"primary", "the primary", true, false, 1000},
-	{"leader", "a primary that leads the manager", true, true, 2000},
+	{"follower", "a follower", false, false, 200},
+	{"primary", "the primary", true, false, 200},
+	{"leader", "a primary that leads the manager", true, true, 400},
 }
 
 // failover kills one server of a new cluster each time. etcd loses a follower
@@ -38,12 +38,15 @@ func failover(ctx context.Context, l *lab) error {
 			if err := l.sample(ctx, v.row, ours, v.inTSD); err != nil {
 				return err
 			}
-			if len(theirs.Samples) > round {
+			if l.alone || len(theirs.Samples) > round {
 				continue
 			}
 			if err := l.sample(ctx, v.row, theirs, v.inEtcd); err != nil {
 				return err
 			}
+		}
+		if l.alone {
+			theirs = nil
 		}
 		about := "the longest write after kill -9 of " + v.about
 		l.add(figure{Row: v.row, About: about, Unit: "ms", Ours: ours, Beside: theirs, Target: atMost(v.boundMS)})
@@ -77,7 +80,8 @@ func (v victim) inTSD(ctx context.Context, l *lab) (float64, error) {
 		return 0, err
 	}
 	w, during, err := underWrites(ctx, failoverCallers, pairsIn(cl.Space(name), l.payload()), func(ctx context.Context) error {
-		if ok, err := v.playedBy(ctx, c, p, name); !ok {
+		ok, err := v.playedBy(ctx, c, p, name)
+		if !ok {
 			return errors.Join(err, errors.New("the servers changed parts before the kill"))
 		}
 		group{p}.kill()
@@ -91,7 +95,8 @@ func (v victim) cast(ctx context.Context, c tsd) (*process, string, error) {
 	for i := range 100 {
 		name := space + strconv.Itoa(i)
 		for _, p := range c.group {
-			if ok, err := v.playedBy(ctx, c, p, name); ok || err != nil {
+			ok, err := v.playedBy(ctx, c, p, name)
+			if ok || err != nil {
 				return p, name, err
 			}
 		}

@@ -13,9 +13,11 @@ type figure struct {
 	Unit   string  `json:"unit"`
 	Ours   *series `json:"ours"`
 	Beside *series `json:"beside,omitempty"`
-	// Ratio is the median of Ours over that of Beside.
-	Ratio  float64 `json:"ratio,omitempty"`
-	Target *target `json:"target,omitempty"`
+	// Ratios has one for each round, if the sides took turns. Ratio is their median,
+	// or else the median of Ours over that of Beside.
+	Ratios []float64 `json:"ratios,omitempty"`
+	Ratio  float64   `json:"ratio,omitempty"`
+	Target *target   `json:"target,omitempty"`
 }
 
 // A series is the samples of one quantity.
@@ -46,9 +48,17 @@ func atMost(bound float64) *target       { return &target{Bound: bound} }
 func (f figure) judged() figure {
 	f.Ours.Median = median(f.Ours.Samples)
 	if f.Beside != nil {
-		if f.Beside.Median = median(f.Beside.Samples); f.Beside.Median != 0 {
+		f.Beside.Median = median(f.Beside.Samples)
+		if f.Beside.Median != 0 {
 			f.Ratio = f.Ours.Median / f.Beside.Median
 		}
+	}
+	if f.Beside != nil && f.Beside.Trials != nil {
+		// The runs of one round are neighbours in time, so their ratio is free of the machine's drift.
+		for round, ours := range f.Ours.Samples {
+			f.Ratios = append(f.Ratios, ours/f.Beside.Samples[round])
+		}
+		f.Ratio = median(f.Ratios)
 	}
 	if f.Target != nil {
 		t, values := *f.Target, f.Ours.Samples

@@ -48,11 +48,11 @@ func memoryWith(ctx context.Context, l *lab, n int) error {
 		return err
 	}
 	about := "a server with " + count(n) + " tuples, looked up by key"
-	l.add(figure{Row: fullRow, About: about, Unit: "MB", Ours: full, Beside: theirs, Target: scaled(400, n)})
+	l.add(figure{Row: fullRow, About: about, Unit: "MB", Ours: full, Beside: theirs, Target: scaled(230, n)})
 	if !l.wants(drainedRow) {
 		return nil
 	}
-	if err := load.Empty(ctx, j.space); err != nil {
+	if err := loadgen.Empty(ctx, j.space); err != nil {
 		return err
 	}
 	if err := sleep(ctx, l.Idle); err != nil {
@@ -83,6 +83,9 @@ func (l *lab) lookUpEverywhere(ctx context.Context, j *jobs) error {
 
 // redisMemory keeps each job as a string under the key job:i.
 func redisMemory(ctx context.Context, l *lab, n int) (*series, error) {
+	if l.alone {
+		return nil, nil
+	}
 	defer l.clear()
 	c, err := l.startRedis(ctx, "background")
 	if err != nil {

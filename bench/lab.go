@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// patience bounds each wait for servers.
-const patience = 3 * time.Minute
+// serverTimeout bounds each wait for servers.
+const serverTimeout = 3 * time.Minute
 
 // A lab is where one scenario runs. Nothing that is started in it outlives it.
 type lab struct {
@@ -36,7 +36,8 @@ func inLab(ctx context.Context, o options, s *section, run func(context.Context,
 	l := &lab{options: o, section: s, dir: dir}
 	defer os.RemoveAll(dir)
 	defer l.clear()
-	if err = run(ctx, l); err != nil && ctx.Err() == nil {
+	err = run(ctx, l)
+	if err != nil && ctx.Err() == nil {
 		for _, p := range l.started {
 			log.Printf("the log of %s ends:\n%s", p.name(), p.logTail())
 		}
@@ -61,7 +62,9 @@ func (l *lab) clear() {
 
 // wants reports whether -row selects any of the rows.
 func (l *lab) wants(rows ...string) bool {
-	return l.rows == nil || slices.ContainsFunc(rows, l.rows.MatchString)
+	return l.rows == nil || slices.ContainsFunc(rows, func(row string) bool {
+		return l.rows.MatchString(row) || l.rows.MatchString(l.section.Name+"/"+row)
+	})
 }
 
 // add reports a figure, unless -row leaves it out.
@@ -98,7 +101,8 @@ func (l *lab) freeAddrs(n int) (addrs []string, err error) {
 			continue
 		}
 		var listener net.Listener
-		if listener, err = net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port)); err == nil {
+		listener, err = net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port))
+		if err == nil {
 			l.ports, addrs = append(l.ports, port), append(addrs, listener.Addr().String())
 			listener.Close()
 		}
@@ -108,14 +112,15 @@ func (l *lab) freeAddrs(n int) (addrs []string, err error) {
 
 // await calls check until it succeeds, and gives up if one of g exits.
 func (g group) await(ctx context.Context, what string, check func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, serverTimeout)
 	defer cancel()
 	for {
 		err := check(ctx)
 		if err == nil {
 			return nil
 		}
-		if stop := errors.Join(g.running(), sleep(ctx, 20*time.Millisecond)); stop != nil {
+		stop := errors.Join(g.running(), sleep(ctx, 20*time.Millisecond))
+		if stop != nil {
 			return fmt.Errorf("waiting for %s: %w (last: %w)", what, stop, err)
 		}
 	}

@@ -37,7 +37,8 @@ func lookups(ctx context.Context, l *lab) error {
 	var clusters [2]*jobs
 	for i, n := range []int{l.Tuples, l.Few} {
 		var err error
-		if clusters[i], err = l.startJobs(ctx, "background", n); err != nil {
+		clusters[i], err = l.startJobs(ctx, "background", n)
+		if err != nil {
 			return err
 		}
 	}

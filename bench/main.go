@@ -24,6 +24,12 @@ type scenario struct {
 
 var scenarios = []scenario{
 	{"pairs", "an out and then an in, beside Redis", pairs},
+	{"jobs", "a put, a leased take and a commit, beside Redis Streams and JetStream", wholeJobs},
+	{"batches", "pairs and jobs in batches, beside Redis", batches},
+	{"release", "this tree's client and server, beside an earlier commit's", release},
+	{"spaces", "pairs in many spaces, beside one", spaces},
+	{"http", "pairs through HTTP with retry keys, beside the Go client", overHTTP},
+	{"workers", "the Python and JavaScript workers, beside Go's", workers},
 	{"peers", "synced pairs, beside etcd and NATS", peers},
 	{"reads", "linearizable reads by key, beside etcd", reads},
 	{"lookups", "the cost of a lookup among many tuples and among few", lookups},

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"strconv"
@@ -93,11 +92,11 @@ func (c nats) connectLeader(ctx context.Context, stream string) (jetstream.JetSt
 	return connectNATS(leader.addr)
 }
 
-// natsDriver is what the two drivers share. Neither reads by key.
-type natsDriver struct{ js jetstream.JetStream }
-
-func (natsDriver) Put(context.Context, int, string) error    { return errors.ErrUnsupported }
-func (natsDriver) Read(context.Context, int) (string, error) { return "", errors.ErrUnsupported }
+// natsDriver is what the two drivers share.
+type natsDriver struct {
+	queueOnly
+	js jetstream.JetStream
+}
 
 func (d natsDriver) Close() error {
 	d.js.Conn().Close()
@@ -113,12 +112,12 @@ type queueDriver struct {
 	delivered chan jetstream.Msg
 }
 
-func (c nats) dialQueue(ctx context.Context) (load.Driver, error) {
+func (c nats) dialQueue(ctx context.Context) (loadgen.Driver, error) {
 	js, err := c.connectLeader(ctx, natsQueue)
 	if err != nil {
 		return nil, err
 	}
-	d := &queueDriver{natsDriver: natsDriver{js}, delivered: make(chan jetstream.Msg, 1024)}
+	d := &queueDriver{natsDriver: natsDriver{js: js}, delivered: make(chan jetstream.Msg, 1024)}
 	consumer, err := js.Consumer(ctx, natsQueue, natsQueue)
 	if err == nil {
 		d.consuming, err = consumer.Consume(func(m jetstream.Msg) { d.delivered <- m })
@@ -158,7 +157,7 @@ type bucketDriver struct {
 }
 
 func (c nats) dialBucket(payload string) dialer {
-	return func(ctx context.Context) (load.Driver, error) {
+	return func(ctx context.Context) (loadgen.Driver, error) {
 		js, err := c.connectLeader(ctx, "KV_"+natsBucket)
 		if err != nil {
 			return nil, err
@@ -168,7 +167,7 @@ func (c nats) dialBucket(payload string) dialer {
 			js.Conn().Close()
 			return nil, err
 		}
-		return bucketDriver{natsDriver{js}, bucket, payload}, nil
+		return bucketDriver{natsDriver{js: js}, bucket, payload}, nil
 	}
 }
 

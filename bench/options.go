@@ -25,9 +25,11 @@ type options struct {
 	Sizes    []int         `json:"sizes"`
 	Waiters  int           `json:"waiters"`
 	Writers  int           `json:"writers"`
+	Release  string        `json:"release"`
 
-	rows                    *regexp.Regexp
-	tsd, json, svg, profile string
+	rows                                 *regexp.Regexp
+	alone                                bool
+	tsd, tsctl, repo, json, svg, profile string
 }
 
 func (o *options) flags() *flag.FlagSet {
@@ -44,11 +46,15 @@ func (o *options) flags() *flag.FlagSet {
 	f.Func("sizes", "`numbers` of tuples for memory and restart, such as 1000000,10000000 (default as -tuples)", o.addSizes)
 	f.IntVar(&o.Waiters, "waiters", 10_000, "callers that wait, in waiters")
 	f.IntVar(&o.Writers, "writers", callers, "callers that make the write load")
-	f.Func("row", "measure only the rows whose name matches this `regexp`", func(s string) (err error) {
+	f.Func("row", "measure only the rows whose name, or scenario/name, matches this `regexp`", func(s string) (err error) {
 		o.rows, err = regexp.Compile(s)
 		return err
 	})
 	f.StringVar(&o.tsd, "tsd", "tsd", "the server's `binary`")
+	f.StringVar(&o.tsctl, "tsctl", "tsctl", "the `binary` that makes the load in release")
+	f.StringVar(&o.repo, "repo", ".", "the clone's `directory`, for release and workers")
+	f.StringVar(&o.Release, "release", "30c2e14", "the `commit` that release compares with")
+	f.BoolVar(&o.alone, "alone", false, "leave etcd out of failover, and Redis out of memory")
 	f.StringVar(&o.json, "json", "", "write every sample to this `file` (bench.sh: bench/out/results.json)")
 	f.StringVar(&o.svg, "svg", "", "plot the ratios of pairs in this `file` (bench.sh: bench/out/pairs.svg)")
 	f.StringVar(&o.profile, "profile", "", "save CPU profiles of the servers and the load in this `directory`, from an extra run of each rate")

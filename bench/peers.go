@@ -19,14 +19,10 @@ func peers(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	cfg := l.config(load.Pairs, callers, 1)
-	sides := []side{ours.side("tsd", cfg, ours.dial)}
-	var figures []figure
+	cfg := l.config(loadgen.Pairs, callers, 1)
+	var rows []pairing
 	enter := func(row string, bound float64, s side) {
-		if l.wants(row) {
-			sides = append(sides, s)
-			figures = append(figures, figure{Row: row, About: describe(cfg), Unit: "pairs/s", Target: ratioAtLeast(bound)})
-		}
+		rows = append(rows, pairing{figure{Row: row, About: describe(cfg), Unit: "pairs/s", Target: ratioAtLeast(bound)}, s})
 	}
 	if l.wants("etcd") {
 		c, err := l.startEtcd(ctx)
@@ -43,15 +39,7 @@ func peers(ctx context.Context, l *lab) error {
 		enter("nats-queue", 3, loadSide("NATS queue", c.group, cfg, c.dialQueue))
 		enter("nats-bucket", 3, loadSide("NATS bucket", c.group, cfg, c.dialBucket(l.payload())))
 	}
-	rates, err := l.compare(ctx, "pairs", sides...)
-	if err != nil {
-		return err
-	}
-	for i, f := range figures {
-		f.Ours, f.Beside = rates[0], rates[1+i]
-		l.add(f)
-	}
-	return nil
+	return l.amongPeers(ctx, ours.side("tsd", cfg, ours.dial), rows...)
 }
 
 // reads compares linearizable reads of random keys with etcd's.
@@ -68,7 +56,7 @@ func reads(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	cfg := l.config(load.Reads, callers, 1)
+	cfg := l.config(loadgen.Reads, callers, 1)
 	cfg.Keys = l.Few
 	once := cfg
 	once.Warmup, once.Duration = 0, time.Millisecond
@@ -88,12 +76,12 @@ func reads(ctx context.Context, l *lab) error {
 
 // stored is for a store that has its keys from an earlier run.
 func stored(dial dialer) dialer {
-	return func(ctx context.Context) (load.Driver, error) {
+	return func(ctx context.Context) (loadgen.Driver, error) {
 		d, err := dial(ctx)
 		return storedDriver{d}, err
 	}
 }
 
-type storedDriver struct{ load.Driver }
+type storedDriver struct{ loadgen.Driver }
 
 func (storedDriver) Put(context.Context, int, string) error { return nil }

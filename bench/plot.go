@@ -16,12 +16,12 @@ const (
 	rowHeight = 34
 )
 
-// plot draws each figure's ratio as a bar, with its target as a tick. It brings
-// its own background, so that it reads on a dark page too.
+// plot draws each figure's ratio as a bar. It brings its own background,
+// so that it reads on a dark page too.
 func plot(figures []figure) []byte {
 	longest := 1.0
 	for _, f := range figures {
-		longest = max(longest, f.Ratio, f.Target.Bound)
+		longest = max(longest, f.Ratio)
 	}
 	step := math.Ceil(longest/4) / 2
 	end := math.Ceil(longest/step) * step
@@ -34,20 +34,19 @@ func plot(figures []figure) []byte {
 	line(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13" fill="#222" role="img">`, plotWidth, bottom+32)
 	line(`<title>%s</title><rect width="100%%" height="100%%" fill="#fff"/>`, title)
 	line(`<text x="16" y="26" font-size="16" font-weight="bold">%s</text>`, title)
-	line(`<text x="16" y="46" fill="#555">A black tick is the row's target. An orange bar falls short of it.</text>`)
+	line(`<text x="16" y="46" fill="#555">An orange bar is a row in which Redis is faster.</text>`)
 	for ratio := 0.0; ratio <= end; ratio += step {
 		line(`<path d="M%.1f %dV%d" stroke="#ddd"/>`, x(ratio), barsTop, bottom)
 		line(`<text x="%.1f" y="%d" text-anchor="middle" fill="#555">%g×</text>`, x(ratio), bottom+18, ratio)
 	}
 	for i, f := range figures {
 		y, colour := barsTop+rowHeight*i, "#d9822b"
-		if f.Target.Met {
+		if f.Ratio >= 1 {
 			colour = "#3b78b5"
 		}
 		mode, _, _ := strings.Cut(f.Row, "/")
 		line(`<text x="%d" y="%d" text-anchor="end">%s</text>`, barsLeft-10, y+22, html.EscapeString(mode+": "+f.About))
 		line(`<rect x="%d" y="%d" width="%.1f" height="20" fill="%s"/>`, barsLeft, y+7, x(f.Ratio)-barsLeft, colour)
-		line(`<path d="M%.1f %dv28" stroke="#000" stroke-width="2"/>`, x(f.Target.Bound), y+3)
 		line(`<text x="%d" y="%d"><tspan font-weight="bold">%.2f×</tspan> %s / %s</text>`,
 			barsLeft+barsWidth+12, y+22, f.Ratio, number(f.Ours.Median), number(f.Beside.Median))
 	}

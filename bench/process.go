@@ -40,10 +40,7 @@ func (p *process) start() error {
 	defer output.Close()
 	cmd, exited := exec.Command(binary, p.args...), make(chan struct{})
 	cmd.Dir, cmd.Stdout, cmd.Stderr = p.dir, output, output
-	// Settings that are meant for a real cluster must not reach this one.
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool {
-		return strings.HasPrefix(v, "TSD_") || strings.HasPrefix(v, "ETCD_")
-	})
+	cmd.Env = cleanEnvironment()
 	// The kernel ends the server even if the benchmark is killed.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
 	if err := cmd.Start(); err != nil {
@@ -57,6 +54,13 @@ func (p *process) start() error {
 	return nil
 }
 
+// cleanEnvironment lacks the settings that are meant for a real cluster.
+func cleanEnvironment() []string {
+	return slices.DeleteFunc(os.Environ(), func(v string) bool {
+		return strings.HasPrefix(v, "TSD_") || strings.HasPrefix(v, "TSCTL_") || strings.HasPrefix(v, "ETCD_")
+	})
+}
+
 func (p *process) signal(s syscall.Signal) {
 	_ = p.cmd.Process.Signal(s) // it fails only if the process has gone
 }
@@ -65,8 +69,8 @@ func (p *process) signal(s syscall.Signal) {
 func (p *process) awaitExit(ctx context.Context) error {
 	select {
 	case <-p.exited:
-	case <-time.After(patience):
-		return fmt.Errorf("%s has not exited after %v", p.name(), patience)
+	case <-time.After(serverTimeout):
+		return fmt.Errorf("%s has not exited after %v", p.name(), serverTimeout)
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -116,8 +120,10 @@ func (g group) running() error {
 
 // usage is what a process has consumed.
 type usage struct {
-	cpu      time.Duration // user and system, in steps of 10 ms
-	resident int
+	cpu time.Duration // user and system, in steps of 10 ms
+	// childrenCPU is that of the children that have ended, such as a load generator.
+	childrenCPU time.Duration
+	resident    int
 }
 
 func usageOf(pid int) (usage, error) {
@@ -126,7 +132,8 @@ func usageOf(pid int) (usage, error) {
 		return usage{}, err
 	}
 	stat, err := proc.Stat()
-	return usage{time.Duration(stat.CPUTime() * float64(time.Second)), stat.ResidentMemory()}, err
+	const tick = 10 * time.Millisecond
+	return usage{time.Duration(stat.UTime+stat.STime) * tick, time.Duration(stat.CUTime+stat.CSTime) * tick, stat.ResidentMemory()}, err
 }
 
 func (g group) usage() (all []usage, err error) {

@@ -83,22 +83,39 @@ func (c *redisConn) write(command, prefix string, group int, args ...any) ([]any
 	args = append([]any{nil}, args...)
 	for i := range c.width {
 		args[0] = prefix + strconv.Itoa(group*c.width+i)
-		_ = c.Send(command, args...) // Do reports the error
+		_ = c.Send(command, args...) // replicated reports the error
 	}
+	return c.replicated()
+}
+
+// doReplicated is Do with a WAIT in the same write.
+func (c *redisConn) doReplicated(command string, args ...any) (any, error) {
+	_ = c.Send(command, args...) // replicated reports the error
+	replies, err := c.replicated()
+	if err != nil {
+		return nil, err
+	}
+	return replies[0], nil
+}
+
+// replicated returns the replies to the commands that were sent, once both replicas
+// have their writes.
+func (c *redisConn) replicated() ([]any, error) {
 	_ = c.Send("WAIT", 2, 0)
 	replies, err := redigo.Values(c.Do(""))
 	if err != nil {
 		return nil, err
 	}
 	for _, reply := range replies {
-		if err, failed := reply.(redigo.Error); failed {
+		if err, ok := reply.(redigo.Error); ok {
 			return nil, err
 		}
 	}
-	if replies[c.width] != int64(2) {
-		return nil, fmt.Errorf("WAIT found %v replicas, not 2", replies[c.width])
+	wait := len(replies) - 1
+	if replies[wait] != int64(2) {
+		return nil, fmt.Errorf("WAIT found %v replicas, not 2", replies[wait])
 	}
-	return replies[:c.width], nil
+	return replies[:wait], nil
 }
 
 func (c *redisConn) Out(_ context.Context, caller int, payload string) error {
@@ -132,14 +149,9 @@ func (c *redisConn) Read(_ context.Context, key int) (string, error) {
 // side returns Redis's side of a row. Callers that share a client become one loop
 // that sends a command for each of them: Redis always gets a full batch, and is
 // spared the hand-over between goroutines that tsd's client pays for.
-func (c redis) side(cfg load.Config) side {
+func (c redis) side(cfg loadgen.Config) side {
 	width := cfg.Callers / cfg.Clients
 	cfg.Callers = cfg.Clients
-	return side{label: "Redis", servers: c.group, run: func(ctx context.Context) (load.Result, error) {
-		r, err := load.Run(ctx, cfg, func(ctx context.Context) (load.Driver, error) { return c.connect(ctx, width) })
-		r.Callers *= width
-		r.Operations *= uint64(width)
-		r.PerSecond *= float64(width)
-		return r, err
-	}}
+	dial := func(ctx context.Context) (loadgen.Driver, error) { return c.connect(ctx, width) }
+	return loadSide("Redis", c.group, cfg, dial).inBatches(width)
 }

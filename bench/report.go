@@ -39,7 +39,8 @@ func newReport(o options) *report {
 	r := &report{Format: 1, Time: time.Now().UTC().Truncate(time.Second), Machine: machine(), Options: o}
 	r.Versions = []string{runtime.Version()}
 	for _, p := range [][2]string{{"tsd", o.tsd}, {"Redis", "redis-server"}, {"etcd", "etcd"}, {"NATS", "nats-server"}} {
-		if v := version(p[1]); v != "" {
+		v := version(p[1])
+		if v != "" {
 			r.Versions = append(r.Versions, p[0]+" "+v)
 		}
 	}
@@ -53,10 +54,12 @@ func machine() string {
 	if err != nil {
 		return text
 	}
-	if cpus, _ := fs.CPUInfo(); len(cpus) > 0 && cpus[0].ModelName != "" {
+	cpus, _ := fs.CPUInfo()
+	if len(cpus) > 0 && cpus[0].ModelName != "" {
 		text += " of " + cpus[0].ModelName
 	}
-	if busy, err := fs.LoadAvg(); err == nil {
+	busy, err := fs.LoadAvg()
+	if err == nil {
 		text += fmt.Sprintf(", load average %.1f at the start", busy.Load1)
 	}
 	return text
@@ -72,7 +75,7 @@ func version(binary string) string {
 func (r *report) markdown() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%s.\n%s. Three replicas each, on loopback.\n", r.Machine, strings.Join(r.Versions, ", "))
-	fmt.Fprintf(&b, "A rate is the median of %d × %v, with the range in brackets. A target that is not a ratio must hold for every sample.\n", r.Options.Rounds, r.Options.Duration)
+	fmt.Fprintf(&b, "A rate is the median of %d × %v, and a ratio of rates the median of the rounds' ratios, with the range in brackets.\nA target that is not a ratio must hold for every sample.\n", r.Options.Rounds, r.Options.Duration)
 	for _, s := range r.Sections {
 		fmt.Fprintf(&b, "\n### %s: %s\n", s.Name, s.About)
 		writeFigures(&b, s.Figures)
@@ -90,6 +93,9 @@ func writeFigures(b *strings.Builder, figures []figure) {
 		var beside, ratio, goal, met string
 		if f.Beside != nil {
 			beside, ratio = f.Beside.Label+": "+f.Beside.text(f.Unit), fmt.Sprintf("%.2f×", f.Ratio)
+		}
+		if len(f.Ratios) > 1 {
+			ratio += fmt.Sprintf(" (%.2f–%.2f)", slices.Min(f.Ratios), slices.Max(f.Ratios))
 		}
 		if f.Target != nil {
 			goal, met = f.Target.text(f.Unit), "**no**"
@@ -118,7 +124,11 @@ func writeTrials(b *strings.Builder, figures []figure) {
 			}
 			row := []string{f.Row, s.Label}
 			for _, c := range columns {
-				row = append(row, number(median(c)))
+				cell := "" // A worker's latency is not measured.
+				if median(c) > 0 {
+					cell = number(median(c))
+				}
+				row = append(row, cell)
 			}
 			rows = append(rows, row)
 		}

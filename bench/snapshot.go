@@ -84,7 +84,8 @@ func (w *checkpointWatch) look(now time.Time) bool {
 	if w.grew.IsZero() {
 		w.span.from, w.grew = now.Add(-beforeFile), now
 	}
-	if info, err := os.Stat(files[len(files)-1]); err == nil && info.Size() != w.size {
+	info, err := os.Stat(files[len(files)-1])
+	if err == nil && info.Size() != w.size {
 		w.size, w.grew = info.Size(), now
 	}
 	w.span.to, w.finished = now, len(files) == 1 && now.Sub(w.grew) >= stillFile

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 
@@ -20,13 +19,17 @@ const space = "bench"
 type tsd struct{ group }
 
 func (l *lab) startTSD(ctx context.Context, sync string) (tsd, error) {
+	return l.startCluster(ctx, l.tsd, sync)
+}
+
+func (l *lab) startCluster(ctx context.Context, binary, sync string) (tsd, error) {
 	addrs, err := l.freeAddrs(3)
 	if err != nil {
 		return tsd{}, err
 	}
 	var c tsd
 	for _, addr := range addrs {
-		p, err := l.startNode(addr, addrs, "--expect", "3", "--sync", sync)
+		p, err := l.startNode(binary, addr, addrs, "--expect", "3", "--sync", sync)
 		if err != nil {
 			return tsd{}, err
 		}
@@ -35,9 +38,9 @@ func (l *lab) startTSD(ctx context.Context, sync string) (tsd, error) {
 	return c, c.awaitWhole(ctx)
 }
 
-func (l *lab) startNode(addr string, join []string, flags ...string) (*process, error) {
+func (l *lab) startNode(binary, addr string, join []string, flags ...string) (*process, error) {
 	flags = append(flags, "--listen", addr, "--data-dir", "data", "--join", strings.Join(join, ","))
-	return l.start(addr, l.tsd, flags...)
+	return l.start(addr, binary, flags...)
 }
 
 // awaitWhole waits until each node says that all are live and hold every bucket,
@@ -49,7 +52,7 @@ func (c tsd) awaitWhole(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			settled := s.Buckets == admin.Buckets{Total: s.Buckets.Total}
+			settled := s.Buckets == adminapi.Buckets{Total: s.Buckets.Total}
 			if full(s) != len(c.group) || !settled || s.Survives < 1 || s.Trouble != "" || s.ManagerLeader == "" {
 				return fmt.Errorf("%s reports %+v", p.name(), s)
 			}
@@ -59,7 +62,7 @@ func (c tsd) awaitWhole(ctx context.Context) error {
 }
 
 // full counts the live nodes that hold every bucket.
-func full(s admin.Status) (n int) {
+func full(s adminapi.Status) (n int) {
 	for _, node := range s.Nodes {
 		if node.State == "live" && node.Copies == s.Buckets.Total {
 			n++
@@ -68,17 +71,17 @@ func full(s admin.Status) (n int) {
 	return n
 }
 
-func status(ctx context.Context, p *process) (s admin.Status, err error) {
+func status(ctx context.Context, p *process) (s adminapi.Status, err error) {
 	err = getJSON(ctx, p, "/v1/status", &s)
 	return s, err
 }
 
-func (c tsd) dial(ctx context.Context) (load.Driver, error) {
+func (c tsd) dial(ctx context.Context) (loadgen.Driver, error) {
 	cl, err := client.Dial(ctx, c.addrs())
 	if err != nil {
 		return nil, err
 	}
-	return load.NewTSD(cl, space), nil
+	return loadgen.NewTSD(cl, space), nil
 }
 
 func get(ctx context.Context, p *process, path string) ([]byte, error) {
@@ -91,16 +94,7 @@ func request(ctx context.Context, p *process, method, path, content string) ([]b
 		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/json")
-	resp, err := http.DefaultClient.Do(req)
-	if err != nil {
-		return nil, err
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err == nil && resp.StatusCode != http.StatusOK {
-		err = fmt.Errorf("%s %s: %s: %.300q", method, req.URL, resp.Status, body)
-	}
-	return body, err
+	return send(http.DefaultClient, req)
 }
 
 func getJSON(ctx context.Context, p *process, path string, answer any) error {

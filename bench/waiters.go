@@ -49,7 +49,8 @@ func (l *lab) wait(ctx context.Context, j *jobs) (err error) {
 	var cl *client.Client
 	for key := range l.Waiters {
 		if key%waitersPerClient == 0 {
-			if cl, err = l.connect(ctx, j.tsd); err != nil {
+			cl, err = l.connect(ctx, j.tsd)
+			if err != nil {
 				return err
 			}
 		}

@@ -90,7 +90,8 @@ func (w *writers) loop(ctx context.Context, caller int) error {
 			return fmt.Errorf("a write failed: %w", err)
 		}
 		w.pairs[caller].Add(int64(step % 2))
-		if s := (span{from, time.Now()}); s.length() > slowWrite {
+		s := (span{from, time.Now()})
+		if s.length() > slowWrite {
 			w.mu.Lock()
 			w.slow = append(w.slow, s)
 			w.mu.Unlock()

@@ -31,7 +31,8 @@ func StartCluster(ctx context.Context, n int, cfg Config) (_ *Cluster, err error
 		return nil, errors.New("a cluster needs at least one node")
 	}
 	c := new(Cluster)
-	if c.dir, err = os.MkdirTemp("", "tsd-cluster-"); err != nil {
+	c.dir, err = os.MkdirTemp("", "tsd-cluster-")
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -58,7 +59,8 @@ func (c *Cluster) configure(cfg Config, i, n int) Config {
 	if cfg.Listen == "" {
 		cfg.Listen = "127.0.0.1:0"
 	}
-	if host, first, ok := splitAddr(socket.WithPort(cfg.Listen)); ok && first != 0 {
+	host, first, ok := splitAddr(frameconn.WithPort(cfg.Listen))
+	if ok && first != 0 {
 		cfg.Listen = net.JoinHostPort(host, strconv.Itoa(int(first)+i))
 	}
 	cfg.DataDir = filepath.Join(c.dir, fmt.Sprint("node-", i+1))

@@ -14,6 +14,7 @@ import (
 
 	"tuplespace.example/tsd/internal/dataplane/server"
 	"tuplespace.example/tsd/internal/node/driver"
+	"tuplespace.example/tsd/internal/node/memlimit"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/transport/auth"
 	"tuplespace.example/tsd/internal/transport/frameconn"
@@ -59,6 +60,9 @@ type Config struct {
 	TLSCert, TLSKey, TLSCA string
 	// Insecure allows listening beyond loopback without a secret, tokens and TLS.
 	Insecure bool
+	// AllowHost lists further host names, such as a proxy's, under which a node
+	// without tokens answers HTTP.
+	AllowHost []string
 
 	// FailureTimeout is how long a node may be silent before it is removed. The
 	// default is 500 ms. It and the five fields below are the cluster's: they count
@@ -76,12 +80,22 @@ type Config struct {
 	// Quorum is "any" (the default), "previous" or "configured".
 	Quorum string
 
-	// Logger gets the node's log. Nil discards it.
+	// Logger gets the node's log. Nil discards it. The node waits for it, so its
+	// handler must not block.
 	Logger *slog.Logger
 
 	// founderWaitsFor is Expect, for a founder that was chosen beforehand.
 	founderWaitsFor int
 }
+
+// ErrConfig matches the errors that mean a mistake in the Config itself, which
+// starting again cannot mend.
+var ErrConfig = errors.New("the node's configuration is wrong")
+
+// configError is an error that matches ErrConfig, and keeps its own words.
+type configError struct{ error }
+
+func (e configError) Unwrap() []error { return []error{e.error, ErrConfig} }
 
 // buckets is how many a new cluster has.
 const buckets = 256
@@ -94,13 +108,13 @@ type plan struct {
 }
 
 func (c Config) plan() (*plan, error) {
-	c.Listen = socket.WithPort(cmp.Or(c.Listen, "127.0.0.1"))
+	c.Listen = frameconn.WithPort(cmp.Or(c.Listen, "127.0.0.1"))
 	if c.Advertise != "" {
-		c.Advertise = socket.WithPort(c.Advertise)
+		c.Advertise = frameconn.WithPort(c.Advertise)
 	}
-	c.Join = slices.Clone(c.Join)
+	c.Join, c.AllowHost = slices.Clone(c.Join), slices.Clone(c.AllowHost)
 	for i, addr := range c.Join {
-		c.Join[i] = socket.WithPort(addr)
+		c.Join[i] = frameconn.WithPort(addr)
 	}
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
@@ -108,7 +122,7 @@ func (c Config) plan() (*plan, error) {
 	p := &plan{Config: c}
 	for _, step := range []func() error{p.planServer, p.planSettings, p.checkStart, p.checkExposure} {
 		if err := step(); err != nil {
-			return nil, err
+			return nil, configError{err}
 		}
 	}
 	return p, nil
@@ -133,7 +147,7 @@ func (p *plan) planServer() error {
 	}
 	if p.MaxBytes == 0 {
 		// The rest is for indexes, the garbage collector's headroom and snapshots.
-		p.server.MaxBytes = machineMemory() / 4
+		p.server.MaxBytes = memlimit.DefaultMaxBytes()
 	} else if p.MaxBytes < 0 {
 		return errors.New("--max-bytes must be positive")
 	}
@@ -153,7 +167,7 @@ func (p *plan) planSettings() error {
 		return fmt.Errorf("--failure-timeout is %v; it must be from 50ms to 1m", s.FailureTimeout)
 	case s.Managers != 1 && s.Managers != 3 && s.Managers != 5:
 		return fmt.Errorf("--managers is %d; it must be 1, 3 or 5", s.Managers)
-	case host.Engines[s.Consensus] == nil:
+	case driver.Engines[s.Consensus] == nil:
 		return fmt.Errorf("--consensus is %q; it must be one of raft, multipaxos", s.Consensus)
 	case s.Replicas < 0 || s.Servers < 0 || s.Expect < 0 || s.Expect > view.MaxNodes:
 		return fmt.Errorf("--replicas, --servers and --expect must be positive, and a cluster has at most %d nodes", view.MaxNodes)
@@ -172,14 +186,17 @@ func (p *plan) checkStart() error {
 	case p.Expect > 1 && !p.seeks():
 		return errors.New("--expect needs --join or --discover, to find the other nodes")
 	}
-	if _, _, ok := splitAddr(p.Listen); !ok {
+	_, _, ok := splitAddr(p.Listen)
+	if !ok {
 		return fmt.Errorf("--listen is %q; write HOST or HOST:PORT", p.Listen)
 	}
-	if _, port, ok := splitAddr(p.Advertise); p.Advertise != "" && (!ok || port == 0) {
+	_, port, ok := splitAddr(p.Advertise)
+	if p.Advertise != "" && (!ok || port == 0) {
 		return fmt.Errorf("--advertise is %q; write HOST or HOST:PORT, with a port other than 0", p.Advertise)
 	}
 	for _, addr := range p.Join {
-		if host, port, ok := splitAddr(addr); !ok || host == "" || port == 0 {
+		host, port, ok := splitAddr(addr)
+		if !ok || host == "" || port == 0 {
 			return fmt.Errorf("--join has %q; write HOST or HOST:PORT, with commas only between addresses", addr)
 		}
 	}
@@ -200,6 +217,12 @@ func (p *plan) checkExposure() error {
 	if ip, err := netip.ParseAddr(advertised); advertised == "" || err == nil && ip.IsUnspecified() {
 		return fmt.Errorf("others cannot reach the wildcard %s; give this node's address with --advertise", cmp.Or(p.Advertise, p.Listen))
 	}
+	for _, name := range p.AllowHost {
+		host, _, ok := splitAddr(frameconn.WithPort(name))
+		if !ok || host == "" || strings.Contains(host, "*") {
+			return fmt.Errorf("--allow-host has %q; write a whole host name, such as tsd.example.com", name)
+		}
+	}
 	if p.TokensFile != "" && p.SecretFile == "" {
 		return errors.New("--tokens-file needs --secret-file, or anyone could pass as a node")
 	}
@@ -212,14 +235,19 @@ func (p *plan) checkExposure() error {
 	return nil
 }
 
-func (p *plan) credentials() (creds port.Credentials, err error) {
-	if creds.Secret, err = auth.LoadSecret(p.SecretFile); err != nil {
+func (p *plan) credentials() (creds portmux.Credentials, err error) {
+	creds.Secret, err = auth.LoadSecret(p.SecretFile)
+	if err != nil {
 		return creds, err
 	}
-	if creds.Tokens, err = auth.LoadTokens(p.TokensFile); err != nil {
+	creds.Tokens, err = auth.LoadTokens(p.TokensFile)
+	if err != nil {
 		return creds, err
 	}
 	creds.TLS, err = auth.LoadTLS(p.TLSCert, p.TLSKey, p.TLSCA)
+	if err != nil && (p.TLSCert == "" || p.TLSKey == "") {
+		err = configError{err}
+	}
 	return creds, err
 }
 

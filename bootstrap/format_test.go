@@ -37,12 +37,12 @@ func template(text string) []byte { return must(must(tuplespace.ParseTemplate(te
 
 // keyedTake is the write whose answer the directories keep.
 func keyedTake(space string) *wire.Request {
-	return &wire.Request{Op: wire.OpIn, Space: space, Template: template("(taken)"), Keyed: true, Session: wire.Session{Client: 1}, Series: 2}
+	return &wire.Request{Op: wire.OpIn, Space: space, Template: template("(taken)"), Keyed: true, Session: wire.Session{Client: 1}, Sequence: 2}
 }
 
 // asker returns a function that runs a request on n.
 func asker(t *testing.T, n *Node) func(*wire.Request) wire.Result {
-	l := link.Open(link.Config{Seeds: []string{n.Addr()}})
+	l := rpc.Open(rpc.Config{Seeds: []string{n.Addr()}})
 	t.Cleanup(l.Close)
 	return func(r *wire.Request) wire.Result {
 		t.Helper()
@@ -81,7 +81,8 @@ func writeKeptDirectory(t *testing.T, engine, archive string) {
 
 func checkpointHas(dir fs.FS, text string) bool {
 	for _, name := range must(fs.Glob(dir, "log/*checkpoint*")) {
-		if content, _ := fs.ReadFile(dir, name); strings.Contains(string(content), text) {
+		content, _ := fs.ReadFile(dir, name)
+		if strings.Contains(string(content), text) {
 			return true
 		}
 	}
@@ -102,7 +103,8 @@ func TestDataDirectoriesOfFormat1StillOpen(t *testing.T) {
 			}
 			check(t, os.CopyFS(dir, kept))
 			n := start(t, Config{DataDir: dir})
-			if s := n.status(); s.Settings.Consensus != engine || len(s.Nodes) != 1 || s.Epoch != 1 {
+			s := n.status()
+			if s.Settings.Consensus != engine || len(s.Nodes) != 1 || s.Epoch != 1 {
 				t.Errorf("it opened as %+v", s)
 			}
 			for _, space := range keptSpaces {
@@ -129,7 +131,8 @@ func checkKeptSpace(t *testing.T, ask func(*wire.Request) wire.Result, space str
 	ask(&wire.Request{Op: wire.OpCommit, Space: space, Tx: keptTx})
 	all := ask(&wire.Request{Op: wire.OpScan, Space: space, Template: template("(...)"), Begin: true})
 	want(all, "1"+everyType+` 2("mortal") 5("staged")`)
-	if ttl := all.Matches[1].TTL; (keptTTL - ttl).Abs() > time.Hour {
+	ttl := all.Matches[1].TTL
+	if (keptTTL - ttl).Abs() > time.Hour {
 		t.Errorf("in %s: %v is left of the TTL", space, ttl)
 	}
 	events := ask(&wire.Request{Op: wire.OpWatch, Space: space, Template: template("(oneof(held, taken))")})

@@ -84,15 +84,23 @@ func TestImportsPointOneWay(t *testing.T) {
 		},
 		"cmd/tsctl": func(dep string) bool { return within(dep, serverSide...) },
 	} {
-		if i := slices.IndexFunc(all[pkg], unwanted); i >= 0 || len(all[pkg]) == 0 {
+		i := slices.IndexFunc(all[pkg], unwanted)
+		if i >= 0 || len(all[pkg]) == 0 {
 			t.Errorf("%s pulls in %v", pkg, all[pkg][max(i, 0):i+1])
 		}
 	}
 }
 
+var purePackages = []string{
+	"internal/protocol/codec", "internal/protocol/tuplecodec", "internal/protocol/view", "internal/protocol/wire",
+	"internal/dataplane/store/bag", "internal/dataplane/store", "internal/dataplane/executor",
+	"internal/dataplane/replica", "internal/dataplane/server", "internal/rpc/retry",
+	"manager", "manager/internal/placement", "paxos/multipaxos",
+}
+
 func TestPurePackagesHaveNoGoroutinesSocketsClocksOrGlobalRandomness(t *testing.T) {
-	for _, pkg := range strings.Fields("codec packed bag view wire table store arbiter replica server manager caller paxos/multipaxos") {
-		files := must(filepath.Glob(filepath.Join("..", "internal", pkg, "*.go")))
+	for _, pkg := range purePackages {
+		files := must(filepath.Glob(filepath.Join("..", pkg, "*.go")))
 		if len(files) == 0 {
 			t.Errorf("there is no package %s", pkg)
 		}
@@ -108,7 +116,8 @@ func TestPurePackagesHaveNoGoroutinesSocketsClocksOrGlobalRandomness(t *testing.
 
 func TestImpuritiesAreFound(t *testing.T) {
 	const source = `package p; import ("net/http"; "time"; "math/rand/v2"); func f() { go time.Sleep(time.Second); rand.IntN(2); rand.New(nil); select {} }`
-	if got := fmt.Sprint(impurities("p.go", source)); got != "[net/http go time.Sleep rand.IntN select]" {
+	got := fmt.Sprint(impurities("p.go", source))
+	if got != "[net/http go time.Sleep rand.IntN select]" {
 		t.Errorf("found %s", got)
 	}
 }
@@ -125,7 +134,8 @@ func impurities(name string, source any) (found []string) {
 		switch node := node.(type) {
 		case *ast.ImportSpec:
 			pkg := must(strconv.Unquote(node.Path.Value))
-			if imported[path.Base(strings.TrimSuffix(pkg, "/v2"))] = pkg; within(pkg, impureImports...) {
+			imported[path.Base(strings.TrimSuffix(pkg, "/v2"))] = pkg
+			if within(pkg, impureImports...) {
 				found = append(found, pkg)
 			}
 		case *ast.GoStmt:
@@ -134,7 +144,8 @@ func impurities(name string, source any) (found []string) {
 			found = append(found, "select")
 		case *ast.SelectorExpr:
 			qualifier, name := fmt.Sprint(node.X), node.Sel.Name
-			if pkg := imported[qualifier]; pkg == "time" && slices.Contains(clockReads, name) ||
+			pkg := imported[qualifier]
+			if pkg == "time" && slices.Contains(clockReads, name) ||
 				within(pkg, "math/rand") && !slices.Contains(seededRandom, name) ||
 				pkg == "sync" && (name == "WaitGroup" || name == "Cond") {
 				found = append(found, qualifier+"."+name)

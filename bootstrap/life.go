@@ -20,8 +20,8 @@ import (
 // phase is the part of its life that a node is in.
 type phase struct {
 	node view.NodeID
-	// host is nil until the node runs in a cluster, and doing then says why.
-	host    *host.Host
+	// driver is nil until the node runs in a cluster, and doing then says why.
+	driver  *driver.Driver
 	doing   string
 	standby bool
 	agent   *discovery.Agent
@@ -33,7 +33,7 @@ var errAgain = errors.New("the node starts again")
 // live runs the node's incarnations, until it is closed, is killed or fails.
 func (n *Node) live() error {
 	seeds, standby := n.plan.Join, n.plan.Standby
-	for {
+	for n.closing.Err() == nil {
 		var err error
 		if n.killed() || standby && n.dir.View() == nil {
 			seeds, err = n.standBy()
@@ -49,10 +49,12 @@ func (n *Node) live() error {
 			return err
 		}
 	}
+	return nil
 }
 
 func (n *Node) killed() bool {
-	if v := n.dir.View(); v != nil {
+	v := n.dir.View()
+	if v != nil {
 		self := v.Node(n.dir.ID())
 		return self != nil && self.State == view.Killed
 	}
@@ -80,13 +82,17 @@ func (n *Node) standBy() (seeds []string, err error) {
 }
 
 func (n *Node) incarnate(seeds []string) error {
-	agent, err := discovery.Start(discovery.Config{
+	search := discovery.Config{
 		Addr: n.Addr(), Name: n.plan.Discover, Seeds: seeds, Expect: n.plan.Expect, CanFound: n.plan.server.Role.Manages(),
 		Dir: n.dir.Path, Secret: n.creds.Secret, Logger: n.plan.Logger,
 		Dial: func(ctx context.Context, addr string) (net.Conn, error) {
 			return n.port.Dial(ctx, addr, wire.TagDiscovery)
 		},
-	})
+	}
+	if err := search.Check(); err != nil {
+		return configError{err}
+	}
+	agent, err := discovery.Start(search)
 	if err != nil {
 		return err
 	}
@@ -104,7 +110,7 @@ func (n *Node) incarnate(seeds []string) error {
 	n.phase.Store(new(now))
 	agent.Formed(v.Cluster, func() []string { return n.members(v) })
 
-	now.host, err = host.Start(host.Config{
+	now.driver, err = driver.Start(driver.Config{
 		Dir: n.dir, Server: n.plan.server, Dial: n.port.Dial, Operate: n.operate, Logger: n.plan.Logger,
 		Seeds: func() []string { return slices.Concat(seeds, agent.Heard()) },
 	})
@@ -112,14 +118,19 @@ func (n *Node) incarnate(seeds []string) error {
 		return err
 	}
 	n.phase.Store(new(now))
-	return n.run(now.host)
+	return n.run(now.driver)
 }
 
 // members returns the addresses of the cluster's nodes that are up.
-func (n *Node) members(v *view.View) (addrs []string) {
-	if h := n.phase.Load().host; h != nil {
-		v = h.View()
+func (n *Node) members(v *view.View) []string {
+	running := n.phase.Load().driver
+	if running != nil {
+		v = running.View()
 	}
+	return upAddrs(v)
+}
+
+func upAddrs(v *view.View) (addrs []string) {
 	for _, node := range v.Nodes {
 		if node.Up() {
 			addrs = append(addrs, node.Addr)
@@ -132,17 +143,18 @@ func (n *Node) members(v *view.View) (addrs []string) {
 func (n *Node) enter(agent *discovery.Agent, seeds []string) (err error) {
 	outcome := discovery.Outcome{Found: true}
 	if len(seeds) > 0 || n.plan.Discover != "" {
-		if outcome, err = agent.Wait(n.closing); err != nil {
+		outcome, err = agent.Wait(n.closing)
+		if err != nil {
 			return err
 		}
 	}
 	if outcome.Found {
 		n.plan.Logger.Info("founding a cluster")
 		self := view.Node{ID: n.dir.ID(), Addr: n.Addr(), Role: n.plan.server.Role}
-		return n.dir.SaveView(view.Genesis(link.RandomID(), n.plan.settings, self))
+		return n.dir.SaveView(view.Genesis(rpc.RandomID(), n.plan.settings, self))
 	}
 	for n.closing.Err() == nil {
-		l, err := link.Dial(n.closing, n.linkConfig(slices.Concat(outcome.Addrs, seeds)))
+		l, err := rpc.Dial(n.closing, n.linkConfig(slices.Concat(outcome.Addrs, seeds)))
 		if err != nil {
 			if sleep(n.closing, 100*time.Millisecond) {
 				n.plan.Logger.Warn("cannot join yet", "error", err)
@@ -150,7 +162,8 @@ func (n *Node) enter(agent *discovery.Agent, seeds []string) (err error) {
 			continue
 		}
 		v := l.View()
-		if l.Close(); v.Cluster == outcome.Cluster {
+		l.Close()
+		if v.Cluster == outcome.Cluster {
 			return n.dir.SaveView(v)
 		}
 		sleep(n.closing, 100*time.Millisecond)
@@ -159,8 +172,8 @@ func (n *Node) enter(agent *discovery.Agent, seeds []string) (err error) {
 }
 
 // linkConfig makes this node a client of the cluster, trusted for its secret.
-func (n *Node) linkConfig(seeds []string) link.Config {
-	return link.Config{
+func (n *Node) linkConfig(seeds []string) rpc.Config {
+	return rpc.Config{
 		Seeds: seeds, Patience: 5 * time.Second,
 		Connect: func(ctx context.Context, addr string) (net.Conn, error) { return n.port.Dial(ctx, addr, wire.TagHop) },
 	}
@@ -172,41 +185,51 @@ func (n *Node) checkDir() error {
 	v := n.dir.View()
 	if v == nil {
 		if !n.plan.server.Role.Manages() && !n.plan.seeks() && !n.plan.Standby {
-			return errors.New("a node with --role server cannot found a cluster; give it --join, --discover or --standby")
+			return configError{errors.New("a node with --role server cannot found a cluster; give it --join, --discover or --standby")}
 		}
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 500*time.Millisecond)
 	defer cancel()
 	others := slices.DeleteFunc(slices.Clone(n.plan.Join), func(addr string) bool { return addr == n.Addr() })
-	answers := make(chan admin.Status, len(others))
+	answers := make(chan adminapi.Status, len(others))
 	for _, addr := range others {
 		go func() {
-			var status admin.Status
-			_ = link.Ask(ctx, n.linkConfig(nil), addr, &wire.Request{Op: wire.OpStatus}, &status) // it may well be down
+			var status adminapi.Status
+			_ = rpc.Ask(ctx, n.linkConfig(nil), addr, &wire.Request{Op: wire.OpStatus}, &status) // it may well be down
 			answers <- status
 		}()
 	}
 	var err error
 	for range others {
-		switch status := <-answers; status.Cluster {
+		status := <-answers
+		switch status.Cluster {
 		case "":
-		case admin.ClusterName(v):
+		case adminapi.ClusterName(v):
 			return nil
 		default:
 			err = fmt.Errorf("data directory %s belongs to cluster %s, but %s is in cluster %s; choose another with --data-dir",
-				n.dir.Path, admin.ClusterName(v), status.Addr, status.Cluster)
+				n.dir.Path, adminapi.ClusterName(v), status.Addr, status.Cluster)
 		}
 	}
 	return err
 }
 
 // run waits for the end of an incarnation, and says what comes next.
-func (n *Node) run(h *host.Host) error {
+func (n *Node) run(h *driver.Driver) error {
+	rebuilding := n.startRebuild(h)
 	recovered, outcome := n.awaitEnd(h)
+	replaced := rebuilding.end()
 	n.phase.Store(&phase{node: n.dir.ID(), doing: "it is stopping"})
 	if err := h.Close(); err != nil {
 		return err
+	}
+	if replaced && n.killed() {
+		return n.rejoin()
+	}
+	if errors.Is(outcome, server.ErrKilled) {
+		n.plan.Logger.Info("this node was killed, and exits")
+		return nil
 	}
 	if recovered != nil {
 		n.plan.Logger.Warn("starting a new epoch, after a forced recovery", "epoch", recovered.Epoch)
@@ -218,10 +241,11 @@ func (n *Node) run(h *host.Host) error {
 }
 
 // awaitEnd returns why an incarnation ends, and the plan if that is a recovery.
-func (n *Node) awaitEnd(h *host.Host) (recovered *view.View, outcome error) {
+func (n *Node) awaitEnd(h *driver.Driver) (recovered *view.View, outcome error) {
 	for {
 		select {
 		case <-n.closing.Done():
+			n.frontEnd.dismiss()
 			if !n.abrupt.Load() {
 				h.HandOver()
 			}
@@ -232,17 +256,15 @@ func (n *Node) awaitEnd(h *host.Host) (recovered *view.View, outcome error) {
 				return v, errAgain
 			}
 		case <-h.Done():
-			return nil, n.fate(h)
+			return nil, n.exitReason(h)
 		}
 	}
 }
 
-func (n *Node) fate(h *host.Host) error {
-	switch err := h.Err(); {
-	case errors.Is(err, server.ErrKilled) && h.Admitted():
-		n.plan.Logger.Info("this node was killed, and exits")
-		return nil
-	case errors.Is(err, server.ErrKilled):
+func (n *Node) exitReason(h *driver.Driver) error {
+	err := h.Err()
+	switch {
+	case errors.Is(err, server.ErrKilled) && !h.Admitted():
 		return errAgain // it was killed while it was down, so it stands by
 	case errors.Is(err, server.ErrStale):
 		n.plan.Logger.Warn("starting again", "why", err)

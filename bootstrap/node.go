@@ -29,8 +29,8 @@ import (
 // Node is a running node. Its methods are safe for concurrent use.
 type Node struct {
 	plan  *plan
-	creds port.Credentials
-	port  *port.Port
+	creds portmux.Credentials
+	port  *portmux.Port
 	lock  io.Closer
 	dir   *datadir.Dir
 
@@ -44,7 +44,8 @@ type Node struct {
 	abrupt atomic.Bool
 
 	// phase is what connections are handed to. The goroutine of live changes it.
-	phase atomic.Pointer[phase]
+	phase    atomic.Pointer[phase]
+	frontEnd frontEnd
 	orders
 }
 
@@ -56,10 +57,12 @@ func Start(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{plan: plan, done: make(chan struct{}), orders: newOrders()}
-	if n.creds, err = plan.credentials(); err != nil {
+	n.creds, err = plan.credentials()
+	if err != nil {
 		return nil, err
 	}
-	if n.port, err = port.Listen(plan.Listen, plan.Advertise, n.creds, plan.Logger); err != nil {
+	n.port, err = portmux.Listen(plan.Listen, plan.Advertise, n.creds, plan.Logger)
+	if err != nil {
 		return nil, err
 	}
 	plan.server.Addr = n.port.Addr()
@@ -67,15 +70,16 @@ func Start(cfg Config) (*Node, error) {
 		n.port.Close()
 		return nil, err
 	}
-	plan.Logger.Info("listening", "addr", n.Addr(), "node", n.dir.ID().String(), "data", n.dir.Path, "release", release.Version())
+	plan.Logger.Info("listening", "addr", n.Addr(), "node", n.dir.ID().String(), "data", n.dir.Path, "release", buildinfo.Version())
 	n.closing, n.close = context.WithCancel(context.Background())
 	n.phase.Store(&phase{node: n.dir.ID(), doing: "it is starting"})
-	stopWeb := n.serveWeb(n.port.Serve(n.handlers()))
+	n.serveCallers()
 	n.workers.Go(n.reloadCredentials)
+	n.workers.Go(n.resolvePeers)
 	go func() {
 		n.err = n.live()
 		n.close()
-		stopWeb()
+		n.frontEnd.close()
 		n.port.Close()
 		n.workers.Wait()
 		n.err = errors.Join(n.err, n.lock.Close())
@@ -94,12 +98,14 @@ func (n *Node) openDir() (err error) {
 	if err := vfs.MkdirAll(vfs.OS, path); err != nil {
 		return fmt.Errorf("cannot make data directory %s: %w", path, err)
 	}
-	if n.lock, err = vfs.Lock(path); errors.Is(err, vfs.ErrLocked) {
+	n.lock, err = vfs.Lock(path)
+	if errors.Is(err, vfs.ErrLocked) {
 		return fmt.Errorf("data directory %s is in use by another tsd; choose another with --data-dir", path)
 	} else if err != nil {
 		return fmt.Errorf("cannot use data directory %s: %w", path, err)
 	}
-	if n.dir, err = datadir.Open(vfs.OS, path); err == nil {
+	n.dir, err = datadir.Open(vfs.OS, path)
+	if err == nil {
 		err = n.checkDir()
 	}
 	if err != nil {
@@ -108,41 +114,41 @@ func (n *Node) openDir() (err error) {
 	return err
 }
 
-func (n *Node) handlers() port.Handlers {
-	withHost := func(serve func(*host.Host, net.Conn)) func(net.Conn) {
+func (n *Node) handlers() portmux.Handlers {
+	withDriver := func(serve func(*driver.Driver, net.Conn)) func(net.Conn) {
 		return func(conn net.Conn) {
-			if h := n.phase.Load().host; h != nil {
+			h := n.phase.Load().driver
+			if h != nil {
 				serve(h, conn)
 			} else {
-				socket.Abort(conn)
+				frameconn.Abort(conn)
 			}
 		}
 	}
-	return port.Handlers{
+	return portmux.Handlers{
 		Client:    n.serveClient,
-		Peer:      withHost((*host.Host).ServePeer),
-		Consensus: withHost((*host.Host).ServeConsensus),
+		Peer:      withDriver((*driver.Driver).ServePeer),
+		Consensus: withDriver((*driver.Driver).ServeConsensus),
 		Discovery: func(conn net.Conn) {
-			if agent := n.phase.Load().agent; agent != nil {
+			agent := n.phase.Load().agent
+			if agent != nil {
 				agent.Serve(conn)
 			}
 		},
 	}
 }
 
-// reloadCredentials takes in changed tokens and certificates, and says once if
-// they are broken.
-func (n *Node) reloadCredentials() {
-	if n.creds.Tokens == nil && n.creds.TLS == nil {
-		return
-	}
-	broken := false
+// resolvePeers keeps the other nodes' names resolved. An election dials nodes that
+// this one may never have dialled, and cannot wait for DNS.
+func (n *Node) resolvePeers() {
 	for sleep(n.closing, time.Second) {
-		err := errors.Join(n.creds.Tokens.Reload(), n.creds.TLS.Reload())
-		if err != nil && !broken {
-			n.plan.Logger.Warn("keeping the old tokens or certificates", "error", err)
+		running := n.phase.Load().driver
+		if running == nil {
+			continue
 		}
-		broken = err != nil
+		for _, addr := range upAddrs(running.View()) {
+			frameconn.Prepare(addr)
+		}
 	}
 }
 

@@ -32,7 +32,8 @@ func TestANodeResumesAtANewAddressAndKeepsItsClustersSettings(t *testing.T) {
 	if _, ok, err := dial(t, second.Addr()).Space("s").Inp(bounded(t), "kept"); !ok {
 		t.Errorf("the tuple is gone: %v", err)
 	}
-	if s := second.status(); s.Node != first.status().Node || s.Settings.Consensus != "raft" {
+	s := second.status()
+	if s.Node != first.status().Node || s.Settings.Consensus != "raft" {
 		t.Errorf("it came back as %+v", s)
 	}
 	log.await(t, "flag=--consensus")
@@ -53,13 +54,14 @@ func TestANodeOnStandbySaysSoAndServesNothing(t *testing.T) {
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
 	wantError(t, n.Ready(ended), "waiting for tsctl join")
-	wantError(t, link.Ask(bounded(t), link.Config{}, n.Addr(), &wire.Request{Op: wire.OpOut}, nil), "is not running in a cluster")
+	wantError(t, rpc.Ask(bounded(t), rpc.Config{}, n.Addr(), &wire.Request{Op: wire.OpOut}, nil), "is not running in a cluster")
 }
 
 // A caller that was welcomed before the node had a cluster stays with operate.
 func TestAWriteIsNotAcknowledgedAsAnOperationOnTheNode(t *testing.T) {
 	t.Parallel()
-	if got := start(t, Config{}).operate(bounded(t), &wire.Request{Op: wire.OpOut}); got.Code != wire.Retry {
+	got := start(t, Config{}).operate(bounded(t), &wire.Request{Op: wire.OpOut})
+	if got.Code != wire.Retry {
 		t.Errorf("got %+v", got)
 	}
 }
@@ -72,7 +74,8 @@ func TestAnIdleClusterAndCallersWhoLeaveLogNothing(t *testing.T) {
 	defer cluster.Close()
 	eventually(t, "all had one view, with three voters", func() bool {
 		for _, n := range cluster.nodes {
-			if s := n.status(); s.Survives != 1 || s.Buckets.Moving > 0 || s.View != cluster.nodes[0].status().View {
+			s := n.status()
+			if s.Survives != 1 || s.Buckets.Moving > 0 || s.View != cluster.nodes[0].status().View {
 				return false
 			}
 		}
@@ -89,7 +92,8 @@ func TestAnIdleClusterAndCallersWhoLeaveLogNothing(t *testing.T) {
 	if got, err := dial(t, addr).Space("s").Take(ctx, 1, patient, "never"); len(got) > 0 || err != nil {
 		t.Errorf("the wait ended with %v, %v", got, err)
 	}
-	if news := strings.TrimPrefix(log.String(), before); news != "" {
+	news := strings.TrimPrefix(log.String(), before)
+	if news != "" {
 		t.Errorf("the nodes logged:\n%s", news)
 	}
 }
@@ -101,11 +105,11 @@ func TestOneReachableNodeIsEnoughForAClient(t *testing.T) {
 	check(t, err)
 	defer cluster.Close()
 	door, hidden := cluster.Addrs()[0], cluster.Addrs()[1]
-	l, err := link.Dial(ctx, link.Config{Seeds: []string{door}, Connect: func(ctx context.Context, addr string) (net.Conn, error) {
+	l, err := rpc.Dial(ctx, rpc.Config{Seeds: []string{door}, Connect: func(ctx context.Context, addr string) (net.Conn, error) {
 		if addr != door {
 			return nil, errors.New("no route")
 		}
-		return socket.Dial(ctx, addr, nil, wire.TagClient)
+		return frameconn.Dial(ctx, addr, nil, wire.TagClient)
 	}})
 	check(t, err)
 	defer l.Close()
@@ -128,11 +132,11 @@ func TestOneReachableNodeIsEnoughForAClient(t *testing.T) {
 func TestANodeCarriesConnectionsOnlyToItsOwnCluster(t *testing.T) {
 	t.Parallel()
 	n, outsider := start(t, Config{}), launch(t, Config{Standby: true})
-	conn := must(socket.Dial(bounded(t), n.Addr(), nil, wire.TagClient))
+	conn := must(frameconn.Dial(bounded(t), n.Addr(), nil, wire.TagClient))
 	defer conn.Close()
 	hello := wire.NewHello()
 	hello.Through = outsider.Addr()
-	_, err := socket.Greet(conn, wire.NewReader(conn, 64), hello)
+	_, err := frameconn.Greet(conn, wire.NewReader(conn, 64), hello)
 	wantError(t, err, "not a node that is up")
 }
 
@@ -153,7 +157,8 @@ func TestClosingAnswersThoseWhoWaitOverHTTP(t *testing.T) {
 	c := dial(t, n.Addr())
 	eventually(t, "the caller waited", func() bool { return len(must(c.Spaces(bounded(t)))) == 1 })
 	check(t, n.Close())
-	if got := <-status; got != "503 Service Unavailable" {
+	got := <-status
+	if got != "503 Service Unavailable" {
 		t.Errorf("the caller got %s", got)
 	}
 }
@@ -161,11 +166,11 @@ func TestClosingAnswersThoseWhoWaitOverHTTP(t *testing.T) {
 func TestAPlanOfRecoveryForThePresentEpochRestartsNothing(t *testing.T) {
 	t.Parallel()
 	n := start(t, Config{})
-	h := n.phase.Load().host
+	h := n.phase.Load().driver
 	for range 3 { // the channel holds one, so the first has then been dealt with
 		n.recover <- h.View()
 	}
-	if n.phase.Load().host != h {
+	if n.phase.Load().driver != h {
 		t.Error("the node started again")
 	}
 }

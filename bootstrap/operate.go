@@ -4,17 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"net"
 	"time"
 
 	"tuplespace.example/tsd/internal/buildinfo"
-	"tuplespace.example/tsd/internal/node/httpapi"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/rpc"
-	"tuplespace.example/tsd/internal/transport/portmux"
 )
 
 // orders carry an operator's word to the goroutine that runs the node's life.
@@ -25,38 +21,19 @@ type orders struct {
 
 func newOrders() orders { return orders{make(chan []string), make(chan *view.View, 1)} }
 
-// serveWeb serves HTTP through a client of the node's own, until stop is called.
-func (n *Node) serveWeb(listener net.Listener) (stop func()) {
-	cfg := n.linkConfig([]string{n.Addr()})
-	cfg.Near = n.dir.ID()
-	own := link.Open(cfg)
-	web := httpapi.NewServer(httpapi.Config{
-		Link: own, Tokens: n.creds.Tokens, Status: n.status, Stats: n.stats, Ready: n.ready,
-		Hosts: []string{n.plan.Listen, n.port.Local(), n.Addr()}, Logger: n.plan.Logger,
-	})
-	n.workers.Go(func() { _ = web.Serve(listener) }) // it ends only when it is stopped
-	return func() {
-		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-		defer cancel()
-		_ = web.Shutdown(ctx) // what is left is ended below
-		own.Close()
-		web.Close()
-	}
-}
-
 func (n *Node) ready() error {
 	now := n.phase.Load()
-	if now.host == nil {
+	if now.driver == nil {
 		return errors.New(now.doing)
 	}
-	return now.host.Ready()
+	return now.driver.Ready()
 }
 
-func (n *Node) status() admin.Status {
+func (n *Node) status() adminapi.Status {
 	now := n.phase.Load()
-	status := admin.Status{Node: now.node, Addr: n.Addr(), Release: release.Version(), Nodes: []admin.Node{}, History: []admin.Change{}}
-	if now.host != nil {
-		now.host.Describe(&status)
+	status := adminapi.Status{Node: now.node, Addr: n.Addr(), Release: buildinfo.Version(), Nodes: []adminapi.Node{}, History: []adminapi.Change{}}
+	if now.driver != nil {
+		now.driver.Describe(&status)
 	} else {
 		status.Trouble = now.doing
 	}
@@ -66,53 +43,30 @@ func (n *Node) status() admin.Status {
 	return status
 }
 
-func (n *Node) stats() admin.Stats {
-	if h := n.phase.Load().host; h != nil {
+func (n *Node) stats() adminapi.Stats {
+	h := n.phase.Load().driver
+	if h != nil {
 		return h.Stats()
 	}
-	return admin.Stats{}
-}
-
-// serveClient answers, for a node that is in no cluster, the one request that a
-// tool sends to a node by itself.
-func (n *Node) serveClient(c *port.Client) {
-	now := n.phase.Load()
-	if now.host != nil {
-		now.host.ServeClient(c)
-		return
-	}
-	if c.Welcome(wire.Welcome{Node: now.node}) != nil || c.Conn.SetDeadline(time.Now().Add(port.GreetTimeout)) != nil {
-		return
-	}
-	m, _ := c.Reader.Read()
-	r, ok := m.(*wire.Request)
-	if !ok {
-		return
-	}
-	var result *wire.Result
-	if err := c.Authorize(r); err != nil {
-		result = err.Result()
-	} else {
-		result = n.operate(n.closing, r)
-	}
-	_, _ = c.Conn.Write(wire.Frame(&wire.Reply{ID: r.ID, Result: result.Encode()})) // the caller reports its loss
+	return adminapi.Stats{}
 }
 
 // operate runs an operation on the node.
 func (n *Node) operate(ctx context.Context, r *wire.Request) *wire.Result {
 	var answer any = struct{}{}
 	var err *wire.Error
-	switch now := n.phase.Load(); {
+	now := n.phase.Load()
+	switch {
 	case r.Op == wire.OpStatus:
 		answer = n.status()
 	case r.Op == wire.OpEnlist:
 		err = n.takeEnlist(ctx, now, r.Body)
-	case now.host == nil:
+	case now.driver == nil:
 		err = wire.Errorf(wire.Retry, "%s is not running in a cluster: %s", n.Addr(), now.doing)
 	case r.Op == wire.OpKill:
-		err = now.host.Kill(ctx, view.NodeID(r.Target))
+		err = now.driver.Kill(ctx, r.Node)
 	case r.Op == wire.OpInventory:
-		answer = now.host.Inventory()
+		answer = now.driver.Inventory()
 	case r.Op == wire.OpRecover:
 		err = n.takeRecover(now, r.Body)
 	default:
@@ -127,7 +81,7 @@ func (n *Node) operate(ctx context.Context, r *wire.Request) *wire.Result {
 }
 
 func (n *Node) takeEnlist(ctx context.Context, now *phase, body []byte) *wire.Error {
-	var order admin.Enlist
+	var order adminapi.Enlist
 	if err := json.Unmarshal(body, &order); err != nil || len(order.Addrs) == 0 {
 		return wire.Errorf(wire.Invalid, "the request names no node to join")
 	}
@@ -144,8 +98,8 @@ func (n *Node) takeEnlist(ctx context.Context, now *phase, body []byte) *wire.Er
 }
 
 func (n *Node) takeRecover(now *phase, body []byte) *wire.Error {
-	var order admin.Recover
-	v, old := new(view.View), now.host.View()
+	var order adminapi.Recover
+	v, old := new(view.View), now.driver.View()
 	switch {
 	case json.Unmarshal(body, &order) != nil || codec.Decode(order.View, v) != nil:
 		return wire.Errorf(wire.Invalid, "the plan of recovery is malformed")
@@ -153,6 +107,9 @@ func (n *Node) takeRecover(now *phase, body []byte) *wire.Error {
 		return wire.Errorf(wire.Refused, "the plan of recovery was not made for %s", n.Addr())
 	case v.Epoch <= old.Epoch:
 		return wire.Errorf(wire.Refused, "%s is already in epoch %d", n.Addr(), old.Epoch)
+	case v.Node(now.node).Incarnation != now.driver.Inventory().Incarnation:
+		// The new view would vouch for a run whose copies nobody has looked at.
+		return wire.Errorf(wire.Refused, "%s has started again since the plan of recovery was made", n.Addr())
 	}
 	select {
 	case n.recover <- v:

@@ -7,6 +7,8 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/internal/transport/auth"
@@ -59,7 +61,8 @@ func TestASecuredClusterAdmitsOnlyItsOwn(t *testing.T) {
 	stranger := launch(t, cfg)
 	log.await(t, "refused a node")
 	log.await(t, "refused by a node")
-	if ours, theirs := cluster.nodes[0].status(), stranger.status(); len(ours.Nodes) != 3 || theirs.Cluster != "" {
+	ours, theirs := cluster.nodes[0].status(), stranger.status()
+	if len(ours.Nodes) != 3 || theirs.Cluster != "" {
 		t.Errorf("the cluster has %+v, and the stranger %+v", ours, theirs)
 	}
 }
@@ -114,4 +117,36 @@ func TestCertificatesReloadWithoutARestart(t *testing.T) {
 	eventually(t, "the node showed its new certificate", func() bool { return trustedBy(next) })
 	cfg.Join = []string{n.Addr()}
 	check(t, dial(t, start(t, cfg).Addr(), trusting(next), token).Space("s").Out(bounded(t), 1))
+}
+
+func TestACertificateNearItsEndIsWarnedOfAndRenewedWithNoFailedCall(t *testing.T) {
+	t.Parallel()
+	keys := t.TempDir()
+	var files auth.Files
+	longAgo := time.Now().AddDate(0, 0, -820)
+	synctest.Test(t, func(*testing.T) {
+		time.Sleep(time.Until(longAgo)) // a bubble's clock starts in 2000
+		files = must(auth.Generate(keys, nil))
+	})
+	log := new(logbook)
+	n := start(t, Config{
+		SecretFile: files.Secret, TokensFile: files.Tokens, TLSCert: files.Cert, TLSKey: files.Key, TLSCA: files.CA,
+		Logger: log.logger(slog.LevelInfo),
+	})
+	token := client.WithToken(must(auth.LoadToken(files.AdminToken)))
+	old := dial(t, n.Addr(), trusting(files), token).Space("s")
+	log.await(t, "tsctl credentials --renew")
+
+	_, expires, err := auth.Renew(keys, nil, keys)
+	check(t, err)
+	eventually(t, "the node showed the renewed certificate", func() bool {
+		check(t, old.Out(bounded(t), 1))
+		conn, err := tls.Dial("tcp", n.Addr(), must(auth.ClientTLS(files.CA)))
+		check(t, err)
+		defer conn.Close()
+		return conn.ConnectionState().PeerCertificates[0].NotAfter.Unix() == expires.Unix()
+	})
+	if strings.Contains(log.String(), "keeping the old") {
+		t.Errorf("the node found the files broken:\n%s", log)
+	}
 }

@@ -29,13 +29,18 @@ func (s *Space) each(ctx context.Context, fields []any, yield func(Match, error)
 	if err != nil {
 		return err
 	}
-	// A read uses the indexes, which a scan cannot, and most listings are short.
-	page, err := s.client.do(ctx, &wire.Request{Op: wire.OpRd, Space: s.name, Template: packed, Max: pageSize}, 0)
-	scan := s.scan(packed)
-	if page.More || len(page.Matches) == pageSize {
-		page, err = scan.next(ctx)
+	modifiers, err := s.modifiers(wire.OpScan)
+	if err != nil {
+		return err
 	}
-	for ; err == nil; page, err = scan.next(ctx) {
+	// A read uses the indexes, which a scan cannot, and most listings are short.
+	r := wire.Request{Op: wire.OpRd, Space: s.name, Template: packed, Max: pageSize, Modifiers: modifiers}
+	scan := rpc.NewScan(s.client.doNow, r)
+	page, err := s.client.doNow(ctx, &r)
+	if page.More || len(page.Matches) == pageSize {
+		page, err = scan.Next(ctx)
+	}
+	for ; err == nil; page, err = scan.Next(ctx) {
 		for i := range page.Matches {
 			m, err := unpack(&page.Matches[i], template)
 			if err != nil || !yield(m, nil) {
@@ -47,25 +52,4 @@ func (s *Space) each(ctx context.Context, fields []any, yield func(Match, error)
 		}
 	}
 	return err
-}
-
-// scan reads the matches of one instant, a page at a time.
-type scan struct {
-	client  *Client
-	request wire.Request // for the next page
-}
-
-func (s *Space) scan(template []byte) *scan {
-	return &scan{s.client, wire.Request{
-		Op: wire.OpScan, Space: s.name, Template: template, Max: pageSize, Tx: link.RandomID(), Begin: true,
-	}}
-}
-
-func (s *scan) next(ctx context.Context) (wire.Result, error) {
-	r := &s.request
-	page, err := s.client.do(ctx, r, 0)
-	if err == nil {
-		r.Begin, r.Position, r.Target = false, page.Position, page.ID
-	}
-	return page, err
 }

@@ -20,7 +20,8 @@ func TestAllYieldsOneInstantWhileTheSpaceChanges(t *testing.T) {
 			for m, err := range f.All(f.ctx, "n", &n) {
 				check(t, err)
 				equal(t, []any{n, m.Tuple[1]}, []any{seen, seen})
-				if seen++; seen == 1 {
+				seen++
+				if seen == 1 {
 					_, err := f.In(f.ctx, "n", size-1)
 					check(t, err)
 					f.out("n", -1)

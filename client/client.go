@@ -17,7 +17,7 @@ const closeGrace = 2 * time.Second
 // A Client is a connection to a cluster. It serves any number of goroutines,
 // blocked ones included, and batches their requests, so a program needs one.
 type Client struct {
-	link *link.Link
+	link *rpc.Link
 	life context.Context // ends when Close is called
 	end  context.CancelCauseFunc
 
@@ -26,36 +26,36 @@ type Client struct {
 }
 
 // An Option changes how [Dial] connects.
-type Option struct{ apply func(*link.Config) }
+type Option struct{ apply func(*rpc.Config) }
 
 // WithToken presents a token from the servers' --tokens-file.
 func WithToken(token string) Option {
-	return Option{func(c *link.Config) { c.Token = token }}
+	return Option{func(c *rpc.Config) { c.Token = token }}
 }
 
 // WithTLS connects over TLS. A nil config means plain TCP.
 func WithTLS(config *tls.Config) Option {
-	return Option{func(c *link.Config) { c.TLS = config }}
+	return Option{func(c *rpc.Config) { c.TLS = config }}
 }
 
 // WithPatience sets how long Dial, or any call, goes on while no server attends
 // to it, before it fails with [ErrUnavailable] or [ErrUnknown]. Time spent
 // waiting for a match does not count. The default is 30 seconds.
 func WithPatience(d time.Duration) Option {
-	return Option{func(c *link.Config) { c.Patience = d }}
+	return Option{func(c *rpc.Config) { c.Patience = d }}
 }
 
 // Dial connects to the cluster that has a node at any of addrs, and learns the
 // other nodes from it. An address without a port means port 7654. ctx limits
 // only the dial, not the life of the client.
 func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, error) {
-	cfg := link.Config{Seeds: addrs}
+	cfg := rpc.Config{Seeds: addrs}
 	for _, o := range options {
 		if o.apply != nil {
 			o.apply(&cfg)
 		}
 	}
-	l, err := link.Dial(ctx, cfg)
+	l, err := rpc.Dial(ctx, cfg)
 	if err != nil {
 		return nil, public(err)
 	}
@@ -64,8 +64,8 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, erro
 	return c, nil
 }
 
-// Close cancels the calls that wait, aborts open transactions, and disconnects.
-// It first gives the cluster up to two seconds to answer the calls in progress,
+// Close cancels the calls that wait, aborts open transactions, releases locks, and
+// disconnects. It first gives the cluster up to two seconds to answer the calls in progress,
 // so each returns either its result or [ErrClosed]. Only a write that gets no
 // answer in that time ends with [ErrUnknown]. Close always returns nil.
 func (c *Client) Close() error {
@@ -73,12 +73,16 @@ func (c *Client) Close() error {
 	c.end(ErrClosed)
 	c.mu.Unlock()
 	c.link.CancelWaits()
-	impatience := time.AfterFunc(closeGrace, c.link.Close)
-	defer impatience.Stop()
+	timeout := time.AfterFunc(closeGrace, c.link.Close)
+	defer timeout.Stop()
 	c.busy.Wait()
 	c.link.Close()
 	return nil
 }
+
+// canDelay reports whether the cluster is at the version that brought delays,
+// give-backs and forced commits.
+func (c *Client) canDelay() bool { return c.link.View().ClusterVersion >= 2 }
 
 // enter adds one to busy, unless the client is closed.
 func (c *Client) enter() bool {
@@ -98,6 +102,11 @@ func (c *Client) do(ctx context.Context, r *wire.Request, wait time.Duration) (w
 	}
 	defer c.busy.Done()
 	return c.send(ctx, c.life, r, wait)
+}
+
+// doNow runs a request that does not wait.
+func (c *Client) doNow(ctx context.Context, r *wire.Request) (wire.Result, error) {
+	return c.do(ctx, r, 0)
 }
 
 // send is do for a caller that has entered. A request that waits is also

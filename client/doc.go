@@ -31,4 +31,10 @@
 //
 // A tuple from [Space.In] is the caller's, and is lost if the process then
 // dies. Take it in a [Tx] to have it come back.
+//
+// # Workers and locks
+//
+// [Work] runs a handler for each job, with retries, time limits and dead
+// letters, and [Space.WithLock] runs a function while it holds a lock. Both are
+// built of the calls above: the servers know nothing of jobs or locks.
 package client

@@ -24,13 +24,16 @@ var (
 	// ErrLimit means that there are too many calls, connections, waiters, watches
 	// or transactions at the moment.
 	ErrLimit = errors.New("a limit has been reached")
-	// ErrExists means that the template of [Unless] matched.
+	// ErrExists means that the template of [Unless] or [Unique] matched, or that
+	// [Space.TryLock] found the lock held.
 	ErrExists = errors.New("a matching tuple exists")
 	// ErrNotFound means that no tuple has the ID: it has expired, or been taken.
 	ErrNotFound = errors.New("there is no such tuple")
 	// ErrTxEnded means that the transaction is over: committed, aborted, or out
 	// of lease.
 	ErrTxEnded = errors.New("the transaction has ended")
+	// ErrLockLost means that a [Lock] has passed to another caller, or may have.
+	ErrLockLost = errors.New("the lock is lost")
 	// ErrBehind means that the cluster no longer keeps the next events of a
 	// watch, or the instant that a long listing was reading. Start again.
 	ErrBehind = errors.New("the reader has fallen behind")
@@ -40,6 +43,9 @@ var (
 	// ErrUnknown means that a write or a take was sent and no answer came. It has
 	// taken effect once, or not at all.
 	ErrUnknown = errors.New("the outcome is unknown")
+	// ErrUnsupported means that the call needs a later version than the cluster's,
+	// which rises once every node has been upgraded.
+	ErrUnsupported = errors.New("the cluster's version does not have this")
 	// ErrClosed means that the client is closed.
 	ErrClosed = errors.New("the client is closed")
 )
@@ -57,6 +63,7 @@ var kinds = map[wire.Code]error{
 	wire.Interrupted:     ErrBehind,
 	wire.Refused:         ErrUnavailable,
 	wire.Unavailable:     ErrUnavailable,
+	wire.Unsupported:     ErrUnsupported,
 	wire.Unknown:         ErrUnknown,
 }
 
@@ -72,7 +79,7 @@ func failf(kind error, format string, args ...any) error {
 
 // public gives an error from the link its kind.
 func public(err error) error {
-	if errors.Is(err, link.ErrClosed) {
+	if errors.Is(err, rpc.ErrClosed) {
 		return ErrClosed
 	}
 	if e, ok := errors.AsType[*wire.Error](err); ok && kinds[e.Code] != nil {

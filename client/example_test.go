@@ -194,3 +194,50 @@ func ExampleClient_OnMembership() {
 	fmt.Println(<-sizes, "nodes")
 	// Output: 3 nodes
 }
+
+func ExampleWork() {
+	ctx, c, jobs := connect()
+	defer c.Close()
+	type Resize struct {
+		File  string `json:"file"`
+		Width int    `json:"width"`
+	}
+	must(jobs.Out(ctx, "resize", Resize{"a.png", 640}))
+
+	options := client.WorkOptions{Parallel: 4, MaxAttempts: 5, JobTimeout: time.Minute, Drain: true}
+	must(client.Work(ctx, jobs, "resize", options, func(_ context.Context, job *client.Job, r Resize) error {
+		fmt.Println("resizing", r.File, "to", r.Width)
+		return job.Out("resized", r.File)
+	}))
+	// Output: resizing a.png to 640
+}
+
+func ExampleSpace_WithLock() {
+	ctx, c, s := connect()
+	defer c.Close()
+
+	must(s.WithLock(ctx, "backup", func(ctx context.Context, _ uint64) error {
+		_, err := s.TryLock(ctx, "backup")
+		fmt.Println(err)
+		return nil
+	}))
+	// Output: another caller holds the lock "backup"
+}
+
+// A permit that backs off after each use is a rate limit for every process at once.
+// Two permits would allow twice the rate.
+func ExampleTx_AbortWith() {
+	ctx, c, s := connect()
+	defer c.Close()
+	must(s.Out(ctx, "permit"))
+
+	start := time.Now()
+	for range 3 {
+		tx := s.Begin()
+		_, err := tx.In(ctx, "permit")
+		must(err)
+		must(tx.AbortWith(ctx, client.Backoff(50*time.Millisecond), client.GiveBack()))
+	}
+	fmt.Println("three turns took at least 100 ms:", time.Since(start) >= 100*time.Millisecond)
+	// Output: three turns took at least 100 ms: true
+}

@@ -9,7 +9,7 @@ import (
 
 // WithConnect lets a test stand between a client and its servers.
 func WithConnect(connect func(context.Context, string) (net.Conn, error)) Option {
-	return Option{func(c *link.Config) { c.Connect = connect }}
+	return Option{func(c *rpc.Config) { c.Connect = connect }}
 }
 
 // PageSize is the most matches in one page.

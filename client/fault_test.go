@@ -170,7 +170,12 @@ func TestCallersThatWentAwayLeaveNothingBehind(t *testing.T) {
 
 	f.out("ball")
 	f.holds(`("kept")`, `("ball")`)
-	eventually(t, "the goroutines to end", func() bool { return goleak.Find(before) == nil })
+	// The package's shared cluster may open another consensus connection at any time.
+	others := []goleak.Option{before}
+	for _, function := range []string{"(*NetworkTransport).handleConn", "(*netPipeline).decodeResponses", "(*Raft).pipelineDecode"} {
+		others = append(others, goleak.IgnoreAnyFunction("github.com/hashicorp/raft."+function))
+	}
+	eventually(t, "the goroutines to end", func() bool { return goleak.Find(others...) == nil })
 	equal(t, log.take(), "")
 }
 

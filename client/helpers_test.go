@@ -44,7 +44,8 @@ func TestMain(m *testing.M) {
 // startCluster starts a cluster for one test.
 func startCluster(t testing.TB, n int, cfg bootstrap.Config) *bootstrap.Cluster {
 	t.Helper()
-	if cfg.Sync = "background"; cfg.Logger == nil {
+	cfg.Sync = "background"
+	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
 	cluster, err := bootstrap.StartCluster(bounded(t), n, cfg)

@@ -19,6 +19,13 @@ type Match struct {
 	Tuple tuplespace.Tuple
 	// Attempts is how many transactions took the tuple and did not commit.
 	Attempts int
+
+	// The rest is set only by a read through [Space.WithState].
+	State State
+	// Age is roughly the time since the tuple was put. It is for people.
+	Age time.Duration
+	// TTL is what is left of the tuple's life, and Due of its delay, if it has them.
+	TTL, Due time.Duration
 }
 
 // In removes and returns the oldest match of template, and waits until there is
@@ -84,10 +91,15 @@ func (q query) run(ctx context.Context, fields []any) (t tuplespace.Template, re
 	}
 	b := buffers.Get().(*buffer)
 	defer b.release()
-	if t, b.bytes, err = compile(b.bytes, fields); err != nil {
+	t, b.bytes, err = compile(b.bytes, fields)
+	if err != nil {
 		return t, result, err
 	}
 	r := wire.Request{Op: q.op, Space: q.space.name, Template: b.bytes, Max: q.max}
+	r.Modifiers, err = q.space.modifiers(q.op)
+	if err != nil {
+		return t, result, err
+	}
 	if q.tx != nil {
 		result, err = q.tx.take(ctx, &r, q.wait)
 	} else {
@@ -112,7 +124,8 @@ func (q query) many(ctx context.Context, fields []any) ([]Match, error) {
 	}
 	matches := make([]Match, len(result.Matches))
 	for i := range matches {
-		if matches[i], err = unpack(&result.Matches[i], template); err != nil {
+		matches[i], err = unpack(&result.Matches[i], template)
+		if err != nil {
 			return nil, err
 		}
 		template = tuplespace.Template{} // only the first match sets pointers
@@ -133,6 +146,10 @@ func compile(b []byte, fields []any) (tuplespace.Template, []byte, error) {
 // unpack decodes a match, and sets the pointers of template from it.
 func unpack(packed *wire.Match, template tuplespace.Template) (Match, error) {
 	m := Match{ID: packed.ID, Attempts: int(packed.Attempts)}
+	if packed.State != 0 {
+		m.State = State(packed.State.String())
+		m.Age, m.TTL, m.Due = packed.Age, packed.TTL, packed.Due
+	}
 	err := m.Tuple.UnmarshalBinary(packed.Tuple)
 	if err == nil {
 		err = template.Bind(m.Tuple)

@@ -100,15 +100,15 @@ const inboxSize = 64
 type inbox struct {
 	filled chan struct{}
 	mu     sync.Mutex
-	news   []caller.News
+	news   []retry.News
 }
 
-func (b *inbox) add(news caller.News) {
+func (b *inbox) add(news retry.News) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if len(b.news) > inboxSize {
 		// Views have no Addr, so they replace each other. Each has the recent history.
-		rest := slices.DeleteFunc(b.news[inboxSize:], func(old caller.News) bool { return old.Addr == news.Addr })
+		rest := slices.DeleteFunc(b.news[inboxSize:], func(old retry.News) bool { return old.Addr == news.Addr })
 		b.news = b.news[:inboxSize+len(rest)]
 	}
 	b.news = append(b.news, news)
@@ -118,7 +118,7 @@ func (b *inbox) add(news caller.News) {
 	}
 }
 
-func (b *inbox) drain() []caller.News {
+func (b *inbox) drain() []retry.News {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	news := b.news

@@ -23,7 +23,7 @@ type member struct {
 	leaving bool // a transitional view has announced it
 }
 
-func (r *roster) hear(news caller.News) {
+func (r *roster) hear(news retry.News) {
 	switch {
 	case news.View == nil:
 		r.notice(news.Addr, news.Notice)
@@ -48,7 +48,8 @@ func (r *roster) advance(v *view.View) {
 	old := r.view
 	r.view = v
 	for i, m := range r.members {
-		if n := v.Node(m.id); n != nil {
+		n := v.Node(m.id)
+		if n != nil {
 			r.members[i].Addr = n.Addr
 		}
 	}
@@ -86,7 +87,8 @@ func (r *roster) replay(c view.Change) {
 func (r *roster) mend(up, down, killed Reason) {
 	v := r.view
 	for _, m := range slices.Clone(r.members) {
-		if n := v.Node(m.id); n == nil || n.State == view.Killed {
+		n := v.Node(m.id)
+		if n == nil || n.State == view.Killed {
 			r.remove(v.Number, m.id, killed)
 		} else if n.State == view.Down {
 			r.remove(v.Number, m.id, down)
@@ -116,7 +118,8 @@ func (r *roster) add(number uint64, m member, why Reason) {
 }
 
 func (r *roster) warn(number uint64, id view.NodeID, why Reason) {
-	if i := r.index(id); i >= 0 && !r.members[i].leaving {
+	i := r.index(id)
+	if i >= 0 && !r.members[i].leaving {
 		r.members[i].leaving = true
 		r.announce(Update{Kind: TransitionalView, View: number, Node: r.members[i].Node, Reason: why})
 	}
@@ -124,7 +127,8 @@ func (r *roster) warn(number uint64, id view.NodeID, why Reason) {
 
 func (r *roster) remove(number uint64, id view.NodeID, why Reason) {
 	r.warn(number, id, why)
-	if i := r.index(id); i >= 0 {
+	i := r.index(id)
+	if i >= 0 {
 		node := r.members[i].Node
 		r.members = slices.Delete(r.members, i, i+1)
 		r.emit(Update{Kind: NodeDeleted, View: number, Node: node, Reason: why})
@@ -147,11 +151,13 @@ func (r *roster) notice(addr string, now wire.Notice) {
 		r.notices = map[string]wire.Notice{}
 	}
 	before := r.notices[addr]
-	if r.notices[addr] = now; now == (wire.Notice{}) {
+	r.notices[addr] = now
+	if now == (wire.Notice{}) {
 		delete(r.notices, addr)
 	}
 	u := Update{View: r.view.Number, Node: Node{Addr: addr}}
-	if n := r.view.Find(addr); n != nil {
+	n := r.view.Find(addr)
+	if n != nil {
 		u.Node.ID = n.ID.String()
 	}
 	switch {

@@ -22,7 +22,7 @@ func newStory() *story {
 	return s
 }
 
-func (s *story) change(addr string, state view.State, why view.Reason) caller.News {
+func (s *story) change(addr string, state view.State, why view.Reason) retry.News {
 	v := *s.view
 	v.Number++
 	v.Nodes = slices.Clone(v.Nodes)
@@ -34,12 +34,12 @@ func (s *story) change(addr string, state view.State, why view.Reason) caller.Ne
 	v.History = append(slices.Clone(v.History), view.Change{Number: v.Number, Reason: why, Node: id, Addr: addr})
 	v.History = v.History[max(0, len(v.History)-view.MaxHistory):]
 	s.view = &v
-	return caller.News{View: &v}
+	return retry.News{View: &v}
 }
 
-func (s *story) present() caller.News { return caller.News{View: s.view} }
+func (s *story) present() retry.News { return retry.News{View: s.view} }
 
-func expectUpdates(t *testing.T, news []caller.News, want string) {
+func expectUpdates(t *testing.T, news []retry.News, want string) {
 	t.Helper()
 	var got strings.Builder
 	r := roster{emit: func(u Update) {
@@ -60,7 +60,7 @@ func expectUpdates(t *testing.T, news []caller.News, want string) {
 
 func TestUpdatesAreTheSameHoweverManyViewsWereSkipped(t *testing.T) {
 	s := newStory()
-	news := []caller.News{
+	news := []retry.News{
 		s.present(),
 		s.change("d", view.Joining, view.Arrived),
 		s.change("d", view.Live, view.Joined),
@@ -86,12 +86,12 @@ func TestUpdatesAreTheSameHoweverManyViewsWereSkipped(t *testing.T) {
 11 deleted b kill
 11 regular b kill cda`
 	expectUpdates(t, news, want)
-	expectUpdates(t, []caller.News{news[0], news[len(news)-1]}, want)
+	expectUpdates(t, []retry.News{news[0], news[len(news)-1]}, want)
 }
 
 func TestARecoveryIsItsOwnReason(t *testing.T) {
 	s := newStory()
-	news := []caller.News{s.present(), s.change("c", view.Killed, view.Recovered)}
+	news := []retry.News{s.present(), s.change("c", view.Killed, view.Recovered)}
 	s.view.Epoch++
 	expectUpdates(t, news, `
 3 regular abc
@@ -101,7 +101,7 @@ func TestARecoveryIsItsOwnReason(t *testing.T) {
 }
 
 func TestNoticesBecomeUpdates(t *testing.T) {
-	expectUpdates(t, []caller.News{
+	expectUpdates(t, []retry.News{
 		{View: newStory().view},
 		{Addr: "a", Notice: wire.Notice{Reason: "no leader"}},
 		{Addr: "a", Notice: wire.Notice{CutOff: true}},
@@ -121,7 +121,7 @@ func TestAStuckCallbackCostsBoundedMemoryAndEndsWithTheRightMembers(t *testing.T
 	box.add(s.present())
 	for i := range 1000 {
 		box.add(s.change("a", view.Live, view.Rebalanced))
-		box.add(caller.News{Addr: "a", Notice: wire.Notice{Reason: fmt.Sprint(i)}})
+		box.add(retry.News{Addr: "a", Notice: wire.Notice{Reason: fmt.Sprint(i)}})
 		if i == 500 { // long gone from the last view's history
 			box.add(s.change("b", view.Down, view.Silent))
 			box.add(s.change("d", view.Live, view.Joined))

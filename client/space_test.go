@@ -98,7 +98,7 @@ func TestBadInputIsRefusedAndChangesNothing(t *testing.T) {
 		"a matcher":       f.Out(f.ctx, tuplespace.Any),
 		"NaN":             f.Out(f.ctx, math.NaN()),
 		"a huge tuple":    f.Out(f.ctx, make([]byte, 2<<20)),
-		"one bad of many": second(f.PutAll(f.ctx, []tuplespace.Tuple{{"a"}, {struct{}{}}})),
+		"one bad of many": second(f.PutAll(f.ctx, []tuplespace.Tuple{{"a"}, {make(chan int)}})),
 		"too many":        second(f.PutAll(f.ctx, slices.Repeat([]tuplespace.Tuple{{1}}, 10_001))),
 		"too much":        second(f.PutAll(f.ctx, slices.Repeat([]tuplespace.Tuple{big}, 33))),
 		"a negative TTL":  second(f.Put(f.ctx, big, client.TTL(-1))),

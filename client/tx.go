@@ -33,9 +33,11 @@ var (
 type Tx struct {
 	space *Space
 	id    uint64
-	lease time.Duration
+	clock leaseClock
 	life  context.Context // its cause says why the transaction is over
 	end   context.CancelCauseFunc
+	// givesBack makes a plain abort count no attempt, where the cluster allows.
+	givesBack bool
 
 	turn   chan struct{} // full during a take or the commit, and guards keeper
 	keeper *keeper       // set once the cluster may know of the transaction
@@ -46,20 +48,26 @@ type Tx struct {
 }
 
 // A TxOption changes a transaction's settings.
-type TxOption struct{ lease time.Duration }
+type TxOption struct {
+	lease     time.Duration
+	setsLease bool
+}
 
 // Lease sets how long a dead worker's tuples stay hidden, at most. A worker that
 // stalls for two thirds of that time may be taken for dead. The default is ten
 // seconds.
-func Lease(d time.Duration) TxOption { return TxOption{d} }
+func Lease(d time.Duration) TxOption { return TxOption{lease: d, setsLease: true} }
 
 // Begin returns a transaction, which the caller must commit or abort. It sends
 // nothing: the first take opens the transaction, and the commit carries the
 // outs, so to take, work and commit costs two round trips.
 func (s *Space) Begin(options ...TxOption) *Tx {
-	tx := &Tx{space: s, id: link.RandomID(), lease: defaultLease, turn: make(chan struct{}, 1)}
+	tx := &Tx{space: s, id: rpc.RandomID(), turn: make(chan struct{}, 1)}
+	tx.clock.length = defaultLease
 	for _, o := range options {
-		tx.lease = o.lease
+		if o.setsLease {
+			tx.clock.length = o.lease
+		}
 	}
 	tx.life, tx.end = context.WithCancelCause(s.client.life)
 	return tx
@@ -110,10 +118,12 @@ func (tx *Tx) take(ctx context.Context, r *wire.Request, wait time.Duration) (wi
 		return wire.Result{}, err
 	}
 	defer tx.leave()
-	r.Tx, r.TTL, r.Begin = tx.id, tx.lease, tx.keeper == nil
+	r.Tx, r.TTL, r.Begin = tx.id, tx.clock.length, tx.keeper == nil
+	sent := time.Now()
 	result, err := tx.space.client.send(ctx, tx.life, r, wait)
 	unknown := errors.Is(err, ErrUnknown)
 	if r.Begin && (unknown || len(result.Matches) > 0) {
+		tx.clock.renewed(sent)
 		tx.keeper = keep(tx)
 	}
 	switch {
@@ -129,10 +139,19 @@ func (tx *Tx) take(ctx context.Context, r *wire.Request, wait time.Duration) (wi
 }
 
 // Out adds a tuple at the commit. A transaction can add 10,000 and 16 MiB.
-func (tx *Tx) Out(fields ...any) error { return tx.Put(fields, 0) }
+func (tx *Tx) Out(fields ...any) error { return tx.put(fields, putSettings{}) }
 
 // Put is [Tx.Out] for a tuple that expires ttl after the commit.
 func (tx *Tx) Put(tuple tuplespace.Tuple, ttl time.Duration) error {
+	return tx.put(tuple, putSettings{ttl: ttl})
+}
+
+// PutWith is [Tx.Out] with a [TTL] or a [Delay], which count from the commit.
+func (tx *Tx) PutWith(tuple tuplespace.Tuple, options ...PutOption) error {
+	return tx.put(tuple, newPutSettings(options))
+}
+
+func (tx *Tx) put(tuple tuplespace.Tuple, settings putSettings) error {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	if err := tx.Err(); err != nil {
@@ -141,7 +160,7 @@ func (tx *Tx) Put(tuple tuplespace.Tuple, ttl time.Duration) error {
 	if tx.sealed {
 		return failf(ErrTxEnded, "the transaction is being committed")
 	}
-	return tx.outs.add(tuple, ttl)
+	return tx.outs.stage(tuple, settings)
 }
 
 // Commit removes the taken tuples and adds the new ones, in one atomic step,
@@ -174,7 +193,7 @@ func (tx *Tx) commit(ctx context.Context) error {
 	}
 	_, err := tx.space.client.send(ctx, tx.space.client.life, &r, 0)
 	if err == nil && tx.keeper != nil {
-		tx.keeper.committed = true
+		tx.keeper.settled = true
 	}
 	return err
 }
@@ -193,6 +212,56 @@ func (tx *Tx) Abort() error {
 	}
 	<-k.done
 	return k.err
+}
+
+// An AbortOption changes how [Tx.AbortWith] returns the taken tuples.
+type AbortOption struct{ apply func(*wire.Modifiers) }
+
+// Backoff makes the tuples come back only after d, with their IDs and in their
+// old places. Meanwhile they are [Delayed], and block their groups.
+func Backoff(d time.Duration) AbortOption {
+	return AbortOption{func(m *wire.Modifiers) { m.Backoff = d }}
+}
+
+// GiveBack makes the abort add nothing to the tuples' attempts.
+func GiveBack() AbortOption {
+	return AbortOption{func(m *wire.Modifiers) { m.GiveBack = true }}
+}
+
+// AbortWith aborts the transaction as the options say, after any take in
+// progress. Unless it returns nil or [ErrTxEnded] the transaction is not yet over,
+// so the caller can try again, or fall back on [Tx.Abort].
+func (tx *Tx) AbortWith(ctx context.Context, options ...AbortOption) error {
+	r := wire.Request{Op: wire.OpAbort}
+	for _, o := range options {
+		if o.apply != nil {
+			o.apply(&r.Modifiers)
+		}
+	}
+	return tx.settle(ctx, &r, errAborted)
+}
+
+// settle sends a commit or an abort, and ends the transaction with the given
+// cause if that succeeds. A refusal leaves the transaction open.
+func (tx *Tx) settle(ctx context.Context, r *wire.Request, cause error) error {
+	if err := tx.enter(ctx); err != nil {
+		return err
+	}
+	defer tx.leave()
+	if tx.keeper == nil {
+		tx.end(cause)
+		return nil
+	}
+	r.Space, r.Tx = tx.space.name, tx.id
+	_, err := tx.space.client.send(ctx, tx.space.client.life, r, 0)
+	switch {
+	case err == nil:
+		tx.keeper.settled = true
+		tx.end(cause)
+	case errors.Is(err, ErrTxEnded):
+		tx.end(err)
+	}
+	return err
 }
 
 // Done is closed once the client knows that the transaction is over. Before the

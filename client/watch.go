@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 
@@ -48,7 +49,7 @@ type Watcher struct {
 	position Position     // of the last event returned
 	pending  []wire.Match // fetched and not yet returned
 	fetched  Position     // where pending ends
-	listing  *scan        // while there are more pages of existing tuples
+	listing  *rpc.Scan    // while there are more pages of existing tuples
 }
 
 // Watch returns a watcher of the events that match template and come after
@@ -59,14 +60,13 @@ type Watcher struct {
 // watcher has asked in the last three minutes. A watcher that needs older ones
 // gets [ErrBehind], from Watch or from Next.
 func (s *Space) Watch(ctx context.Context, from Position, template ...any) (*Watcher, error) {
-	w := &Watcher{space: s, position: from, fetched: from}
-	var err error
-	if w.template, w.packed, err = compile(nil, template); err != nil {
+	compiled, packed, err := compile(nil, template)
+	if err != nil {
 		return nil, err
 	}
+	w := &Watcher{space: s, template: compiled, packed: packed, position: from, fetched: from}
 	if from == Existing {
-		w.listing = s.scan(w.packed)
-		w.listing.request.Held, w.listing.request.Keep = true, true
+		w.listing = rpc.NewScan(s.client.doNow, wire.Request{Space: s.name, Template: w.packed, Max: pageSize, Held: true, Keep: true})
 	}
 	if err := w.fetch(ctx, 0); err != nil {
 		return nil, err
@@ -110,8 +110,10 @@ func (w *Watcher) fetch(ctx context.Context, wait time.Duration) error {
 	if w.listing != nil {
 		return w.list(ctx)
 	}
-	r := wire.Request{Op: wire.OpWatch, Space: w.space.name, Template: w.packed, Max: pageSize}
-	if r.Begin = w.fetched == Now; !r.Begin {
+	// A page is as large as the largest put, or a watcher could not keep up with one importer.
+	r := wire.Request{Op: wire.OpWatch, Space: w.space.name, Template: w.packed, Max: wire.MaxTuples}
+	r.Begin = w.fetched == Now
+	if !r.Begin {
 		r.Position = uint64(w.fetched)
 	}
 	page, err := w.space.client.do(ctx, &r, wait)
@@ -122,11 +124,12 @@ func (w *Watcher) fetch(ctx context.Context, wait time.Duration) error {
 }
 
 func (w *Watcher) list(ctx context.Context) error {
-	page, err := w.listing.next(ctx)
+	page, err := w.listing.Next(ctx)
 	if err != nil {
 		return err
 	}
-	if w.pending = page.Matches; !page.More {
+	w.pending = page.Matches
+	if !w.listing.More() {
 		w.listing, w.fetched = nil, Position(page.Position)
 	}
 	return nil

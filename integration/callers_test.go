@@ -21,7 +21,7 @@ import (
 
 func TestBadInputGetsAClearErrorAndHarmsNothing(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t)
+	c := testcluster.New(t)
 	n := c.Form(1)[0]
 	load := startLoad(t, c.Client())
 
@@ -41,25 +41,28 @@ func TestBadInputGetsAClearErrorAndHarmsNothing(t *testing.T) {
 			first := connect(t, n)
 			first.send(append([]byte{wire.TagClient}, bad.frame...)...)
 			must(t, first.conn.CloseWrite())
-			if refusal := next[*wire.Welcome](first); refusal.Code != wire.Invalid || refusal.Message == "" {
+			refusal := next[*wire.Welcome](first)
+			if refusal.Code != wire.Invalid || refusal.Message == "" {
 				t.Fatalf("in place of a hello, it got %+v", refusal)
 			}
 			later := connect(t, n).greet()
 			later.send(bad.frame...)
 			must(t, later.conn.CloseWrite())
 			goodbye := next[*wire.Notice](later)
-			if wantText(t, goodbye.Reason, "bad frame", bad.want); !goodbye.Goodbye {
+			wantText(t, goodbye.Reason, "bad frame", bad.want)
+			if !goodbye.Goodbye {
 				t.Fatalf("it got %+v", goodbye)
 			}
 		})
 	}
 	t.Run("a bad tuple in a good frame", func(t *testing.T) {
 		r := newReader(t, n, "s")
-		r.send(wire.Frame(&wire.Request{ID: 9, Op: wire.OpOut, Space: "s", Series: 1, Tuples: []wire.Put{{Tuple: []byte{0xff}}}})...)
+		r.send(wire.Frame(&wire.Request{ID: 9, Op: wire.OpOut, Space: "s", Sequence: 1, Tuples: []wire.Put{{Tuple: []byte{0xff}}}})...)
 		var result wire.Result
 		must(t, codec.Decode(next[*wire.Reply](r.session).Result, &result))
 		r.ask()
-		if after := r.answer(); result.Code != wire.Invalid || after != "no_match" {
+		after := r.answer()
+		if result.Code != wire.Invalid || after != "no_match" {
 			t.Fatalf("the out got %v, and the next read %s", result.Code, after)
 		}
 	})
@@ -78,26 +81,38 @@ func TestBadInputGetsAClearErrorAndHarmsNothing(t *testing.T) {
 
 func TestCallersThatGiveUpLoseNothingAndLeaveNothing(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t, "--failure-timeout=2s")
+	c := testcluster.New(t, "--failure-timeout=2s")
 	n := c.Form(2)[0]
 	space := c.SpaceLedBy(n)
 	s := c.Client().Space(space)
 
 	t.Run("an in whose end races an out", func(t *testing.T) {
-		for i := range 200 {
-			wait := time.Duration(i%20) * 100 * time.Microsecond
-			out := background(func() error { time.Sleep(time.Millisecond); return s.Out(t.Context(), "race", i) })
-			taken, err := takeBriefly(s, wait, i%2 == 0)
-			must(t, err)
-			must(t, <-out)
-			left, err := s.Take(patient(t), 2, 0, "race", tuplespace.Any)
-			if must(t, err); taken+len(left) != 1 {
-				t.Fatalf("round %d: the in took %d tuples and left %d", i, taken, len(left))
+		for _, timeout := range []bool{true, false} {
+			// The wait shrinks after a win and grows after a loss, so that on any
+			// machine it stays near the moment at which the out arrives.
+			wait, wins, losses := time.Millisecond, 0, 0
+			for i := 0; i < 100 || min(wins, losses) < 10; i++ {
+				out := background(func() error { time.Sleep(2 * time.Millisecond); return s.Out(t.Context(), "race", i) })
+				taken, err := takeBriefly(s, wait, timeout)
+				must(t, err)
+				must(t, <-out)
+				left, err := s.Take(bounded(t), 2, 0, "race", tuplespace.Any)
+				must(t, err)
+				switch {
+				case taken+len(left) != 1:
+					t.Fatalf("round %d: the in took %d tuples and left %d", i, taken, len(left))
+				case i == 1000:
+					t.Fatalf("there is no race: the in won %d times and lost %d", wins, losses)
+				case taken == 1:
+					wait, wins = wait*4/5, wins+1
+				default:
+					wait, losses = wait*5/4, losses+1
+				}
 			}
 		}
 	})
 	t.Run("a blocked in, and then a cancelled one", func(t *testing.T) {
-		ctx, cancel := context.WithCancel(patient(t))
+		ctx, cancel := context.WithCancel(bounded(t))
 		defer cancel()
 		in := background(func() error { _, err := s.In(ctx, "next"); return err })
 		awaitWaiters(t, n, space, 1)
@@ -106,7 +121,7 @@ func TestCallersThatGiveUpLoseNothingAndLeaveNothing(t *testing.T) {
 		if err := <-in; !errors.Is(err, context.Canceled) {
 			t.Fatalf("the in returned %v", err)
 		}
-		must(t, s.Out(patient(t), "next"))
+		must(t, s.Out(bounded(t), "next"))
 		wantTuples(t, s, `("next")`)
 	})
 	t.Run("callers that hang up", func(t *testing.T) {
@@ -126,15 +141,17 @@ func TestCallersThatGiveUpLoseNothingAndLeaveNothing(t *testing.T) {
 			s.conn.Close()
 		}
 		awaitWaiters(t, n, space, 0)
-		rig.Await(t, "their goroutines to end", func() error {
-			if now := goroutines(t, n); now > before+callers/10 {
+		testcluster.Await(t, "their goroutines to end", func() error {
+			now := goroutines(t, n)
+			if now > before+callers/10 {
 				return fmt.Errorf("there are %d, and were %d", now, before)
 			}
 			return nil
 		})
-		must(t, s.Out(patient(t), "gone"))
+		must(t, s.Out(bounded(t), "gone"))
 		wantTuples(t, s, `("next") ("gone")`)
-		if noise := n.Log()[logged:]; noise != "" {
+		noise := n.Log()[logged:]
+		if noise != "" {
 			t.Fatalf("the node logged:\n%s", noise)
 		}
 	})
@@ -156,7 +173,7 @@ func takeBriefly(s *client.Space, wait time.Duration, timeout bool) (int, error)
 	return len(taken), err
 }
 
-func goroutines(t *testing.T, n *rig.Node) int {
+func goroutines(t *testing.T, n *testcluster.Node) int {
 	t.Helper()
 	_, metrics, err := request(n, "GET", "/metrics", "", "")
 	must(t, err)

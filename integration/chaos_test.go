@@ -17,6 +17,7 @@ import (
 // CHAOS_TIME is how long each engine suffers faults. CHAOS_SEED picks the shape of
 // the cluster, the faults and the requests, though not how they interleave.
 func TestHistoriesAreLinearizableUnderRandomFaults(t *testing.T) {
+	long(t)
 	length, err := time.ParseDuration(cmp.Or(os.Getenv("CHAOS_TIME"), "12s"))
 	must(t, err)
 	seed, err := strconv.ParseUint(cmp.Or(os.Getenv("CHAOS_SEED"), "0"), 10, 64)
@@ -24,17 +25,22 @@ func TestHistoriesAreLinearizableUnderRandomFaults(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
 		shape := shapes[seed%uint64(len(shapes))]
 		t.Logf("CHAOS_SEED=%d: %d nodes with %q", seed, shape.nodes, shape.flags)
-		c := rig.NewNetworked(t, append([]string{engine}, shape.flags...)...)
+		c := testcluster.NewNetworked(t, append([]string{engine}, shape.flags...)...)
+		c.ControlDisks()
 		c.Form(shape.nodes)
-		r := startRecording(t, c, seed)
+		r, rounds := startRecording(t, c, seed), startRounds(t, c.Client())
 		n := nemesis{t: t, c: c, rand: rand.New(rand.NewPCG(seed, uint64(len(engine))))}
 		for end := time.Now().Add(length); time.Now().Before(end); {
 			n.strike()
 			r.progress()
+			rounds.progress()
 		}
+		n.logf("settle")
 		c.Verify()
+		rounds.finish()
 		ops := r.finish()
-		must(t, history.Check(ops, 5*time.Minute))
+		n.logf("check the history")
+		must(t, lincheck.Check(ops, 5*time.Minute))
 	})
 }
 
@@ -53,7 +59,7 @@ var shapes = []struct {
 // nemesis inflicts faults.
 type nemesis struct {
 	t    *testing.T
-	c    *rig.Cluster
+	c    *testcluster.Cluster
 	rand *rand.Rand
 	// deck has the faults that are yet to come before any is repeated.
 	deck []int
@@ -62,33 +68,48 @@ type nemesis struct {
 // A fault harms a node, and returns what mends the harm.
 var faults = []struct {
 	name    string
-	inflict func(c *rig.Cluster, victim, other *rig.Node) (mend func())
+	inflict func(c *testcluster.Cluster, victim, other *testcluster.Node) (mend func())
 }{
-	{"kill -9", func(_ *rig.Cluster, victim, _ *rig.Node) func() {
+	{"kill -9", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {
 		victim.Kill()
 		return func() { victim.Start() }
 	}},
-	{"stop", func(_ *rig.Cluster, victim, _ *rig.Node) func() {
+	{"stop", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {
+		victim.Disk.Mend() // A node cannot stop cleanly without its disk.
 		victim.Stop()
 		return func() { victim.Start() }
 	}},
-	{"pause", func(_ *rig.Cluster, victim, _ *rig.Node) func() {
+	{"pause", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {
 		victim.Pause()
 		return victim.Resume
 	}},
-	{"isolate", func(c *rig.Cluster, victim, _ *rig.Node) func() {
+	{"isolate", func(c *testcluster.Cluster, victim, _ *testcluster.Node) func() {
 		c.Cut(only(victim), c.Running(victim))
 		return c.Heal
 	}},
-	{"cut off with another", func(c *rig.Cluster, victim, other *rig.Node) func() {
+	{"cut off with another", func(c *testcluster.Cluster, victim, other *testcluster.Node) func() {
 		c.Cut(only(victim, other), c.Running(victim, other))
 		return c.Heal
 	}},
-	{"cut one link, one way", func(c *rig.Cluster, victim, other *rig.Node) func() {
+	{"cut one link, one way", func(c *testcluster.Cluster, victim, other *testcluster.Node) func() {
 		c.Drop(only(victim), only(other))
 		return c.Heal
 	}},
-	{"kill -9 all", func(c *rig.Cluster, _, _ *rig.Node) func() {
+	{"reject packets", func(c *testcluster.Cluster, victim, _ *testcluster.Node) func() {
+		c.Reject(c.Running(victim), only(victim))
+		return c.Heal
+	}},
+	{"slow disk", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {
+		victim.Disk.Slow(slowWrite)
+		time.Sleep(2 * time.Second) // It takes longer to notice than a death.
+		return victim.Disk.Mend
+	}},
+	{"stuck disk", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {
+		victim.Disk.Stick()
+		time.Sleep(time.Second)
+		return victim.Disk.Mend
+	}},
+	{"kill -9 all", func(c *testcluster.Cluster, _, _ *testcluster.Node) func() {
 		nodes := c.Running()
 		killAll(nodes...)
 		return func() {
@@ -110,7 +131,8 @@ func (n *nemesis) strike() {
 	}
 	var mends []func()
 	for range 1 + n.rand.IntN(2) {
-		if nodes := n.shuffled(); len(nodes) >= 2 {
+		nodes := n.shuffled()
+		if len(nodes) >= 2 {
 			fault := faults[n.draw()]
 			n.logf("%s: %s (%s)", fault.name, nodes[0], nodes[1])
 			mends = append(mends, fault.inflict(n.c, nodes[0], nodes[1]))
@@ -143,7 +165,7 @@ func (n *nemesis) draw() (fault int) {
 	return fault
 }
 
-func (n *nemesis) shuffled() []*rig.Node {
+func (n *nemesis) shuffled() []*testcluster.Node {
 	nodes := n.c.Running()
 	n.rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 	return nodes

@@ -19,7 +19,7 @@ import (
 // Each victim is the primary of one loaded space and a follower in two others.
 func TestKillingAnyNodeUnderLoadLosesNothing(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine)
+		c := testcluster.New(t, engine)
 		nodes := c.Form(3)
 		load := startLoad(t, c.Client(), c.SpaceLedBy(nodes[0]), c.SpaceLedBy(nodes[1]), c.SpaceLedBy(nodes[2]))
 		for _, leads := range []bool{false, true} {
@@ -28,12 +28,14 @@ func TestKillingAnyNodeUnderLoadLosesNothing(t *testing.T) {
 				victim = c.Running(victim)[0]
 			}
 			victim.Kill()
-			if s := c.Settle(); s.Survives != 0 || s.Buckets.Short != s.Buckets.Total {
+			s := c.Settle()
+			if s.Survives != 0 || s.Buckets.Short != s.Buckets.Total {
 				t.Fatalf("with a node down the cluster survives %d failures, and has buckets %+v", s.Survives, s.Buckets)
 			}
 			load.progress()
 			victim.Start()
-			if s := c.Settle(); s.Survives != 1 {
+			s = c.Settle()
+			if s.Survives != 1 {
 				t.Fatalf("with all three up the cluster survives %d failures", s.Survives)
 			}
 		}
@@ -44,9 +46,9 @@ func TestKillingAnyNodeUnderLoadLosesNothing(t *testing.T) {
 
 func TestWaitersWatchesAndTransactionsOutliveTheirPrimary(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t)
+	c := testcluster.New(t)
 	primary := c.Form(3)[0]
-	ctx, s := patient(t), c.Client().Space(c.SpaceLedBy(primary))
+	ctx, s := bounded(t), c.Client().Space(c.SpaceLedBy(primary))
 	watcher, err := s.Watch(ctx, client.Now, "job", tuplespace.Any)
 	must(t, err)
 	must(t, s.Out(ctx, "job", 1))
@@ -69,7 +71,8 @@ func TestWaitersWatchesAndTransactionsOutliveTheirPrimary(t *testing.T) {
 	for _, want := range []string{`out ("job", 1)`, `in ("job", 1)`, `out ("job", 2)`, `out ("job", 3)`} {
 		e, err := watcher.Next(ctx)
 		must(t, err)
-		if got := fmt.Sprint(e.Kind, " ", e.Tuple); got != want {
+		got := fmt.Sprint(e.Kind, " ", e.Tuple)
+		if got != want {
 			t.Fatalf("the watch reports %s, want %s", got, want)
 		}
 	}
@@ -77,7 +80,7 @@ func TestWaitersWatchesAndTransactionsOutliveTheirPrimary(t *testing.T) {
 
 func TestAPausedServerGivesNoStaleAnswerAndRejoins(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine)
+		c := testcluster.New(t, engine)
 		c.Form(3)
 		sleeper := c.Leader()
 		other := c.Running(sleeper)[0]
@@ -97,7 +100,8 @@ func TestAPausedServerGivesNoStaleAnswerAndRejoins(t *testing.T) {
 		}
 		sleeper.Resume()
 		for _, r := range readers {
-			if got := r.answer(); got != `("new")` && got != "retry" {
+			got := r.answer()
+			if got != `("new")` && got != "retry" {
 				t.Errorf("the server woke and answered %s", got)
 			}
 		}
@@ -108,11 +112,11 @@ func TestAPausedServerGivesNoStaleAnswerAndRejoins(t *testing.T) {
 
 func TestEveryOperationWorksWithAllManagersStopped(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine, "--failure-timeout=1s")
-		managers := []*rig.Node{c.Add("--role=manager"), c.Add("--role=manager"), c.Add("--role=manager")}
-		servers := []*rig.Node{c.Add("--role=server"), c.Add("--role=server")}
+		c := testcluster.New(t, engine, "--failure-timeout=1s")
+		managers := []*testcluster.Node{c.Add("--role=manager"), c.Add("--role=manager"), c.Add("--role=manager")}
+		servers := []*testcluster.Node{c.Add("--role=server"), c.Add("--role=server")}
 		for _, n := range c.Nodes {
-			n.Start("--join", rig.List(c.Nodes...), "--expect=5")
+			n.Start("--join", testcluster.List(c.Nodes...), "--expect=5")
 		}
 		c.Settle()
 		load := startLoad(t, c.Client())
@@ -120,7 +124,7 @@ func TestEveryOperationWorksWithAllManagersStopped(t *testing.T) {
 			m.Kill()
 		}
 		for _, s := range servers {
-			s.Await("that no manager leads", func(s admin.Status) bool { return s.ManagerLeader == "" })
+			s.Await("that no manager leads", func(s adminapi.Status) bool { return s.ManagerLeader == "" })
 		}
 		useEveryOperation(t, c.Client().Space("all"))
 		wantText(t, post(t, servers[1], "load-0/rdp", "", `{"template": "(keep, ?)"}`), `["keep",0]`)
@@ -136,13 +140,14 @@ func TestEveryOperationWorksWithAllManagersStopped(t *testing.T) {
 
 func useEveryOperation(t *testing.T, s *client.Space) {
 	t.Helper()
-	ctx := patient(t)
+	ctx := bounded(t)
 	watcher, err := s.Watch(ctx, client.Now, "brief")
 	must(t, err)
 	_, err = s.Put(ctx, tuplespace.Tuple{"brief"}, client.TTL(time.Millisecond))
 	must(t, err)
 	for _, want := range []client.EventKind{client.EventOut, client.EventExpire} {
-		if e, err := watcher.Next(ctx); err != nil || e.Kind != want {
+		e, err := watcher.Next(ctx)
+		if err != nil || e.Kind != want {
 			t.Fatalf("the watch reports %v, %v; want %s", e, err, want)
 		}
 	}
@@ -159,7 +164,8 @@ func useEveryOperation(t *testing.T, s *client.Space) {
 	}))
 	_, err = s.Rd(ctx, "done")
 	must(t, err)
-	if n, err := s.Count(ctx, tuplespace.Any); n != 1 || err != nil {
+	n, err := s.Count(ctx, tuplespace.Any)
+	if n != 1 || err != nil {
 		t.Fatalf("count = %d, %v; want 1", n, err)
 	}
 	wantTuples(t, s, `("done")`)
@@ -167,10 +173,10 @@ func useEveryOperation(t *testing.T, s *client.Space) {
 
 func TestVotersGrowToThreeAndDeadOnesAreReplaced(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine)
+		c := testcluster.New(t, engine)
 		c.Form(1)
 		load := startLoad(t, c.Client())
-		voters := func(s admin.Status) (nodes []*rig.Node) {
+		voters := func(s adminapi.Status) (nodes []*testcluster.Node) {
 			for _, n := range s.Nodes {
 				if n.Manager {
 					nodes = append(nodes, c.At(n.Addr))
@@ -180,16 +186,17 @@ func TestVotersGrowToThreeAndDeadOnesAreReplaced(t *testing.T) {
 		}
 		for _, want := range []int{1, 3, 3} {
 			c.Join()
-			if got := voters(c.Settle()); len(got) != want {
+			got := voters(c.Settle())
+			if len(got) != want {
 				t.Fatalf("%d nodes have the voters %v", len(c.Nodes), got)
 			}
 		}
 
 		// Two of the first three voters die, which only a replacement survives.
 		first := c.Leader()
-		second := slices.DeleteFunc(voters(c.Settle()), func(n *rig.Node) bool { return n == first })[0]
+		second := slices.DeleteFunc(voters(c.Settle()), func(n *testcluster.Node) bool { return n == first })[0]
 		first.Kill()
-		second.Await("three voters that are up", func(s admin.Status) bool {
+		second.Await("three voters that are up", func(s adminapi.Status) bool {
 			return len(voters(s)) == 3 && !first.In(s).Manager
 		})
 		c.Settle()
@@ -201,15 +208,16 @@ func TestVotersGrowToThreeAndDeadOnesAreReplaced(t *testing.T) {
 
 func TestANodeWithAnEmptiedDirectoryIsAStranger(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t)
+	c := testcluster.New(t)
 	c.Form(3)
 	load := startLoad(t, c.Client())
 	victim := c.Leader()
 	before := victim.In(c.Settle()).ID
 	victim.Kill()
 	must(t, os.RemoveAll(victim.Dir))
-	victim.Start("--join", rig.List(c.Nodes...), "--expect=3")
-	if s := c.Settle(); victim.In(s).ID == before || len(s.Nodes) != 4 {
+	victim.Start("--join", testcluster.List(c.Nodes...), "--expect=3")
+	s := c.Settle()
+	if victim.In(s).ID == before || len(s.Nodes) != 4 {
 		t.Fatalf("the node came back as %v, among %v", victim.In(s).ID, s.Nodes)
 	}
 	load.finish()

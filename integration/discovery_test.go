@@ -12,8 +12,9 @@ import (
 )
 
 func TestFiveNodesInTwoHalvesBecomeOneClusterWhenTheCutHeals(t *testing.T) {
+	long(t)
 	t.Parallel()
-	c := rig.NewNetworked(t, "--discover=five", "--expect=5")
+	c := testcluster.NewNetworked(t, "--discover=five", "--expect=5")
 	for range 5 {
 		c.Add()
 	}
@@ -24,7 +25,8 @@ func TestFiveNodesInTwoHalvesBecomeOneClusterWhenTheCutHeals(t *testing.T) {
 	c.Nodes[0].AwaitLog("2 of the expected 5")
 	c.Nodes[2].AwaitLog("3 of the expected 5")
 	for _, n := range c.Nodes {
-		if s, err := n.Status(); s.Cluster != "" || err != nil {
+		s, err := n.Status()
+		if s.Cluster != "" || err != nil {
 			t.Fatalf("with half of the nodes, %s is in cluster %q, %v", n, s.Cluster, err)
 		}
 	}
@@ -39,7 +41,7 @@ func TestFiveNodesInTwoHalvesBecomeOneClusterWhenTheCutHeals(t *testing.T) {
 
 func TestTwoClustersOfOneNameReportTheClashAndMergeOnlyByHand(t *testing.T) {
 	t.Parallel()
-	c := rig.NewNetworked(t, "--discover=twins", "--expect=1")
+	c := testcluster.NewNetworked(t, "--discover=twins", "--expect=1")
 	a, b := c.Add(), c.Add()
 	c.Cut(only(a), only(b))
 	for i, n := range c.Nodes {
@@ -48,8 +50,8 @@ func TestTwoClustersOfOneNameReportTheClashAndMergeOnlyByHand(t *testing.T) {
 		c.Tsctl("out", []string{"a", "b"}[i], "--server", n.Addr)
 	}
 	c.Heal()
-	a.Await("the clash", func(s admin.Status) bool { return strings.Contains(s.Clash, b.Addr) })
-	b.Await("the clash", func(s admin.Status) bool { return strings.Contains(s.Clash, a.Addr) })
+	a.Await("the clash", func(s adminapi.Status) bool { return strings.Contains(s.Clash, b.Addr) })
+	b.Await("the clash", func(s adminapi.Status) bool { return strings.Contains(s.Clash, a.Addr) })
 
 	backup := filepath.Join(t.TempDir(), "b.backup")
 	c.Tsctl("backup", backup, "--server", b.Addr)

@@ -33,10 +33,11 @@ func files(t *testing.T, dir string) map[string][]byte {
 }
 
 // damage changes one letter of a text in a node's log, and returns the file.
-func damage(t *testing.T, n *rig.Node, text string) string {
+func damage(t *testing.T, n *testcluster.Node, text string) string {
 	t.Helper()
 	for path, content := range files(t, filepath.Join(n.Dir, "log")) {
-		if i := bytes.Index(content, []byte(text)); i >= 0 {
+		i := bytes.Index(content, []byte(text))
+		if i >= 0 {
 			content[i] ^= 1
 			must(t, os.WriteFile(path, content, 0o600))
 			return path
@@ -53,7 +54,7 @@ func TestADamagedLogIsRepairedFromAPeer(t *testing.T) {
 	t.Parallel()
 	c, _, damaged, peer := managerAndTwoServers(t)
 	cl := c.Client()
-	must(t, cl.Space("s").Out(patient(t), precious))
+	must(t, cl.Space("s").Out(bounded(t), precious))
 	load := startLoad(t, cl)
 	damaged.Kill()
 	damage(t, damaged, "precious")
@@ -68,7 +69,7 @@ func TestADamagedLogIsRepairedFromAPeer(t *testing.T) {
 
 func TestADamagedOnlyCopyIsNamedAndNeverServed(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t)
+	c := testcluster.New(t)
 	n := c.Form(1)[0]
 	c.Tsctl("out", precious)
 	n.Stop()
@@ -85,7 +86,7 @@ func TestADamagedOnlyCopyIsNamedAndNeverServed(t *testing.T) {
 
 func TestAForeignOrNewerDirectoryIsRefusedUntouched(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t)
+	c := testcluster.New(t)
 	n, stranger := c.Form(1)[0], c.Form(1)[0]
 	n.Stop()
 	wantUntouched := func(flags []string, words ...string) {
@@ -109,9 +110,9 @@ func TestAForeignOrNewerDirectoryIsRefusedUntouched(t *testing.T) {
 
 func TestAFullClusterRefusesOutWhileTakesGoOn(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t, "--max-bytes=200KB")
+	c := testcluster.New(t, "--max-bytes=200KB")
 	c.Form(2)
-	ctx, s := patient(t), c.Client().Space("s")
+	ctx, s := bounded(t), c.Client().Space("s")
 	put := 0
 	for ; ; put++ {
 		err := s.Out(ctx, put, strings.Repeat("x", 10_000))
@@ -119,45 +120,63 @@ func TestAFullClusterRefusesOutWhileTakesGoOn(t *testing.T) {
 			wantText(t, err.Error(), "--max-bytes")
 			break
 		}
-		if must(t, err); put == 20 {
+		must(t, err)
+		if put == 20 {
 			t.Fatal("200 KB hold more than 20 tuples of 10 KB")
 		}
 	}
 	wantCount(t, s, put)
-	if taken, err := s.Take(ctx, put, 0, tuplespace.Rest); len(taken) < 10 || len(taken) != put || err != nil {
+	taken, err := s.Take(ctx, put, 0, tuplespace.Rest)
+	if len(taken) < 10 || len(taken) != put || err != nil {
 		t.Fatalf("took %d tuples of %d: %v", len(taken), put, err)
 	}
-	rig.Await(t, "room", func() error { return s.Out(ctx, 0, strings.Repeat("x", 10_000)) })
+	testcluster.Await(t, "room", func() error { return s.Out(ctx, 0, strings.Repeat("x", 10_000)) })
 	c.Verify()
 }
 
 func TestANodeWhoseDiskFillsLeavesAndComesBack(t *testing.T) {
 	t.Parallel()
 	const diskSize = 32 << 20
-	c := rig.New(t)
+	c := testcluster.New(t)
 	small := c.Add()
 	c.SmallDisk(small, diskSize)
 	c.Form(2)
-	small.Start("--join", rig.List(c.Running()...))
+	small.Start("--join", testcluster.List(c.Running()...))
 	c.Settle()
 	cl := c.Client()
+	bulk := cl.Space("bulk")
+	fill(t, bulk, 2000)
 	load := startLoad(t, cl)
 
+	// While the node is a member and knows that it is full, outs are refused.
+	load.mayBeFull.Store(true)
 	ballast := filepath.Join(small.Dir, "ballast")
+	small.Pause() // Or it might see the disk filling, and make some room.
 	if os.WriteFile(ballast, make([]byte, diskSize), 0o600) == nil {
 		t.Fatal("the disk did not fill")
 	}
-	fill(t, cl.Space("bulk"), 2000) // more than its log has set aside
+	small.Resume()
+	testcluster.Await(t, "a write that the node cannot make", func() error {
+		tx := bulk.Begin()
+		_, err := tx.In(bounded(t), tuplespace.Rest)
+		must(t, errors.Join(err, tx.Abort()))
+		if !strings.Contains(small.Log(), "no space left on device") {
+			return errors.New("takes go on, and the node with them")
+		}
+		return nil
+	})
 	status, output := small.Wait()
-	if wantText(t, output, "no space left on device", small.Dir); status != 1 {
+	wantText(t, output, "no space left on device", small.Dir)
+	if status != 1 {
 		t.Fatalf("the node exited with status %d", status)
 	}
 	c.Settle()
 	load.progress()
+	load.mayBeFull.Store(false)
 
 	must(t, os.Remove(ballast))
 	small.Start()
 	c.Verify()
 	load.finish()
-	wantCount(t, cl.Space("bulk"), 2000)
+	wantCount(t, bulk, 2000)
 }

@@ -21,13 +21,14 @@ func fill(t *testing.T, s *client.Space, n int) {
 	for i := range n {
 		tuples = append(tuples, tuplespace.Tuple{i, strings.Repeat("x", 1000)})
 	}
-	_, err := s.PutAll(patient(t), tuples)
+	_, err := s.PutAll(bounded(t), tuples)
 	must(t, err)
 }
 
 func wantCount(t *testing.T, s *client.Space, want int) {
 	t.Helper()
-	if n, err := s.Count(patient(t), tuplespace.Rest); n != want || err != nil {
+	n, err := s.Count(bounded(t), tuplespace.Rest)
+	if n != want || err != nil {
 		t.Fatalf("%s has %d tuples, %v; want %d", s.Name(), n, err, want)
 	}
 }
@@ -35,7 +36,7 @@ func wantCount(t *testing.T, s *client.Space, want int) {
 // park is a join that is held at its park, for a failure timeout, by a newcomer
 // that is paused.
 type park struct {
-	newcomer, donor *rig.Node
+	newcomer, donor *testcluster.Node
 	view            uint64
 }
 
@@ -48,7 +49,7 @@ func (p *park) holds() bool {
 // catchPark joins a server, and lets it run only in short bursts. Under load a
 // park then waits for its next burst. If the park slips by, or during reports
 // that it ended too soon, the server is killed and another one tries.
-func catchPark(t *testing.T, c *rig.Cluster, donor *rig.Node, during func(*park) bool) *park {
+func catchPark(t *testing.T, c *testcluster.Cluster, donor *testcluster.Node, during func(*park) bool) *park {
 	t.Helper()
 	for range 10 {
 		p := &park{donor: donor, newcomer: c.Join("--role=server")}
@@ -67,7 +68,7 @@ func catchPark(t *testing.T, c *rig.Cluster, donor *rig.Node, during func(*park)
 
 func (p *park) stutter(t *testing.T) bool {
 	t.Helper()
-	for deadline := time.Now().Add(rig.Patience); time.Now().Before(deadline); {
+	for deadline := time.Now().Add(testcluster.Timeout); time.Now().Before(deadline); {
 		p.newcomer.Pause()
 		s, err := p.donor.Status()
 		must(t, err)
@@ -76,7 +77,8 @@ func (p *park) stutter(t *testing.T) bool {
 			s, err = p.donor.Status()
 			must(t, err)
 		}
-		if p.view = s.View; p.newcomer.In(s).Copies > 0 {
+		p.view = s.View
+		if p.newcomer.In(s).Copies > 0 {
 			return false
 		}
 		if p.donor.In(s).State == "parked" {
@@ -91,10 +93,10 @@ func (p *park) stutter(t *testing.T) bool {
 
 func TestAJoinParksWritesButNotReadsAndCopiesEverything(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine, "--failure-timeout=1s")
+		c := testcluster.New(t, engine, "--failure-timeout=1s")
 		manager, donor := c.Add("--role=manager"), c.Add("--role=server")
 		for _, n := range c.Nodes {
-			n.Start("--join", rig.List(c.Nodes...), "--expect=2")
+			n.Start("--join", testcluster.List(c.Nodes...), "--expect=2")
 		}
 		c.Settle()
 		cl := c.Client()
@@ -131,8 +133,9 @@ func TestAJoinParksWritesButNotReadsAndCopiesEverything(t *testing.T) {
 }
 
 func TestAJoinSurvivesADeathWhileParked(t *testing.T) {
+	long(t)
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine, "--failure-timeout=1s")
+		c := testcluster.New(t, engine, "--failure-timeout=1s")
 		c.Form(3)
 		fill(t, c.Client().Space("bulk"), 500)
 		load := startLoad(t, c.Client())
@@ -140,7 +143,7 @@ func TestAJoinSurvivesADeathWhileParked(t *testing.T) {
 			leader := c.Leader()
 			donor := c.Running(leader)[0]
 			p := catchPark(t, c, donor, (*park).holds)
-			victim := map[string]*rig.Node{"newcomer": p.newcomer, "donor": donor, "leader": leader}[role]
+			victim := map[string]*testcluster.Node{"newcomer": p.newcomer, "donor": donor, "leader": leader}[role]
 			victim.Kill()
 			if victim != p.newcomer {
 				p.newcomer.Resume()
@@ -158,25 +161,26 @@ func TestAJoinSurvivesADeathWhileParked(t *testing.T) {
 
 func TestKillFinishesWhatIsInFlightAndTheNodeStaysOut(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.New(t, engine)
+		c := testcluster.New(t, engine)
 		c.Form(3)
 		victim := c.Leader()
 		id, space := victim.In(c.Settle()).ID, c.SpaceLedBy(victim)
 		cl := c.Client(victim)
-		waiter := background(func() error { _, err := cl.Space(space).In(patient(t), "wake"); return err })
+		waiter := background(func() error { _, err := cl.Space(space).In(bounded(t), "wake"); return err })
 		awaitWaiters(t, victim, space, 1)
 		load := startLoad(t, cl)
 
 		c.Retire(victim)
-		must(t, cl.Space(space).Out(patient(t), "wake"))
+		must(t, cl.Space(space).Out(bounded(t), "wake"))
 		must(t, <-waiter)
 		rest := c.Running()
-		victim.Start("--join", rig.List(rest...))
+		victim.Start("--join", testcluster.List(rest...))
 		victim.AwaitLog("it was killed, and stays out")
-		if state := victim.In(c.Settle(rest...)).State; state != "killed" {
+		state := victim.In(c.Settle(rest...)).State
+		if state != "killed" {
 			t.Fatalf("the node is %s", state)
 		}
-		c.Tsctl("join", victim.Addr, "--server", rig.List(rest...))
+		c.Tsctl("join", victim.Addr, "--server", testcluster.List(rest...))
 		if victim.In(c.Settle()).ID == id {
 			t.Fatal("the killed node came back under its old ID")
 		}
@@ -186,7 +190,8 @@ func TestKillFinishesWhatIsInFlightAndTheNodeStaysOut(t *testing.T) {
 			c.Settle()
 		}
 		status, output := c.TryTsctl("kill", victim.Addr)
-		if wantText(t, output, "last copy"); status != 3 {
+		wantText(t, output, "last copy")
+		if status != 3 {
 			t.Fatalf("killing the last copy exited with status %d", status)
 		}
 		load.finish()
@@ -194,18 +199,19 @@ func TestKillFinishesWhatIsInFlightAndTheNodeStaysOut(t *testing.T) {
 }
 
 func TestAClusterGrowsFromFiveToThirteenAndLosesTwo(t *testing.T) {
-	c := rig.New(t, "--replicas=3", "--failure-timeout=2s") // it runs alone, as it needs the whole machine
+	long(t)
+	c := testcluster.New(t, "--replicas=3", "--failure-timeout=2s") // it runs alone, as it needs the whole machine
 	first := c.Form(5)
 	load := startLoad(t, c.Client())
 	for range 8 {
-		c.Add().Start("--join", rig.List(first...))
+		c.Add().Start("--join", testcluster.List(first...))
 	}
 	wantEvenTable(t, c.Settle(), 13)
 	load.progress()
 
 	// Three copies survive any two deaths, but three voters only one.
 	leader, s := c.Leader(), c.Settle()
-	plain := slices.DeleteFunc(c.Running(), func(n *rig.Node) bool { return n.In(s).Manager })
+	plain := slices.DeleteFunc(c.Running(), func(n *testcluster.Node) bool { return n.In(s).Manager })
 	leader.Kill()
 	plain[0].Kill()
 	wantEvenTable(t, c.Settle(), 11)
@@ -213,7 +219,7 @@ func TestAClusterGrowsFromFiveToThirteenAndLosesTwo(t *testing.T) {
 	c.Verify()
 }
 
-func wantEvenTable(t *testing.T, s admin.Status, servers int) {
+func wantEvenTable(t *testing.T, s adminapi.Status, servers int) {
 	t.Helper()
 	within := func(n, total int) bool { return total/servers <= n && n <= (total+servers-1)/servers }
 	for _, n := range s.Nodes {
@@ -228,23 +234,25 @@ func wantEvenTable(t *testing.T, s admin.Status, servers int) {
 
 func TestASpareTakesThePlaceOfALostServer(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t, "--servers=2")
+	c := testcluster.New(t, "--servers=2")
 	c.Form(3)
 	load := startLoad(t, c.Client())
 	for range 2 {
 		s := c.Settle()
-		nodes := slices.SortedFunc(slices.Values(c.Nodes), func(a, b *rig.Node) int { return a.In(s).Copies - b.In(s).Copies })
+		nodes := slices.SortedFunc(slices.Values(c.Nodes), func(a, b *testcluster.Node) int { return a.In(s).Copies - b.In(s).Copies })
 		spare, victim := nodes[0], nodes[1]
 		if spare.In(s).State != "spare" || spare.In(s).Copies != 0 || victim.In(s).Copies != s.Buckets.Total {
 			t.Fatalf("the nodes are %+v", s.Nodes)
 		}
 		victim.Kill()
-		if s = c.Settle(); spare.In(s).Copies != s.Buckets.Total || s.Buckets.Short != 0 {
+		s = c.Settle()
+		if spare.In(s).Copies != s.Buckets.Total || s.Buckets.Short != 0 {
 			t.Fatalf("after a death the nodes are %+v", s.Nodes)
 		}
 		load.progress()
 		victim.Start()
-		if state := victim.In(c.Settle()).State; state != "spare" {
+		state := victim.In(c.Settle()).State
+		if state != "spare" {
 			t.Fatalf("the server came back %s", state)
 		}
 	}
@@ -254,11 +262,11 @@ func TestASpareTakesThePlaceOfALostServer(t *testing.T) {
 
 func TestPrimaryAndBackupWorkDownToOneServerAndBack(t *testing.T) {
 	t.Parallel()
-	c := rig.New(t, "--servers=2")
+	c := testcluster.New(t, "--servers=2")
 	servers := only(c.Add(), c.Add())
 	c.Add("--role=manager")
 	for _, n := range c.Nodes {
-		n.Start("--join", rig.List(c.Nodes...), "--expect=3")
+		n.Start("--join", testcluster.List(c.Nodes...), "--expect=3")
 	}
 	c.Settle()
 	load := startLoad(t, c.Client())

@@ -4,6 +4,7 @@ package integration
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -22,6 +23,8 @@ type load struct {
 	streams []*stream
 	stop    chan struct{}
 	workers sync.WaitGroup
+	// mayBeFull makes it try again an out that a full cluster has refused.
+	mayBeFull atomic.Bool
 }
 
 // stream is one space. A producer puts ("pass", i) with ("keep", i), and a
@@ -49,7 +52,7 @@ func startLoad(t *testing.T, cl *client.Client, spaces ...string) *load {
 	for _, name := range spaces {
 		s := &stream{space: cl.Space(name)}
 		l.streams = append(l.streams, s)
-		l.run(name, func(ctx context.Context) error { return s.produce(ctx, l.stop) })
+		l.run(name, func(ctx context.Context) error { return l.produce(ctx, s) })
 		l.run(name, s.consume)
 	}
 	l.progress()
@@ -64,18 +67,23 @@ func (l *load) run(space string, f func(context.Context) error) {
 	})
 }
 
-func (s *stream) produce(ctx context.Context, stop <-chan struct{}) error {
-	for i := int64(0); ; i++ {
+func (l *load) produce(ctx context.Context, s *stream) error {
+	for {
 		select {
-		case <-stop:
+		case <-l.stop:
 			return s.space.Out(ctx, "pass", lastPass)
 		case <-time.After(pace):
 		}
-		if _, err := s.space.PutAll(ctx, []tuplespace.Tuple{{"pass", i}, {"keep", i}}); err != nil {
+		i := s.put.Load()
+		_, err := s.space.PutAll(ctx, []tuplespace.Tuple{{"pass", i}, {"keep", i}})
+		if errors.Is(err, client.ErrFull) && l.mayBeFull.Load() {
+			continue
+		} else if err != nil {
 			return err
 		}
 		s.put.Add(1)
-		if _, ok, err := s.space.Rdp(ctx, "keep", i); err != nil {
+		_, ok, err := s.space.Rdp(ctx, "keep", i)
+		if err != nil {
 			return err
 		} else if !ok {
 			return fmt.Errorf("tuple %d was acknowledged, and a read misses it", i)
@@ -89,7 +97,8 @@ func (s *stream) consume(ctx context.Context) error {
 		if _, err := s.space.In(ctx, "pass", &i); err != nil || i == lastPass {
 			return err
 		}
-		if want := s.taken.Add(1) - 1; i != want {
+		want := s.taken.Add(1) - 1
+		if i != want {
 			return fmt.Errorf("took tuple %d, want %d", i, want)
 		}
 	}
@@ -103,8 +112,9 @@ func (l *load) progress() {
 		marks = append(marks, s.put.Load()+3)
 	}
 	for i, s := range l.streams {
-		rig.Await(l.t, "progress in "+s.space.Name(), func() error {
-			if taken := s.taken.Load(); taken < marks[i] {
+		testcluster.Await(l.t, "progress in "+s.space.Name(), func() error {
+			taken := s.taken.Load()
+			if taken < marks[i] {
 				return fmt.Errorf("%d tuples were put and %d taken, short of %d", s.put.Load(), taken, marks[i])
 			}
 			return nil
@@ -124,11 +134,12 @@ func (l *load) finish() {
 	}()
 	select {
 	case <-ended:
-	case <-time.After(rig.Patience):
+	case <-time.After(testcluster.Timeout):
 		l.t.Fatal("the load does not end")
 	}
 	for _, s := range l.streams {
-		if put, taken := s.put.Load(), s.taken.Load(); put != taken {
+		put, taken := s.put.Load(), s.taken.Load()
+		if put != taken {
 			l.t.Fatalf("in %s, %d tuples were put and %d taken", s.space.Name(), put, taken)
 		}
 	}
@@ -146,7 +157,7 @@ func (l *load) audit(through func(*client.Space) *client.Space) {
 	for _, s := range l.streams {
 		var kind string
 		var i, want int64
-		for _, err := range through(s.space).All(patient(l.t), &kind, &i) {
+		for _, err := range through(s.space).All(bounded(l.t), &kind, &i) {
 			must(l.t, err)
 			if kind != "keep" || i != want {
 				l.t.Fatalf("%s holds (%s, %d) in place of (keep, %d)", s.space.Name(), kind, i, want)

@@ -20,10 +20,11 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if addrs := os.Getenv(workerVar); addrs != "" {
+	addrs := os.Getenv(workerVar)
+	if addrs != "" {
 		work(addrs)
 	}
-	os.Exit(rig.Main(m))
+	os.Exit(testcluster.Main(m))
 }
 
 // onBothEngines runs a test once for each consensus engine, given as a flag.
@@ -31,20 +32,31 @@ func onBothEngines(t *testing.T, test func(t *testing.T, engine string)) {
 	t.Parallel()
 	for _, engine := range []string{"raft", "multipaxos"} {
 		t.Run(engine, func(t *testing.T) {
+			if engine != "raft" {
+				long(t)
+			}
 			t.Parallel()
 			test(t, "--consensus="+engine)
 		})
 	}
 }
 
-// patient returns a context that ends only once the test has surely failed.
-func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+// long skips a test that scripts/test.sh runs only with --all.
+func long(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this test is long")
+	}
+}
+
+// bounded returns a context that ends only once the test has surely failed.
+func bounded(t testing.TB) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), testcluster.Timeout)
 	t.Cleanup(cancel)
 	return ctx
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -64,17 +76,31 @@ func wantText(t *testing.T, text string, parts ...string) {
 func wantTuples(t *testing.T, s *client.Space, want string) {
 	t.Helper()
 	var got []string
-	for m, err := range s.All(patient(t), tuplespace.Rest) {
+	for m, err := range s.All(bounded(t), tuplespace.Rest) {
 		must(t, err)
 		got = append(got, m.Tuple.String())
 	}
-	if text := strings.Join(got, " "); text != want {
+	text := strings.Join(got, " ")
+	if text != want {
 		t.Fatalf("space %s holds %s, want %s", s.Name(), text, want)
 	}
 }
 
+// describe returns all that a space knows of its oldest match.
+func describe(t *testing.T, s *client.Space, template ...any) client.Match {
+	t.Helper()
+	matches, err := s.WithState(client.AnyState).Read(bounded(t), 1, 0, template...)
+	if len(matches) == 0 {
+		t.Fatalf("%s has no match: %v", s.Name(), err)
+	}
+	return matches[0]
+}
+
+// failure returns only the error of a call.
+func failure[T any](_ T, err error) error { return err }
+
 // wantRefusal starts a node, and requires it to fail with certain words.
-func wantRefusal(t *testing.T, n *rig.Node, flags []string, words ...string) {
+func wantRefusal(t *testing.T, n *testcluster.Node, flags []string, words ...string) {
 	t.Helper()
 	n.Start(flags...)
 	status, output := n.Wait()
@@ -86,9 +112,9 @@ func wantRefusal(t *testing.T, n *rig.Node, flags []string, words ...string) {
 }
 
 // awaitWaiters waits until so many calls wait in a space.
-func awaitWaiters(t *testing.T, n *rig.Node, space string, want int) {
+func awaitWaiters(t testing.TB, n *testcluster.Node, space string, want int) {
 	t.Helper()
-	rig.Await(t, fmt.Sprint(want, " waiters"), func() error {
+	testcluster.Await(t, fmt.Sprint(want, " waiters"), func() error {
 		var info struct{ Waiters int }
 		_, body, err := request(n, "GET", "/v1/spaces/"+space, "", "")
 		if err == nil {
@@ -102,9 +128,9 @@ func awaitWaiters(t *testing.T, n *rig.Node, space string, want int) {
 }
 
 // web uses no proxy, and keeps no connection to a node that may be killed.
-var web = http.Client{Timeout: rig.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+var web = http.Client{Timeout: testcluster.Timeout, Transport: &http.Transport{DisableKeepAlives: true}}
 
-func request(n *rig.Node, method, path, key, body string) (status int, reply string, err error) {
+func request(n *testcluster.Node, method, path, key, body string) (status int, reply string, err error) {
 	r, err := http.NewRequest(method, "http://"+n.Addr+path, strings.NewReader(body))
 	if err != nil {
 		return 0, "", err
@@ -122,11 +148,12 @@ func request(n *rig.Node, method, path, key, body string) (status int, reply str
 }
 
 // post sends a request with a retry key, for as long as it is told to try again.
-func post(t *testing.T, n *rig.Node, path, key, body string) (reply string) {
+func post(t testing.TB, n *testcluster.Node, path, key, body string) (reply string) {
 	t.Helper()
 	var status int
-	rig.Await(t, "an answer to "+path, func() (err error) {
-		if status, reply, err = request(n, "POST", "/v1/spaces/"+path, key, body); status == http.StatusServiceUnavailable {
+	testcluster.Await(t, "an answer to "+path, func() (err error) {
+		status, reply, err = request(n, "POST", "/v1/spaces/"+path, key, body)
+		if status == http.StatusServiceUnavailable {
 			return fmt.Errorf("it says %s", reply)
 		}
 		return err
@@ -144,7 +171,7 @@ func background(f func() error) <-chan error {
 	return done
 }
 
-func only(nodes ...*rig.Node) []*rig.Node { return nodes }
+func only(nodes ...*testcluster.Node) []*testcluster.Node { return nodes }
 
 // wantNoAnswer requires that a read is still unanswered after a while. A slow
 // machine can only make that pass.
@@ -152,7 +179,8 @@ func wantNoAnswer(t *testing.T, s *client.Space) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 	defer cancel()
-	if tuple, _, err := s.Rdp(ctx, tuplespace.Rest); !errors.Is(err, context.DeadlineExceeded) {
+	tuple, _, err := s.Rdp(ctx, tuplespace.Rest)
+	if !errors.Is(err, context.DeadlineExceeded) {
 		t.Fatalf("a read was answered: %v, %v", tuple, err)
 	}
 }

@@ -18,7 +18,7 @@ import (
 
 func TestAMinorityStopsAnsweringSaysWhyAndMergesBack(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c := rig.NewNetworked(t, engine, "--failure-timeout=1s")
+		c := testcluster.NewNetworked(t, engine, "--failure-timeout=1s")
 		c.Form(3)
 		load := startLoad(t, c.Client())
 		cutOff(t, c, c.Running(c.Leader())[0], load)
@@ -27,7 +27,7 @@ func TestAMinorityStopsAnsweringSaysWhyAndMergesBack(t *testing.T) {
 	})
 }
 
-func cutOff(t *testing.T, c *rig.Cluster, lone *rig.Node, load *load) {
+func cutOff(t *testing.T, c *testcluster.Cluster, lone *testcluster.Node, load *load) {
 	majority := c.Running(lone)
 	space, before := c.SpaceLedBy(lone), c.View(lone)
 	post(t, lone, space+"/out", fmt.Sprint("put", before.Number), `{"tuples": [["old"]]}`)
@@ -49,21 +49,22 @@ func cutOff(t *testing.T, c *rig.Cluster, lone *rig.Node, load *load) {
 	}
 	load.progress()
 	wantCount(t, cl.Space(space), 0) // the client has moved to the majority
-	lone.Await("why it cannot serve", func(s admin.Status) bool { return strings.Contains(s.Trouble, "is cut off from") })
+	lone.Await("why it cannot serve", func(s adminapi.Status) bool { return strings.Contains(s.Trouble, "is cut off from") })
 	awaitUpdate(t, updates, client.CutOff, lone)
 
 	c.Heal()
 	// The node may have kept the read until now, but not answered it by itself.
-	if got := stale.answer(); got != "retry" && got != "no_match" {
+	got := stale.answer()
+	if got != "retry" && got != "no_match" {
 		t.Fatalf("the minority answered %s", got)
 	}
 	c.Verify()
 	awaitUpdate(t, updates, client.NodeAdded, lone)
 }
 
-func awaitUpdate(t *testing.T, updates <-chan client.Update, kind client.UpdateKind, about *rig.Node) {
+func awaitUpdate(t *testing.T, updates <-chan client.Update, kind client.UpdateKind, about *testcluster.Node) {
 	t.Helper()
-	for giveUp := time.After(rig.Patience); ; {
+	for giveUp := time.After(testcluster.Timeout); ; {
 		select {
 		case u := <-updates:
 			if u.Kind == kind && u.Node.Addr == about.Addr {
@@ -76,15 +77,16 @@ func awaitUpdate(t *testing.T, updates <-chan client.Update, kind client.UpdateK
 }
 
 func TestAPartialCutEndsInAWorkingViewThatDoesNotFlap(t *testing.T) {
+	long(t)
 	onBothEngines(t, func(t *testing.T, engine string) {
-		for name, cut := range map[string]func(c *rig.Cluster, leader, a, b *rig.Node){
-			"between two servers": func(c *rig.Cluster, _, a, b *rig.Node) { c.Cut(only(a), only(b)) },
-			"one way":             func(c *rig.Cluster, _, a, b *rig.Node) { c.Drop(only(a), only(b)) },
-			"a deaf leader":       func(c *rig.Cluster, leader, a, b *rig.Node) { c.Drop(only(a, b), only(leader)) },
+		for name, cut := range map[string]func(c *testcluster.Cluster, leader, a, b *testcluster.Node){
+			"between two servers": func(c *testcluster.Cluster, _, a, b *testcluster.Node) { c.Cut(only(a), only(b)) },
+			"one way":             func(c *testcluster.Cluster, _, a, b *testcluster.Node) { c.Drop(only(a), only(b)) },
+			"a deaf leader":       func(c *testcluster.Cluster, leader, a, b *testcluster.Node) { c.Drop(only(a, b), only(leader)) },
 		} {
 			t.Run(name, func(t *testing.T) {
 				const timeout = time.Second
-				c := rig.NewNetworked(t, engine, "--failure-timeout="+timeout.String())
+				c := testcluster.NewNetworked(t, engine, "--failure-timeout="+timeout.String())
 				c.Form(3)
 				leader := c.Leader()
 				others := c.Running(leader)
@@ -97,7 +99,8 @@ func TestAPartialCutEndsInAWorkingViewThatDoesNotFlap(t *testing.T) {
 				for end := time.Now().Add(3 * timeout); time.Now().Before(end); {
 					load.progress()
 				}
-				if s := c.Settle(c.Running(out)...); s.View != view {
+				s := c.Settle(c.Running(out)...)
+				if s.View != view {
 					t.Fatalf("view %d did not last: %v", view, s.History)
 				}
 				c.Heal()
@@ -109,12 +112,12 @@ func TestAPartialCutEndsInAWorkingViewThatDoesNotFlap(t *testing.T) {
 }
 
 // awaitOneDown returns the first node that some other reports to be down.
-func awaitOneDown(t *testing.T, c *rig.Cluster) (down *rig.Node) {
+func awaitOneDown(t *testing.T, c *testcluster.Cluster) (down *testcluster.Node) {
 	t.Helper()
-	rig.Await(t, "a node to be removed", func() error {
+	testcluster.Await(t, "a node to be removed", func() error {
 		for _, n := range c.Nodes {
 			s, _ := n.Status()
-			if i := slices.IndexFunc(s.Nodes, func(n admin.Node) bool { return n.State == "down" }); i >= 0 {
+			if i := slices.IndexFunc(s.Nodes, func(n adminapi.Node) bool { return n.State == "down" }); i >= 0 {
 				down = c.At(s.Nodes[i].Addr)
 				return nil
 			}
@@ -125,6 +128,7 @@ func awaitOneDown(t *testing.T, c *rig.Cluster) (down *rig.Node) {
 }
 
 func TestQuorumSetsTheSmallestViewThatWrites(t *testing.T) {
+	long(t)
 	t.Parallel()
 	for quorum, writes := range map[string][3]bool{
 		// With five servers cut to three, then to two, then to one.
@@ -134,13 +138,13 @@ func TestQuorumSetsTheSmallestViewThatWrites(t *testing.T) {
 	} {
 		t.Run(quorum, func(t *testing.T) {
 			t.Parallel()
-			c := rig.NewNetworked(t, "--quorum="+quorum, "--managers=1", "--failure-timeout=1s")
+			c := testcluster.NewNetworked(t, "--quorum="+quorum, "--managers=1", "--failure-timeout=1s")
 			c.Add()
 			for range 4 {
 				c.Add("--role=server")
 			}
 			for _, n := range c.Nodes {
-				n.Start("--join", rig.List(c.Nodes...), "--expect=5")
+				n.Start("--join", testcluster.List(c.Nodes...), "--expect=5")
 			}
 			c.Settle()
 			s, written := c.Client().Space("s"), 0
@@ -148,7 +152,7 @@ func TestQuorumSetsTheSmallestViewThatWrites(t *testing.T) {
 				c.Cut(c.Nodes[:left], c.Nodes[left:])
 				status := c.Settle(c.Nodes[:left]...)
 				if writes[step] {
-					must(t, s.Out(patient(t), left))
+					must(t, s.Out(bounded(t), left))
 					written++
 				} else {
 					wantReadOnly(t, c, status)
@@ -156,25 +160,26 @@ func TestQuorumSetsTheSmallestViewThatWrites(t *testing.T) {
 				wantCount(t, s, written)
 			}
 			c.Heal()
-			must(t, s.Out(patient(t), "healed"))
+			must(t, s.Out(bounded(t), "healed"))
 			c.Verify()
 			wantCount(t, s, written+1)
 		})
 	}
 }
 
-func wantReadOnly(t *testing.T, c *rig.Cluster, status admin.Status) {
+func wantReadOnly(t *testing.T, c *testcluster.Cluster, status adminapi.Status) {
 	t.Helper()
 	if status.Buckets.ReadOnly != status.Buckets.Total {
 		t.Fatalf("the buckets are %+v", status.Buckets)
 	}
-	rig.Await(t, "a write to be refused for the quorum", func() error {
-		cl, err := client.Dial(context.Background(), rig.Addrs(c.Nodes[0]), client.WithPatience(500*time.Millisecond))
+	testcluster.Await(t, "a write to be refused for the quorum", func() error {
+		cl, err := client.Dial(context.Background(), testcluster.Addrs(c.Nodes[0]), client.WithPatience(500*time.Millisecond))
 		if err != nil {
 			return err
 		}
 		defer cl.Close()
-		if err = cl.Space("refused").Out(t.Context(), "x"); err == nil {
+		err = cl.Space("refused").Out(t.Context(), "x")
+		if err == nil {
 			t.Fatal("a write was accepted")
 		} else if strings.Contains(err.Error(), "--quorum") {
 			return nil

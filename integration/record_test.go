@@ -30,14 +30,14 @@ const (
 // recording runs clients that make random calls, and keeps their history.
 type recording struct {
 	t       *testing.T
-	c       *rig.Cluster
+	c       *testcluster.Cluster
 	began   time.Time
 	stop    atomic.Bool
 	clients sync.WaitGroup
 	serial  atomic.Int64
 
 	mu     sync.Mutex
-	ops    []history.Op
+	ops    []lincheck.Op
 	spaces []string
 	lanes  [lanes]lane
 }
@@ -49,13 +49,13 @@ type lane struct {
 	written int
 }
 
-func startRecording(t *testing.T, c *rig.Cluster, seed uint64) *recording {
+func startRecording(t *testing.T, c *testcluster.Cluster, seed uint64) *recording {
 	r := &recording{t: t, c: c, began: time.Now()}
 	t.Cleanup(func() { r.stop.Store(true); r.clients.Wait() })
 	for id := range lanes * clientsPerLane {
 		u := &user{recording: r, id: id, rand: rand.New(rand.NewPCG(seed, uint64(id)))}
 		// Some are impatient enough to get unknown outcomes.
-		u.link = link.Open(link.Config{Seeds: rig.Addrs(c.Nodes...), Patience: []time.Duration{time.Second, 5 * time.Second}[id%2]})
+		u.link = rpc.Open(rpc.Config{Seeds: testcluster.Addrs(c.Nodes...), Patience: []time.Duration{time.Second, 5 * time.Second}[id%2]})
 		act := [clientsPerLane]func(){u.write, u.write, u.read, u.readNear}[id%clientsPerLane]
 		r.clients.Go(func() {
 			defer u.link.Close()
@@ -82,12 +82,13 @@ func (r *recording) current(i int) string {
 	return l.space
 }
 
-func (r *recording) add(op history.Op) {
+func (r *recording) add(op lincheck.Op) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.ops = append(r.ops, op)
 	l := &r.lanes[op.Client/clientsPerLane%lanes]
-	if l.calls++; op.Result.Code == wire.Unknown {
+	l.calls++
+	if op.Result.Code == wire.Unknown {
 		l.unknowns++
 	} else if op.Result.Code == wire.OK && op.Request.Op.Writes() {
 		l.written++
@@ -103,7 +104,7 @@ func (r *recording) progress() {
 		return r.lanes
 	}
 	before := snapshot()
-	rig.Await(r.t, "more writes", func() error {
+	testcluster.Await(r.t, "more writes", func() error {
 		for i, l := range snapshot() {
 			if l.written < before[i].written+10 {
 				return fmt.Errorf("%s takes none", l.space)
@@ -114,14 +115,15 @@ func (r *recording) progress() {
 }
 
 // finish stops the clients, and ends the history with a read of all that is left.
-func (r *recording) finish() []history.Op {
+func (r *recording) finish() []lincheck.Op {
 	r.t.Helper()
 	r.stop.Store(true)
 	r.clients.Wait()
-	u := &user{recording: r, id: lanes * clientsPerLane, link: link.Open(link.Config{Seeds: rig.Addrs(r.c.Running()...), Patience: rig.Patience})}
+	u := &user{recording: r, id: lanes * clientsPerLane, plain: true, link: rpc.Open(rpc.Config{Seeds: testcluster.Addrs(r.c.Running()...), Patience: testcluster.Timeout})}
 	defer u.link.Close()
 	for _, u.space = range r.spaces {
-		last := u.do(wire.Request{Op: wire.OpRd, Template: packed.AppendMatcher(nil, packed.Rest), Max: wire.MaxTuples})
+		last := u.do(wire.Request{Op: wire.OpRd, Template: tuplecodec.AppendMatcher(nil, tuplecodec.Rest), Max: wire.MaxTuples,
+			Modifiers: wire.Modifiers{State: wire.AnyState}})
 		must(r.t, last.Err())
 	}
 	outcomes := map[wire.Code]int{}
@@ -132,27 +134,29 @@ func (r *recording) finish() []history.Op {
 	return r.ops
 }
 
-// user is one client. Its tuples are (colour, serial).
+// user is one client. Its tuples are (colour, serial, second colour).
 type user struct {
 	*recording
 	id    int
 	rand  *rand.Rand
-	link  *link.Link
+	link  *rpc.Link
 	space string
+	// plain is set if its calls must be made as they are.
+	plain bool
 }
 
-func (u *user) colour() []byte { return packed.AppendInt(nil, u.rand.Int64N(3)) }
+func (u *user) colour() []byte { return tuplecodec.AppendInt(nil, u.rand.Int64N(3)) }
 
 func (u *user) template() []byte {
 	if u.rand.IntN(4) == 0 {
-		return packed.AppendMatcher(nil, packed.Rest)
+		return tuplecodec.AppendMatcher(nil, tuplecodec.Rest)
 	}
-	return packed.AppendMatcher(u.colour(), packed.AnyInt)
+	return tuplecodec.AppendMatcher(tuplecodec.AppendMatcher(u.colour(), tuplecodec.AnyInt), tuplecodec.Any)
 }
 
 func (u *user) tuples(n int) (tuples []wire.Put) {
 	for range n {
-		tuples = append(tuples, wire.Put{Tuple: packed.AppendInt(u.colour(), u.serial.Add(1))})
+		tuples = append(tuples, wire.Put{Tuple: append(tuplecodec.AppendInt(u.colour(), u.serial.Add(1)), u.colour()...)})
 	}
 	return tuples
 }
@@ -180,7 +184,8 @@ func (u *user) readNear() {
 	members := v.Buckets[v.BucketOf(u.space)].Members
 	near := members[u.rand.IntN(len(members))]
 	visitor := *u
-	visitor.link = link.Open(link.Config{Seeds: []string{v.Addr(near)}, Near: near, Patience: time.Second})
+	visitor.plain = true // Only the primary serves a read that has a state.
+	visitor.link = rpc.Open(rpc.Config{Seeds: []string{v.Addr(near)}, Near: near, Patience: time.Second})
 	defer visitor.link.Close()
 	for i := 0; i < 200 && !u.stop.Load() && u.space == u.current(u.id/clientsPerLane); i++ {
 		if visitor.do(wire.Request{Op: wire.OpCount, Template: u.template()}).Code != wire.OK {
@@ -191,14 +196,15 @@ func (u *user) readNear() {
 }
 
 func (u *user) write() {
-	switch dice := u.rand.IntN(10); {
+	dice := u.rand.IntN(10)
+	switch {
 	case dice < 4:
 		u.do(wire.Request{Op: wire.OpOut, Tuples: u.tuples(1 + u.rand.IntN(2))})
 	case dice < 7:
 		u.do(u.match(wire.OpIn))
 	case dice < 8:
 		if put := u.do(wire.Request{Op: wire.OpOut, Tuples: u.tuples(1), Template: u.template()}); put.Code == wire.OK {
-			u.do(wire.Request{Op: wire.OpCancel, Target: put.ID})
+			u.do(wire.Request{Op: wire.OpCancel, TupleID: put.ID})
 		}
 	default:
 		u.transact()
@@ -207,40 +213,76 @@ func (u *user) write() {
 
 func (u *user) transact() {
 	const lease = 200 * time.Millisecond
-	tx, take := link.RandomID(), u.match(wire.OpIn)
-	if take.Tx, take.Begin = tx, u.rand.IntN(2) == 0; take.Begin {
+	tx, take := rpc.RandomID(), u.match(wire.OpIn)
+	take.Tx, take.Begin = tx, u.rand.IntN(2) == 0
+	if take.Begin {
 		take.TTL = lease
 	} else if u.do(wire.Request{Op: wire.OpBegin, Tx: tx, TTL: lease}).Code != wire.OK {
 		return
 	}
-	u.do(take)
-	switch u.rand.IntN(4) {
+	taken := u.do(take).Matches
+	switch u.rand.IntN(6) {
 	case 0:
 		u.do(wire.Request{Op: wire.OpOut, Tx: tx, Tuples: u.tuples(1)})
 	case 1:
 		u.do(wire.Request{Op: wire.OpExtend, Tx: tx})
+	case 2:
+		if len(taken) > 0 {
+			u.do(wire.Request{Op: wire.OpCancel, TupleID: taken[0].ID})
+		}
 	}
-	switch dice := u.rand.IntN(10); {
-	case dice < 7:
+	dice := u.rand.IntN(10)
+	switch {
+	case dice < 5:
 		u.do(wire.Request{Op: wire.OpCommit, Tx: tx, Tuples: u.tuples(u.rand.IntN(2))})
 	case dice < 9:
 		u.do(wire.Request{Op: wire.OpAbort, Tx: tx})
 	} // or else the lease lapses
 }
 
+// modify gives a request some of the modifiers that go with it.
+func (u *user) modify(r *wire.Request) {
+	maybe := func() bool { return u.rand.IntN(4) == 0 }
+	length := func() time.Duration { return 1 + time.Duration(u.rand.Int64N(int64(10*pace))) }
+	for i := range r.Tuples {
+		if maybe() {
+			r.Tuples[i].Delay = length()
+		}
+	}
+	if (r.Op == wire.OpIn || r.Op == wire.OpRd) && maybe() {
+		r.Order = []string{"2", "-2"}[u.rand.IntN(2)]
+	}
+	if r.Op == wire.OpIn && r.Tx != 0 && !maybe() {
+		r.Group = []string{"0", "2"}[u.rand.IntN(2)]
+	}
+	if (r.Op == wire.OpRd || r.Op == wire.OpCount) && r.Mode == wire.Now && maybe() {
+		r.State = wire.Ready + wire.State(u.rand.IntN(4))
+	}
+	if r.Op == wire.OpAbort && !maybe() {
+		r.Backoff = length()
+	}
+	r.GiveBack = r.Op == wire.OpAbort && maybe()
+	r.Unique = r.Op == wire.OpOut && r.Template != nil && maybe()
+	r.Force = r.Op == wire.OpCancel && !maybe()
+}
+
 // do makes a call and records it. One that waits is soon hurried or cancelled.
 func (u *user) do(r wire.Request) wire.Result {
 	r.Space = u.space
+	if !u.plain {
+		u.modify(&r)
+	}
 	ctx, wait := context.Background(), time.Hour
 	if r.Mode == wire.Wait {
-		if wait = time.Duration(u.rand.Int64N(int64(2 * pace))); u.rand.IntN(2) == 0 {
+		wait = time.Duration(u.rand.Int64N(int64(2 * pace)))
+		if u.rand.IntN(2) == 0 {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(ctx, wait)
 			defer cancel()
 			wait = time.Hour
 		}
 	}
-	op := history.Op{Client: u.id, Request: r, Call: time.Since(u.began)}
+	op := lincheck.Op{Client: u.id, Request: r, Call: time.Since(u.began)}
 	result, err := u.link.DoWithin(ctx, &r, wait)
 	op.Result, op.Return = result, time.Since(u.began)
 	if errors.Is(err, context.DeadlineExceeded) {

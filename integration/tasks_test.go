@@ -22,7 +22,7 @@ const workerVar = "INTEGRATION_WORKER"
 // work turns ("task", i) into ("done", i, attempts) until the process is killed.
 func work(addrs string) {
 	ctx := context.Background()
-	cl, err := client.Dial(ctx, strings.Split(addrs, ","), client.WithPatience(rig.Patience))
+	cl, err := client.Dial(ctx, strings.Split(addrs, ","), client.WithPatience(testcluster.Timeout))
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -49,16 +49,19 @@ func work(addrs string) {
 }
 
 func TestTenThousandTasksCommitOnceWhileWorkersAndServersAreKilled(t *testing.T) {
+	long(t)
 	t.Parallel()
 	const tasks, batch = 10_000, 1000
-	c := rig.New(t)
+	c := testcluster.New(t)
 	nodes := c.Form(3)
 	s := c.Client().Space("tasks")
-	hire := func(i int) *rig.Process { return c.Self(fmt.Sprint("worker ", i), workerVar+"="+rig.List(nodes...)) }
+	hire := func(i int) *testcluster.Process {
+		return c.Self(fmt.Sprint("worker ", i), workerVar+"="+testcluster.List(nodes...))
+	}
 	awaitDone := func(want int) {
 		t.Helper()
-		rig.Await(t, fmt.Sprint(want, " results"), func() error {
-			n, err := s.Count(patient(t), "done", tuplespace.Rest)
+		testcluster.Await(t, fmt.Sprint(want, " results"), func() error {
+			n, err := s.Count(bounded(t), "done", tuplespace.Rest)
 			if err == nil && n < want {
 				err = fmt.Errorf("there are %d", n)
 			}
@@ -67,7 +70,7 @@ func TestTenThousandTasksCommitOnceWhileWorkersAndServersAreKilled(t *testing.T)
 	}
 
 	// Tasks come in batches, so that every kill finds work in progress.
-	workers := []*rig.Process{hire(0), hire(1)}
+	workers := []*testcluster.Process{hire(0), hire(1)}
 	for round := range tasks / batch {
 		var tuples []tuplespace.Tuple
 		for i := range batch {
@@ -75,7 +78,7 @@ func TestTenThousandTasksCommitOnceWhileWorkersAndServersAreKilled(t *testing.T)
 		}
 		c.Settle()
 		v := c.View(nodes[0])
-		_, err := s.PutAll(patient(t), tuples)
+		_, err := s.PutAll(bounded(t), tuples)
 		must(t, err)
 		awaitDone(round*batch + batch/10)
 		workers[round].Kill()
@@ -94,7 +97,7 @@ func TestTenThousandTasksCommitOnceWhileWorkersAndServersAreKilled(t *testing.T)
 
 	var i, attempts, retried int
 	done := map[int]bool{}
-	for m, err := range s.All(patient(t), tuplespace.Rest) {
+	for m, err := range s.All(bounded(t), tuplespace.Rest) {
 		must(t, err)
 		var kind string
 		if m.Tuple.Scan(&kind, &i, &attempts) != nil || done[i] {

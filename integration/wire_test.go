@@ -22,12 +22,12 @@ type session struct {
 	frames *wire.Reader
 }
 
-func connect(t *testing.T, n *rig.Node) *session {
+func connect(t *testing.T, n *testcluster.Node) *session {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", n.Addr, rig.Patience)
+	conn, err := net.DialTimeout("tcp", n.Addr, testcluster.Timeout)
 	must(t, err)
 	t.Cleanup(func() { conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(2*rig.Patience)))
+	must(t, conn.SetDeadline(time.Now().Add(2*testcluster.Timeout)))
 	s := &session{t: t, conn: conn.(*net.TCPConn), frames: wire.NewReader(conn, 4096)}
 	s.frames.Limit = wire.MaxClientFrame
 	return s
@@ -42,7 +42,7 @@ func (s *session) send(b ...byte) {
 func (s *session) greet() *session {
 	s.t.Helper()
 	s.send(wire.TagClient)
-	_, err := socket.Greet(s.conn, s.frames, wire.NewHello())
+	_, err := frameconn.Greet(s.conn, s.frames, wire.NewHello())
 	must(s.t, err)
 	return s
 }
@@ -66,11 +66,11 @@ type reader struct {
 	request wire.Request
 }
 
-func newReader(t *testing.T, n *rig.Node, space string) *reader {
+func newReader(t *testing.T, n *testcluster.Node, space string) *reader {
 	t.Helper()
 	s := connect(t, n).greet()
 	return &reader{s, wire.Request{
-		Op: wire.OpRd, View: next[*wire.NewView](s).View.Number, Space: space, Template: packed.AppendMatcher(nil, packed.Rest),
+		Op: wire.OpRd, View: next[*wire.NewView](s).View.Number, Space: space, Template: tuplecodec.AppendMatcher(nil, tuplecodec.Rest),
 	}}
 }
 

@@ -18,7 +18,7 @@ const (
 // go. A node with a stuck disk is both ends.
 type complaint [2]view.NodeID
 
-// removeBlockers removes the fewest nodes that answer pings and yet explain every
+// removeBlockers removes the fewest nodes that send heartbeats and yet explain every
 // complaint. If that would leave a bucket without a holder it removes nobody, as
 // when all of them share a slow disk.
 func (d *draft) removeBlockers() {
@@ -27,7 +27,8 @@ func (d *draft) removeBlockers() {
 	}
 	complaints := d.complaints()
 	for size := 1; size <= maxCover && len(complaints) > 0; size++ {
-		if cover := d.cover(complaints, nil, size); cover != nil {
+		cover := d.cover(complaints, nil, size)
+		if cover != nil {
 			for _, id := range cover {
 				d.mark("blocker removed")
 				d.observed.of(id).strike(2)
@@ -42,7 +43,7 @@ func (d *draft) removeBlockers() {
 // more expendable end first.
 func (d *draft) complaints() (all []complaint) {
 	for _, n := range d.Nodes {
-		b := d.beat(n.ID)
+		b := d.heartbeat(n.ID)
 		if b == nil || b.Number != d.old.Number {
 			continue
 		}
@@ -87,7 +88,8 @@ func (d *draft) cover(complaints []complaint, chosen []view.NodeID, size int) []
 		return nil
 	}
 	for _, id := range complaints[i] {
-		if cover := d.cover(complaints[i+1:], append(slices.Clip(chosen), id), size); cover != nil {
+		cover := d.cover(complaints[i+1:], append(slices.Clip(chosen), id), size)
+		if cover != nil {
 			return cover
 		}
 	}
@@ -97,7 +99,8 @@ func (d *draft) cover(complaints []complaint, chosen []view.NodeID, size int) []
 // canSpare reports whether every bucket that can go on now could without nodes.
 func (d *draft) canSpare(nodes []view.NodeID) bool {
 	for i := range d.Buckets {
-		if p := &d.Buckets[i]; len(d.heirs(p, nodes)) == 0 && len(d.heirs(p, nil)) > 0 {
+		p := &d.Buckets[i]
+		if len(d.candidates(p, nodes)) == 0 && len(d.candidates(p, nil)) > 0 {
 			return false
 		}
 	}

@@ -10,7 +10,7 @@ import (
 // Nothing else makes a holder.
 func (d *draft) recordActivations() {
 	for _, n := range d.Nodes {
-		b := d.observed.of(n.ID).beat
+		b := d.observed.of(n.ID).heartbeat
 		if b == nil || b.Incarnation != n.Incarnation {
 			continue
 		}
@@ -19,7 +19,8 @@ func (d *draft) recordActivations() {
 				continue
 			}
 			// A placement no later than the sender's view is the one that it meant.
-			if p := &d.Buckets[i]; p.Primary == n.ID && p.Since <= b.Number && p.Activated != p.Since {
+			p := &d.Buckets[i]
+			if p.Primary == n.ID && p.Since <= b.Number && p.Activated != p.Since {
 				d.activate(p)
 			}
 		}
@@ -37,12 +38,13 @@ func (d *draft) activate(p *view.Placement) {
 	d.changed = true
 }
 
-// heirs returns the holders with which a bucket can go on, if it must do without
+// candidates returns the holders with which a bucket can go on, if it must do without
 // some nodes. A suspect may lack committed entries, so suspects alone will do
 // only if there is no other holder and all of them are there to be compared.
-func (d *draft) heirs(p *view.Placement, without []view.NodeID) []view.NodeID {
+func (d *draft) candidates(p *view.Placement, without []view.NodeID) []view.NodeID {
 	present := view.Filter(p.Holders, func(id view.NodeID) bool { return d.reliable(id) && !slices.Contains(without, id) })
-	if trusted := view.Without(present, p.Suspects); len(trusted) > 0 {
+	trusted := view.Without(present, p.Suspects)
+	if len(trusted) > 0 {
 		return trusted
 	}
 	if len(present) == len(p.Holders) {
@@ -61,7 +63,7 @@ func (d *draft) intact(p *view.Placement) bool {
 }
 
 // failOver gives a new view to each bucket that has lost a member, or has one
-// that started again. A bucket with no heir keeps its members and waits.
+// that started again. A bucket with no candidate keeps its members and waits.
 func (d *draft) failOver() {
 	var load map[view.NodeID]int
 	for i := range d.Buckets {
@@ -69,17 +71,26 @@ func (d *draft) failOver() {
 		if p.Since == 0 || d.intact(p) {
 			continue
 		}
-		heirs := d.heirs(p, nil)
-		if len(heirs) == 0 {
+		candidates := d.candidates(p, nil)
+		if len(candidates) == 0 {
 			d.mark("bucket waits for a holder")
 			continue
 		}
+		// The refusals of nodes that die together come one by one. Acting on the first
+		// could leave the only copy with another of the dead, which may have lost its tail.
+		if !slices.ContainsFunc(candidates, func(id view.NodeID) bool { return d.observed.outlived(d.heartbeat(id)) }) {
+			continue
+		}
 		primary := p.Primary
-		if !d.up(primary) || !slices.Contains(p.Holders, primary) {
+		switch {
+		case d.up(primary) && slices.Contains(p.Holders, primary):
+		case slices.Contains(candidates, p.GoalPrimary):
+			primary = p.GoalPrimary // any other would have to hand over again
+		default:
 			if load == nil {
 				load = d.primaries()
 			}
-			primary = slices.MinFunc(heirs, func(a, b view.NodeID) int { return load[a] - load[b] })
+			primary = slices.MinFunc(candidates, func(a, b view.NodeID) int { return load[a] - load[b] })
 			load[primary]++
 		}
 		d.issue(p, view.Filter(p.Members, d.up), primary)
@@ -98,7 +109,7 @@ func (d *draft) primaries() map[view.NodeID]int {
 // hears of it again, so whoever is left out stops being a holder now.
 func (d *draft) issue(p *view.Placement, members []view.NodeID, primary view.NodeID) {
 	dropped := view.Without(view.Union(p.Fenced, p.Members), members)
-	p.Fenced = view.Filter(dropped, func(id view.NodeID) bool { return !d.observed.of(id).lapsed() })
+	p.Fenced = view.Filter(dropped, func(id view.NodeID) bool { return d.observed.of(id).mayRead(d.ClusterVersion) })
 	p.Since, p.Members, p.Parked = d.number(), members, false
 	p.Holders, p.Suspects = view.Within(p.Holders, members), view.Within(p.Suspects, members)
 	if p.Primary != primary {
@@ -110,7 +121,8 @@ func (d *draft) issue(p *view.Placement, members []view.NodeID, primary view.Nod
 // moves the primary. It waits until the first has made the new ones holders.
 func (d *draft) finishMoves() {
 	for i := range d.Buckets {
-		if p := &d.Buckets[i]; p.Activated != p.Since && d.intact(p) && d.reliable(p.Primary) && p.Since == d.Number {
+		p := &d.Buckets[i]
+		if p.Activated != p.Since && d.intact(p) && d.reliable(p.Primary) && p.Since == d.Number {
 			return // let the latest view finish, so that one more does for all
 		}
 	}
@@ -127,19 +139,27 @@ func (d *draft) finishMoves() {
 	}
 }
 
+// countServers counts those that joined and were not killed, and of those the ones
+// that are up and have their copies.
+func (d *draft) countServers() (present, joined int) {
+	for _, n := range d.Nodes {
+		if !n.Role.Serves() || !n.Joined || n.State == view.Killed {
+			continue
+		}
+		joined++
+		if n.Up() && n.State != view.Joining {
+			present++
+		}
+	}
+	return present, joined
+}
+
 // applyQuorum marks the buckets whose members are too few to accept writes.
 func (d *draft) applyQuorum() {
 	if d.Settings.Quorum == view.Any {
 		return
 	}
-	var joined, present int
-	for _, n := range d.Nodes {
-		if n.Role.Serves() && n.Joined && n.State != view.Killed {
-			if joined++; n.Up() && n.State != view.Joining {
-				present++
-			}
-		}
-	}
+	present, joined := d.countServers()
 	for i := range d.Buckets {
 		p := &d.Buckets[i]
 		have, of := present, joined
@@ -148,7 +168,8 @@ func (d *draft) applyQuorum() {
 			back := view.Filter(view.Without(p.Writers, p.Goal), d.up)
 			have, of = len(view.Union(view.Within(p.Writers, p.Members), back)), len(p.Writers)
 		}
-		if readOnly := of > 0 && 2*have <= of; readOnly != p.ReadOnly {
+		readOnly := of > 0 && 2*have <= of
+		if readOnly != p.ReadOnly {
 			p.ReadOnly = readOnly
 			d.number()
 		}

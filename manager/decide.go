@@ -28,10 +28,6 @@ type draft struct {
 // come before arrivals, and both before moves.
 func (m *Manager) decide(v *view.View) *view.View {
 	l := m.lead
-	quiet := m.quiet(v)
-	if quiet && l.content == v {
-		return nil
-	}
 	d := &draft{
 		View: v.Clone(), old: v, observed: &l.observed, leader: m.self, mark: m.out.Mark,
 		electing: m.electing, changed: !l.established,
@@ -42,6 +38,7 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.recordActivations()
 	d.removeFailed()
 	d.removeBlockers()
+	d.removeSlow()
 	for _, k := range l.kills {
 		if err := d.kill(k.node); err != nil {
 			k.done(err)
@@ -53,6 +50,7 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.admit()
 	d.recordVoters(m.status.Voters)
 
+	d.raiseVersion(&l.upgrade)
 	d.failOver()
 	d.setGoals()
 	d.placeFirst()
@@ -61,40 +59,26 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.settleNodes()
 	d.applyQuorum()
 	d.forgetKilled()
+	m.branch(d)
 
 	if d.changed {
 		return d.View
 	}
-	if quiet {
-		l.content = v
-	}
 	return nil
 }
 
-// quiet reports whether the leader has heard nothing but that all is as v says.
-// Deciding twice on that would only cost an idle node its time.
-func (m *Manager) quiet(v *view.View) bool {
-	l := m.lead
-	strangers := 0
-	for _, o := range l.observed.list {
-		if o.responsive() {
-			strangers++
-		}
+// branch starts a branch of the history with the first decision of an only voter,
+// whose log nobody else vouches for.
+func (m *Manager) branch(d *draft) {
+	if m.Nonce == 0 {
+		return
 	}
-	for i := range v.Nodes {
-		n := &v.Nodes[i]
-		switch o := l.observed.of(n.ID); {
-		case o.lapsed() && (n.State == view.Killed || n.State == view.Down && !n.Doomed):
-		case o.routine(n):
-			strangers--
-		default:
-			return false
-		}
+	if d.HasBranch(m.Nonce) || len(m.status.Voters) > 1 {
+		m.Nonce = 0
+	} else if d.ClusterVersion >= 2 {
+		d.Branch(m.Nonce)
+		d.changed = true
 	}
-	votes := func(id view.NodeID) bool { return slices.Contains(m.status.Voters, uint64(id)) }
-	timed := func(p view.Placement) bool { return p.Parked || p.Since == 0 }
-	return strangers == 0 && len(l.kills) == 0 && m.electing == nil &&
-		len(m.status.Voters) == len(v.Voters) && all(v.Voters, votes) && !slices.ContainsFunc(v.Buckets, timed)
 }
 
 func (d *draft) index() {
@@ -113,18 +97,18 @@ func (d *draft) node(id view.NodeID) *view.Node {
 
 func (d *draft) up(id view.NodeID) bool { return d.node(id).Up() }
 
-// beat returns the latest beat of a node that is up and responsive, if it came
+// heartbeat returns the latest heartbeat of a node that is up and responsive, if it came
 // from the incarnation that the view lists. Otherwise it returns nil.
-func (d *draft) beat(id view.NodeID) *wire.Beat {
+func (d *draft) heartbeat(id view.NodeID) *wire.Heartbeat {
 	n, o := d.node(id), d.observed.of(id)
-	if n == nil || !n.Up() || !o.responsive() || o.beat.Incarnation != n.Incarnation || o.beat.Stopping {
+	if n == nil || !n.Up() || !o.responsive() || o.heartbeat.Incarnation != n.Incarnation || o.heartbeat.Stopping {
 		return nil
 	}
-	return o.beat
+	return o.heartbeat
 }
 
 // reliable reports whether a view may count on a node.
-func (d *draft) reliable(id view.NodeID) bool { return d.beat(id) != nil }
+func (d *draft) reliable(id view.NodeID) bool { return d.heartbeat(id) != nil }
 
 func all(ids []view.NodeID, f func(view.NodeID) bool) bool {
 	return !slices.ContainsFunc(ids, func(id view.NodeID) bool { return !f(id) })

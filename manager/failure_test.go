@@ -71,9 +71,9 @@ func TestRestartTakesANewView(t *testing.T) {
 }
 
 func TestNodeWithoutItsWholeCopyIsNoHolder(t *testing.T) {
-	for name, edit := range map[string]func(*wire.Beat){
-		"damaged":              func(b *wire.Beat) { b.Damaged = true },
-		"put back from a copy": func(b *wire.Beat) { clear(b.Logs) },
+	for name, edit := range map[string]func(*wire.Heartbeat){
+		"damaged":              func(b *wire.Heartbeat) { b.Damaged = true },
+		"put back from a copy": func(b *wire.Heartbeat) { clear(b.Logs) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			c, n := form(t, 2, view.Settings{})
@@ -84,20 +84,20 @@ func TestNodeWithoutItsWholeCopyIsNoHolder(t *testing.T) {
 
 			n[0].restart(edit)
 			c.tick(2)
-			c.require(c.every(n[0].holder) && strings.Contains(n[0].pong.Refusal, "tsctl recover"), "the last holder was let in empty")
+			c.require(c.every(n[0].holder) && strings.Contains(n[0].ack.Refusal, "tsctl recover"), "the last holder was let in empty")
 		})
 	}
 }
 
 func TestRefusedIncarnationDoesNotKeepItsPredecessorInTheView(t *testing.T) {
 	c, n := form(t, 3, view.Settings{})
-	n[2].restart(func(b *wire.Beat) { b.Role = view.Manager })
+	n[2].restart(func(b *wire.Heartbeat) { b.Role = view.Manager })
 	c.settle()
 	c.servedBy(n[0], n[1])
 }
 
 // unclean is a start after a crash with --sync background.
-func unclean(b *wire.Beat) { b.Doubted = b.Incarnation }
+func unclean(b *wire.Heartbeat) { b.Doubted = b.Incarnation }
 
 func TestSuspectsWaitForAHolderThatMayHaveMore(t *testing.T) {
 	c, n := form(t, 3, view.Settings{})
@@ -128,7 +128,7 @@ func TestSuspectIsTrustedAgainOnceAViewIsActivated(t *testing.T) {
 // cut makes a node complain of others for as long as it shares a bucket with
 // them, and say that it cannot hear them.
 func (n *node) cut(from ...*node) {
-	n.edit = func(b *wire.Beat) {
+	n.edit = func(b *wire.Heartbeat) {
 		b.Unheard = view.Without(ids(from...), ids(n))
 		b.Blockers = view.Filter(ids(from...), func(id view.NodeID) bool {
 			return id == n.id || n.view.Node(id).Up() && n.view.Node(n.id).Up()

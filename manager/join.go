@@ -40,7 +40,8 @@ func (d *draft) chooseServers() []view.NodeID {
 	able := func(id view.NodeID) bool { n := d.node(id); return n.Staying() && n.Role.Serves() }
 	servers := view.Filter(d.Servers, able)
 	for _, n := range d.Nodes {
-		if limit := d.Settings.Servers; (limit == 0 || len(servers) < limit) && able(n.ID) && !slices.Contains(servers, n.ID) {
+		limit := d.Settings.Servers
+		if (limit == 0 || len(servers) < limit) && able(n.ID) && !slices.Contains(servers, n.ID) {
 			servers = append(servers, n.ID)
 		}
 	}
@@ -55,15 +56,15 @@ func (d *draft) setGoals() {
 		return
 	}
 	d.Servers, d.changed, d.disturbed = servers, true, true
-	if len(servers) == 0 || d.Buckets[0].Since == 0 {
+	if len(servers) == 0 || !d.Placed() {
 		return
 	}
-	rows := make([]table.Row[view.NodeID], len(d.Buckets))
+	rows := make([]placement.Row[view.NodeID], len(d.Buckets))
 	for i := range d.Buckets {
 		p := &d.Buckets[i]
-		rows[i] = table.Row[view.NodeID]{Primary: p.Primary, Members: view.Union(view.Union(p.Members, p.Goal), p.Former), Moved: p.Moved}
+		rows[i] = placement.Row[view.NodeID]{Primary: p.Primary, Members: view.Union(view.Union(p.Members, p.Goal), p.Former), Moved: p.Moved}
 	}
-	for i, row := range table.Balance(rows, servers, d.Settings.Replicas) {
+	for i, row := range placement.Balance(rows, servers, d.Settings.Replicas) {
 		p := &d.Buckets[i]
 		p.Former = view.Filter(view.Union(p.Goal, p.Former), func(id view.NodeID) bool { return d.node(id).State == view.Down })
 		p.Former = p.Former[:min(len(p.Former), maxFormer)]
@@ -75,11 +76,11 @@ func (d *draft) setGoals() {
 // are in and the voters are as they should be. Nothing is committed yet, so every
 // member is a holder.
 func (d *draft) placeFirst() {
-	if d.Buckets[0].Since != 0 || len(d.Nodes) < d.Settings.Expect || len(d.Servers) == 0 ||
+	if d.Placed() || len(d.Nodes) < d.Settings.Expect || len(d.Servers) == 0 ||
 		!all(d.Servers, d.reliable) || !view.SameSet(d.Voters, d.wantedVoters(d.Voters)) {
 		return
 	}
-	for i, row := range table.Balance(make([]table.Row[view.NodeID], len(d.Buckets)), d.Servers, d.Settings.Replicas) {
+	for i, row := range placement.Balance(make([]placement.Row[view.NodeID], len(d.Buckets)), d.Servers, d.Settings.Replicas) {
 		d.Buckets[i] = view.Placement{
 			Since: d.number(), Primary: row.Primary, Members: row.Members, Holders: row.Members,
 			Goal: row.Members, GoalPrimary: row.Primary, Writers: row.Members,
@@ -101,7 +102,7 @@ func (d *draft) join(timer *parkTimer) {
 	switch {
 	case !parked:
 		timer.parked = 0
-		if len(moving) > 0 && !d.disturbed && timer.resting == 0 && d.allReport(moving, func(b *wire.Beat) []int { return b.Ready }) {
+		if len(moving) > 0 && !d.disturbed && timer.resting == 0 && d.allReport(moving, func(b *wire.Heartbeat) []int { return b.Ready }) {
 			for _, i := range moving {
 				d.Buckets[i].Parked, d.changed = true, true
 			}
@@ -109,7 +110,7 @@ func (d *draft) join(timer *parkTimer) {
 	case d.disturbed:
 		d.mark("join abandoned")
 		d.unpark()
-	case d.allReport(moving, func(b *wire.Beat) []int { return b.Parked }):
+	case d.allReport(moving, func(b *wire.Heartbeat) []int { return b.Parked }):
 		for _, i := range moving {
 			p := &d.Buckets[i]
 			d.issue(p, view.Union(p.Members, p.Goal), p.Primary)
@@ -131,10 +132,10 @@ func (d *draft) unpark() {
 
 // allReport reports whether each bucket is in a list that its primary has sent
 // about the present view, and has only reliable nodes.
-func (d *draft) allReport(buckets []int, list func(*wire.Beat) []int) bool {
+func (d *draft) allReport(buckets []int, list func(*wire.Heartbeat) []int) bool {
 	return !slices.ContainsFunc(buckets, func(i int) bool {
 		p := &d.Buckets[i]
-		b := d.beat(p.Primary)
+		b := d.heartbeat(p.Primary)
 		if b == nil || b.Version != d.old.Version || p.Activated != p.Since || !all(p.Goal, d.reliable) {
 			return true
 		}

@@ -51,7 +51,9 @@ func TestLateReportDoesNotActivateALaterView(t *testing.T) {
 	b := c.add()
 	c.until("b to be a member", func() bool { return c.every(b.member) })
 
-	n[0].edit = func(beat *wire.Beat) { beat.Version, beat.Number, beat.Activated = old.Version, old.Number, []int{0} }
+	n[0].edit = func(heartbeat *wire.Heartbeat) {
+		heartbeat.Version, heartbeat.Number, heartbeat.Activated = old.Version, old.Number, []int{0}
+	}
 	c.tick(2)
 	c.require(!c.some(b.holder), "the newcomer is a holder")
 }
@@ -63,14 +65,14 @@ func TestReportDoesNotVouchForAMemberThatHasStartedAgain(t *testing.T) {
 	b := c.add()
 	c.until("b to be a member", func() bool { return c.every(b.member) })
 	a.edit = nil
-	report := a.beat()
+	report := a.heartbeat()
 
 	// No heir is responsive, so the restart does not start another view.
 	a.running = false
 	c.tick(timeout / 2)
-	b.restart(func(beat *wire.Beat) { beat.Damaged = true })
+	b.restart(func(heartbeat *wire.Heartbeat) { heartbeat.Damaged = true })
 	c.tick(1)
-	a.manager.Beat(a.id, report)
+	a.manager.Heartbeat(a.id, report)
 	c.finishCalls()
 	c.require(c.view().Buckets[0].Activated == report.Number && !c.some(b.holder), "b is a holder with an empty log")
 }
@@ -82,7 +84,7 @@ func TestBucketMovesInTwoViews(t *testing.T) {
 	d := c.add()
 	c.settle()
 	c.require(c.some(d.member), "no bucket is moving")
-	c.add().edit = func(b *wire.Beat) { b.Role = view.Manager } // a later view that moves nothing
+	c.add().edit = func(b *wire.Heartbeat) { b.Role = view.Manager } // a later view that moves nothing
 	c.settle()
 	for i, p := range c.view().Buckets {
 		c.require(view.Covers(p.Members, before.Buckets[i].Members), "an old member was dropped before the first view was activated")
@@ -119,7 +121,8 @@ func TestParkThatStopsMovingIsAbandonedAndTriedAgain(t *testing.T) {
 	c.edit = neverDrained
 	c.add()
 	c.until("the park", func() bool { return c.some(parked) })
-	if ticks := c.until("the unpark", func() bool { return !c.some(parked) }); ticks > 3*timeout {
+	ticks := c.until("the unpark", func() bool { return !c.some(parked) })
+	if ticks > 3*timeout {
 		t.Errorf("writes waited for %d ticks", ticks)
 	}
 	c.tick(timeout)
@@ -139,7 +142,8 @@ func atEachStep(t *testing.T, size int, script func(c *cluster)) {
 				c, _ := form(t, size, view.Settings{})
 				left := step
 				c.intercept = func(from *node, command []byte) bool {
-					if left--; left != 0 {
+					left--
+					if left != 0 {
 						return false
 					}
 					if committed {

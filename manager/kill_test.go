@@ -34,7 +34,7 @@ func TestKillOfAnUnreachableNodeNeedsNoReply(t *testing.T) {
 
 func TestKillOfTheLastCopyIsRefused(t *testing.T) {
 	c, n := form(t, 1, view.Settings{})
-	c.add().edit = func(b *wire.Beat) { b.Role = view.Manager }
+	c.add().edit = func(b *wire.Heartbeat) { b.Role = view.Manager }
 	c.settle()
 	c.require(c.kill(n[0]) == wire.Refused, "the only server was killed")
 
@@ -46,7 +46,7 @@ func TestKillOfTheLastCopyIsRefused(t *testing.T) {
 
 func TestKillOfTheLastManagerIsRefused(t *testing.T) {
 	c, n := form(t, 1, view.Settings{})
-	c.add().edit = func(b *wire.Beat) { b.Role = view.Server }
+	c.add().edit = func(b *wire.Heartbeat) { b.Role = view.Server }
 	c.settle()
 	c.require(c.kill(n[0]) == wire.Refused, "the only manager was killed")
 }
@@ -62,7 +62,7 @@ func TestUndeadNodeThatStopsIsNotKilledWhileItsVoteIsNeeded(t *testing.T) {
 	c, n := form(t, 2, view.Settings{})
 	c.require(c.kill(n[0]) == wire.OK, "the kill was refused")
 	n[0].edit = stopping
-	n[0].manager.Beat(n[0].id, n[0].beat())
+	n[0].manager.Heartbeat(n[0].id, n[0].heartbeat())
 	c.finishCalls()
 
 	c.votersAre(n[0])
@@ -82,4 +82,19 @@ func TestAKillOutlastsASpellOfBeingDown(t *testing.T) {
 	c.settle()
 	n[1].is(view.Killed)
 	c.servedBy(n[0])
+}
+
+func TestUndeadNodeThatFailsWithTheOnlySureCopyIsKeptUntilASecondKill(t *testing.T) {
+	c, n := form(t, 3, view.Settings{})
+	c.edit = neverActivated
+	n[0].restart(unclean)
+	n[1].restart(unclean)
+	c.settle()
+	c.require(c.kill(n[2]) == wire.OK, "the kill was refused")
+	n[2].running = false
+	c.settle()
+	n[2].is(view.Down)
+
+	c.require(c.kill(n[2]) == wire.OK, "the second kill was refused")
+	n[2].is(view.Killed)
 }

@@ -15,22 +15,23 @@ func TestHealthyClusterNeedsNoDecisions(t *testing.T) {
 	c.tick(20 * timeout)
 
 	c.require(c.view() == before, "something was decided")
-	if p := n[1].pong; p.Version != before.Version || c.now-p.Sent > before.Settings.Tick() {
+	p := n[1].ack
+	if p.Version != before.Version || c.now-p.Sent > before.Settings.Tick() {
 		t.Errorf("at %v, b's lease is %+v", c.now, p)
 	}
 }
 
 func TestDeposedLeaderGrantsNoLease(t *testing.T) {
 	c, n := form(t, 3, view.Settings{})
-	old, last := n[0].manager, n[2].pong.Sent
+	old, last := n[0].manager, n[2].ack.Sent
 	c.elect(n[1])
 	for range 3 {
 		c.now++
-		old.Beat(n[2].id, n[2].beat())
+		old.Heartbeat(n[2].id, n[2].heartbeat())
 		old.Tick(paxos.Status{Leading: true, Voters: c.voters})
 		c.finishCalls()
 	}
-	if n[2].pong.Sent > last+c.view().Settings.Tick() || n[2].pong.Sent > c.now-3 {
+	if n[2].ack.Sent > last+c.view().Settings.Tick() || n[2].ack.Sent > c.now-3 {
 		t.Error("it granted one")
 	}
 }
@@ -44,7 +45,8 @@ func TestLeaseIsNotGrantedOnAConfirmationOlderThanThePing(t *testing.T) {
 	c.tick(1)
 
 	c.calls[0]()
-	if sent := n[2].pong.Sent; sent > began {
+	sent := n[2].ack.Sent
+	if sent > began {
 		t.Errorf("a Confirm from %v vouched for a ping from %v", began, sent)
 	}
 }

@@ -24,7 +24,8 @@ type decision struct {
 
 // View returns the latest view that was applied, or nil.
 func (m *Machine) View() *view.View {
-	if d := m.current.Load(); d != nil {
+	d := m.current.Load()
+	if d != nil {
 		return d.view
 	}
 	return nil
@@ -45,7 +46,8 @@ func (m *Machine) Apply(command []byte) {
 
 // Snapshot returns the latest view, encoded.
 func (m *Machine) Snapshot() []byte {
-	if d := m.current.Load(); d != nil {
+	d := m.current.Load()
+	if d != nil {
 		return d.encoded
 	}
 	return nil

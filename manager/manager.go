@@ -2,23 +2,26 @@
 // bucket, when servers park, and who votes. It is off the path of requests, and
 // knows nothing of tuples.
 //
-// It is pure: beats and ticks go in, and decisions come out. A decision is a
+// It is pure: heartbeats and ticks go in, and decisions come out. A decision is a
 // whole new view, and only decisions go into the consensus log. What the leader
 // has merely observed stays in its memory, so a new leader carries on from the
-// last view, at whatever step that was, once the nodes have pinged it.
+// last view, at whatever step that was, once the nodes have sent it heartbeats.
 //
-//	manager.go    leading: confirming, granting leases, proposing
+//	manager.go    leading: confirming, granting read leases, proposing
 //	machine.go    the replicated state
 //	observe.go    what the leader has heard of each node
 //	decide.go     the steps of one decision
 //	nodes.go      admitting, removing and killing nodes
 //	blockers.go   the fewest nodes that explain why commits are stuck
+//	slow.go       removing a member that is much slower than its peers, and letting it back
+//	version.go    raising the cluster's version
 //	buckets.go    failover, activation, and the two views of a move
 //	join.go       the routing table's goals; park and unpark
 //	voters.go     who should vote
 package manager
 
 import (
+	"maps"
 	"slices"
 
 	"tuplespace.example/tsd/internal/protocol/codec"
@@ -43,6 +46,10 @@ type Output interface {
 
 // Manager is one node's part in deciding views. It does nothing unless it leads.
 type Manager struct {
+	// Nonce is a random number for this run of the node, which the shell sets before
+	// the first Tick. It names the branch of history that an only voter starts.
+	Nonce uint64
+
 	self    view.NodeID
 	machine *Machine
 	genesis *view.View
@@ -58,6 +65,9 @@ type Manager struct {
 	// which is at the first tick after votersSet.
 	electing  []view.NodeID
 	votersSet bool
+	// refused has, for each node that has lately refused a connection, the ticks since.
+	// It is kept also while another node leads, for the case that that one has died.
+	refused map[view.NodeID]int
 }
 
 // leadership is what the leader keeps for one term.
@@ -69,22 +79,24 @@ type leadership struct {
 	established bool
 	observed    observations
 	park        parkTimer
+	upgrade     upgrade
+	// undecided is set when something has happened that may call for a decision.
+	undecided bool
 
-	// owed are the beats that await a Confirm, and confirming those that came
+	// owed are the heartbeats that await a Confirm, and confirming those that came
 	// before the present one began.
-	owed, confirming []ping
+	owed, confirming []request
 	sinceConfirm     int
 	// kills await a decision, and deciding its commit.
 	kills, deciding []kill
 	// proposed is the decision in flight, if there is one.
 	proposed *view.View
-	// content is a view in which there was nothing to decide while all was quiet.
-	content *view.View
 }
 
-type ping struct {
+// request is a heartbeat that has yet to be answered.
+type request struct {
 	from view.NodeID
-	*wire.Beat
+	*wire.Heartbeat
 }
 
 type kill struct {
@@ -96,7 +108,7 @@ type kill struct {
 // this node comes to lead it, its first decision is genesis, which may be nil on
 // a node that did not found the epoch.
 func New(self view.NodeID, machine *Machine, genesis *view.View, out Output) *Manager {
-	return &Manager{self: self, machine: machine, genesis: genesis, out: out}
+	return &Manager{self: self, machine: machine, genesis: genesis, out: out, refused: map[view.NodeID]int{}}
 }
 
 // Tick advances time by one of the view's Settings.Tick.
@@ -105,6 +117,12 @@ func (m *Manager) Tick(status paxos.Status) {
 	if m.votersSet {
 		m.electing, m.votersSet = nil, false
 	}
+	for id := range m.refused {
+		m.refused[id]++
+		if m.refused[id] > failedTicks {
+			delete(m.refused, id)
+		}
+	}
 	l := m.lead
 	switch {
 	case !status.Leading && !m.busy:
@@ -112,16 +130,29 @@ func (m *Manager) Tick(status paxos.Status) {
 	case l == nil && !m.busy:
 		m.confirm()
 	case l != nil:
-		l.observed.tick()
+		l.observed.tick(m.machine.View())
 		l.park.tick()
+		l.upgrade.tick(m.machine.View(), &l.observed)
 		l.sinceConfirm++
+		l.undecided = true
 		m.advance()
 		m.adjustVoters()
+		m.remindSelf()
 	}
 }
 
-// Beat takes a node's ping, and may keep it.
-func (m *Manager) Beat(from view.NodeID, b *wire.Beat) {
+// remindSelf sends the view to this node again, if its heartbeats do not come. It may
+// have missed every view that lists it, and the others may have too. Nobody would then
+// know to send it heartbeats. Once it has the view, it passes that on to them.
+func (m *Manager) remindSelf() {
+	l, v := m.lead, m.machine.View()
+	if l.established && !l.observed.of(m.self).responsive() {
+		m.out.Send(m.self, &wire.NewView{View: v})
+	}
+}
+
+// Heartbeat takes a node's heartbeat, and may keep it.
+func (m *Manager) Heartbeat(from view.NodeID, b *wire.Heartbeat) {
 	l := m.lead
 	if l == nil {
 		return
@@ -134,11 +165,28 @@ func (m *Manager) Beat(from view.NodeID, b *wire.Beat) {
 	if !fresh {
 		return
 	}
-	l.owed = append(slices.DeleteFunc(l.owed, func(p ping) bool { return p.from == from }), ping{from, b})
-	if news {
+	l.owed = append(slices.DeleteFunc(l.owed, func(p request) bool { return p.from == from }), request{from, b})
+	l.undecided = l.undecided || news
+	if news || b.WantsReadLease {
 		m.advance()
 	}
 }
+
+// Refused says that this node's connection to another has broken, and that a new one
+// was refused or reset. That is what a machine does when the process is gone, so the
+// node is removed at once. A firewall does the same, so it is fenced like any node
+// that may still be running.
+func (m *Manager) Refused(id view.NodeID) {
+	m.refused[id] = 0
+	l := m.lead
+	if l != nil && !l.observed.of(id).refused {
+		l.observed.of(id).refused, l.undecided = true, true
+		m.advance()
+	}
+}
+
+// Reached says that this node has a new connection to another.
+func (m *Manager) Reached(id view.NodeID) { delete(m.refused, id) }
 
 var errNotLeader = wire.Errorf(wire.Retry, "this node does not lead the manager")
 
@@ -150,6 +198,7 @@ func (m *Manager) Kill(node view.NodeID, done func(*wire.Error)) {
 		return
 	}
 	m.lead.kills = append(m.lead.kills, kill{node, done})
+	m.lead.undecided = true
 	m.advance()
 }
 
@@ -159,7 +208,9 @@ func (m *Manager) advance() {
 	if m.busy || l == nil {
 		return
 	}
-	owes := l.established && len(l.owed) > 0 && l.sinceConfirm > 0
+	// One confirmation a tick does for all heartbeats, but a read lease is too short to wait.
+	pressing := slices.ContainsFunc(l.owed, func(r request) bool { return r.WantsReadLease })
+	owes := l.established && len(l.owed) > 0 && (l.sinceConfirm > 0 || pressing)
 	starving := owes && l.sinceConfirm > 2
 	if (starving || !m.propose()) && owes {
 		l.confirming, l.owed, l.sinceConfirm = l.owed, nil, 0
@@ -179,16 +230,19 @@ func (m *Manager) Confirmed(term uint64, err error) {
 	case err != nil:
 		m.resign()
 	case m.lead == nil || m.lead.term != term:
-		// Silence is counted from now, as if every node had just been granted a lease.
+		// Silence is counted from now, as if every node had just been granted a read lease.
 		m.resign()
-		m.lead = &leadership{term: term}
+		m.lead = &leadership{term: term, undecided: true}
+		for _, id := range slices.Sorted(maps.Keys(m.refused)) {
+			m.lead.observed.of(id).refused = true
+		}
 	default:
 		m.grant()
 	}
 	m.advance()
 }
 
-// grant answers the beats that were sent before this node last proved to lead.
+// grant answers the heartbeats that were sent before this node last proved to lead.
 func (m *Manager) grant() {
 	l, v := m.lead, m.machine.View()
 	copying := l.observed.copying(v)
@@ -196,17 +250,36 @@ func (m *Manager) grant() {
 		if p.Version < v.Version {
 			m.out.Send(p.from, &wire.NewView{View: v})
 		}
-		m.out.Send(p.from, &wire.Pong{
-			Incarnation: p.Incarnation, Sent: p.Sent, Version: v.Version, Copying: copying, Refusal: refusal(v, p.from, p.Beat),
+		m.out.Send(p.from, &wire.HeartbeatAck{
+			Incarnation: p.Incarnation, Sent: p.Sent, Version: v.Version, Copying: copying, Refusal: refusal(v, p.from, p.Heartbeat),
+			Grant: l.readLease(v, p),
 		})
 	}
 	l.confirming = nil
 }
 
+// readLease decides what a heartbeat is granted, and remembers it.
+func (l *leadership) readLease(v *view.View, r request) wire.Grant {
+	switch {
+	case v.ClusterVersion < 2 && (l.upgrade.ready == 0 || r.Supports < 2):
+		l.upgrade.ready = 0
+		return wire.LongLease
+	case !r.WantsReadLease:
+		return wire.NoLease
+	}
+	l.observed.of(r.from).sinceGrant = 0
+	return wire.ShortLease
+}
+
 // propose appends the next decision, and reports whether there was one.
 func (m *Manager) propose() bool {
 	l := m.lead
-	if v := m.machine.View(); v == nil {
+	if !l.undecided {
+		return false
+	}
+	l.undecided = false
+	v := m.machine.View()
+	if v == nil {
 		l.proposed = m.genesis
 	} else {
 		l.proposed = m.decide(v)
@@ -235,15 +308,16 @@ func (m *Manager) Appended(err error) {
 			m.out.Send(n.ID, &wire.NewView{View: v})
 		}
 		if !l.established && n.State != view.Killed {
-			m.out.Send(n.ID, &wire.Pong{})
+			m.out.Send(n.ID, &wire.HeartbeatAck{})
 		}
 	}
-	l.established = true
+	l.established, l.undecided = true, true
 	m.advance()
 }
 
 func (m *Manager) resign() {
-	if l := m.lead; l != nil {
+	l := m.lead
+	if l != nil {
 		finish(append(l.deciding, l.kills...), errNotLeader)
 	}
 	m.lead = nil

@@ -12,40 +12,70 @@ import (
 // itself, once it has heard.
 const keepKilled = 64
 
-// removeFailed takes out the nodes that are silent, or that asked to stop.
+// removeFailed takes out the nodes that are silent, refuse connections, or asked
+// to stop.
 func (d *draft) removeFailed() {
 	for i := range d.Nodes {
 		n := &d.Nodes[i]
-		switch o := d.observed.of(n.ID); {
+		o := d.observed.of(n.ID)
+		switch {
 		case !n.Up():
 		case o.lapsed():
 			o.strike(1)
 			d.remove(n, view.Silent)
-		case o.beat != nil && o.beat.Stopping && o.beat.Incarnation == n.Incarnation:
+		case o.heartbeat != nil && o.heartbeat.Stopping && o.heartbeat.Incarnation == n.Incarnation:
 			d.remove(n, view.Stopped)
-		case o.beat != nil && refusal(d.View, n.ID, o.beat) != "":
-			d.remove(n, view.Silent) // these beats are not from the incarnation in the view
+		case o.refused:
+			d.mark("removed on a refusal")
+			o.strike(1)
+			d.remove(n, view.Silent)
+			d.observed.refusedIn = d.number()
+		case o.heartbeat != nil && refusal(d.View, n.ID, o.heartbeat) != "":
+			d.remove(n, view.Silent) // these heartbeats are not from the incarnation in the view
 		}
 	}
 }
 
 func (d *draft) remove(n *view.Node, reason view.Reason) {
 	d.disturbed = true
-	if n.Doomed && d.dispensable(n) {
+	if d.mayBuryUnasked(n) {
 		d.bury(n)
 		return
 	}
 	d.setState(n, view.Down, reason)
 }
 
-// dispensable reports whether the cluster can go on if a node never returns.
-func (d *draft) dispensable(n *view.Node) bool {
-	return !d.lastHolder(n.ID) && !d.decidingVoter(n.ID) && !d.mayGetVote(n)
+// mayBuryUnasked reports whether a node that failed while it was handing its work over can
+// be buried all the same. If the other holders of a bucket may have lost their tails, it may
+// have the only whole copy. Only a second kill gives that up.
+func (d *draft) mayBuryUnasked(n *view.Node) bool {
+	best := func(p view.Placement) bool {
+		return slices.Contains(p.Holders, n.ID) && view.Covers(p.Suspects, view.Without(p.Holders, []view.NodeID{n.ID}))
+	}
+	return n.Doomed && d.indispensable(n) == nil && !slices.ContainsFunc(d.Buckets, best)
+}
+
+// indispensable returns the reason why the cluster could not go on if a node that is
+// not running never returned, or nil.
+func (d *draft) indispensable(n *view.Node) *wire.Error {
+	switch {
+	case d.lastHolder(n.ID):
+		return wire.Errorf(wire.Refused, "%s is down and has the last copy of some data; start it again, or run tsctl recover", n.Addr)
+	case d.decidingVoter(n.ID):
+		return wire.Errorf(wire.Refused, "the managers would have no majority without %s; bring another back first", n.Addr)
+	case d.mayGetVote(n):
+		return wire.Errorf(wire.Retry, "the voters are changing")
+	}
+	return nil
 }
 
 // lastHolder reports whether some bucket has no other.
 func (d *draft) lastHolder(id view.NodeID) bool {
-	return slices.ContainsFunc(d.Buckets, func(p view.Placement) bool { return len(p.Holders) == 1 && p.Holders[0] == id })
+	return slices.ContainsFunc(d.Buckets, func(p view.Placement) bool { return soleHolder(&p, id) })
+}
+
+func soleHolder(p *view.Placement, id view.NodeID) bool {
+	return len(p.Holders) == 1 && p.Holders[0] == id
 }
 
 // decidingVoter reports whether the other voters lack a majority without this one.
@@ -67,21 +97,17 @@ func (d *draft) kill(id view.NodeID) *wire.Error {
 	if n == nil {
 		return wire.Errorf(wire.NotFound, "the cluster has no node %v", id)
 	}
-	heir := func(can func(view.Role) bool) bool {
+	candidate := func(can func(view.Role) bool) bool {
 		return slices.ContainsFunc(d.Nodes, func(o view.Node) bool { return o.ID != id && o.Staying() && can(o.Role) })
 	}
 	switch {
 	case n.State == view.Undead || n.State == view.Killed:
-	case n.Up() && n.Role.Serves() && d.Buckets[0].Since != 0 && !heir(view.Role.Serves):
+	case n.Up() && n.Role.Serves() && d.Placed() && !candidate(view.Role.Serves):
 		return wire.Errorf(wire.Refused, "%s has the last copy of the data; join another server first", n.Addr)
-	case !n.Up() && d.lastHolder(id):
-		return wire.Errorf(wire.Refused, "%s is down and has the last copy of some data; start it again, or run tsctl recover", n.Addr)
-	case n.Role.Manages() && !heir(view.Role.Manages):
+	case !n.Up() && d.indispensable(n) != nil:
+		return d.indispensable(n)
+	case n.Role.Manages() && !candidate(view.Role.Manages):
 		return wire.Errorf(wire.Refused, "%s is the last manager; join another first", n.Addr)
-	case !n.Up() && d.decidingVoter(id):
-		return wire.Errorf(wire.Refused, "the managers would have no majority without %s; bring another back first", n.Addr)
-	case !n.Up() && d.mayGetVote(n):
-		return wire.Errorf(wire.Retry, "the voters are changing")
 	case n.Up():
 		d.setState(n, view.Undead, view.Dying)
 		n.Doomed, d.disturbed = true, true
@@ -93,6 +119,7 @@ func (d *draft) kill(id view.NodeID) *wire.Error {
 
 func (d *draft) bury(n *view.Node) {
 	d.setState(n, view.Killed, view.Dead)
+	n.Slow = view.Slowness{}
 	gone := []view.NodeID{n.ID}
 	for i := range d.Buckets {
 		p := &d.Buckets[i]
@@ -103,7 +130,7 @@ func (d *draft) bury(n *view.Node) {
 // admit lets in new nodes, new incarnations, and nodes that were down.
 func (d *draft) admit() {
 	for _, o := range d.observed.list {
-		if !o.responsive() || o.beat.Stopping || refusal(d.View, o.id, o.beat) != "" {
+		if !o.responsive() || o.heartbeat.Stopping || refusal(d.View, o.id, o.heartbeat) != "" {
 			continue
 		}
 		n := d.node(o.id)
@@ -111,24 +138,25 @@ func (d *draft) admit() {
 		case n == nil:
 			d.Nodes = append(d.Nodes, view.Node{ID: o.id, State: view.Down})
 			d.index()
-			d.arrive(d.node(o.id), o.beat)
-		case n.State == view.Killed || o.beat.Incarnation < n.Incarnation:
+			d.arrive(d.node(o.id), o.heartbeat)
+		case n.State == view.Killed || o.heartbeat.Incarnation < n.Incarnation:
 		case n.State == view.Down:
 			if d.mayReturn(n, o) {
-				d.arrive(n, o.beat)
+				d.arrive(n, o.heartbeat)
 			}
-		case o.beat.Incarnation > n.Incarnation:
-			if d.incarnate(n, o.beat) {
+		case o.heartbeat.Incarnation > n.Incarnation:
+			if d.incarnate(n, o.heartbeat) {
 				d.note(view.Restarted, n)
 			}
 		}
 	}
 }
 
-func (d *draft) arrive(n *view.Node, b *wire.Beat) {
+func (d *draft) arrive(n *view.Node, b *wire.Heartbeat) {
 	if b.Incarnation > n.Incarnation {
 		d.incarnate(n, b)
 	}
+	n.Slow = view.Slowness{}
 	if n.Doomed {
 		d.setState(n, view.Undead, view.Dying)
 	} else {
@@ -145,22 +173,23 @@ func (d *draft) mayReturn(n *view.Node, o *observation) bool {
 		return false // the view that removes it comes first
 	}
 	for i := range d.Buckets {
-		if p := &d.Buckets[i]; slices.Contains(p.Holders, n.ID) && len(d.heirs(p, nil)) == 0 {
+		p := &d.Buckets[i]
+		if slices.Contains(p.Holders, n.ID) && len(d.candidates(p, nil)) == 0 {
 			return true
 		}
 	}
-	if o.penalised() || slices.Contains(o.beat.Blockers, n.ID) {
+	if o.penalised() || d.staysOut(n, o) || slices.Contains(o.heartbeat.Blockers, n.ID) {
 		return false
 	}
 	return !n.Role.Serves() || !slices.ContainsFunc(d.Nodes, func(other view.Node) bool {
-		b := d.beat(other.ID) // a server whose beat is late has not vouched for it
-		return other.Up() && other.Role.Serves() && (b == nil || slices.Contains(b.Unheard, n.ID) || slices.Contains(o.beat.Unheard, other.ID))
+		b := d.heartbeat(other.ID) // a server whose heartbeat is late has not vouched for it
+		return other.Up() && other.Role.Serves() && (b == nil || slices.Contains(b.Unheard, n.ID) || slices.Contains(o.heartbeat.Unheard, other.ID))
 	})
 }
 
 // incarnate records a new run of a node, and how far its copies can be trusted.
 // It reports whether there had been an earlier one.
-func (d *draft) incarnate(n *view.Node, b *wire.Beat) bool {
+func (d *draft) incarnate(n *view.Node, b *wire.Heartbeat) bool {
 	self := []view.NodeID{n.ID}
 	for i := range d.Buckets {
 		p := &d.Buckets[i]
@@ -182,14 +211,16 @@ func (d *draft) incarnate(n *view.Node, b *wire.Beat) bool {
 
 // lacks reports whether a new incarnation's copy of a bucket is unreadable, or is
 // older than the manager's record of it.
-func lacks(b *wire.Beat, bucket int, p *view.Placement) bool {
+func lacks(b *wire.Heartbeat, bucket int, p *view.Placement) bool {
 	return b.Damaged || bucket >= len(b.Logs) || b.Logs[bucket] < p.Activated
 }
 
-// refusal returns the reason never to admit a beat's incarnation, if there is one.
-func refusal(v *view.View, id view.NodeID, b *wire.Beat) string {
+// refusal returns the reason never to admit a heartbeat's incarnation, if there is one.
+func refusal(v *view.View, id view.NodeID, b *wire.Heartbeat) string {
 	n := v.Node(id)
 	switch {
+	case max(b.Supports, 1) < v.ClusterVersion:
+		return wire.TooOld(v.ClusterVersion, b.Supports).Message
 	case n == nil && len(v.Nodes) >= view.MaxNodes:
 		return fmt.Sprintf("the cluster has %d nodes, which is the limit; remove those that are down with tsctl kill", view.MaxNodes)
 	case n == nil || b.Incarnation <= n.Incarnation:
@@ -198,7 +229,7 @@ func refusal(v *view.View, id view.NodeID, b *wire.Beat) string {
 		return fmt.Sprintf("this node joined with --role %v; to take a role away, kill it and join a new one", n.Role)
 	}
 	for i := range v.Buckets {
-		if p := &v.Buckets[i]; len(p.Holders) == 1 && p.Holders[0] == id && lacks(b, i, p) {
+		if soleHolder(&v.Buckets[i], id) && lacks(b, i, &v.Buckets[i]) {
 			return "this node's data is damaged or out of date, and no other has a whole copy; " +
 				"put the right data directory back, or empty it and run tsctl recover or restore a backup"
 		}
@@ -208,7 +239,7 @@ func refusal(v *view.View, id view.NodeID, b *wire.Beat) string {
 
 // settleNodes moves each node on to the state that its buckets show.
 func (d *draft) settleNodes() {
-	if d.Buckets[0].Since == 0 {
+	if !d.Placed() {
 		return
 	}
 	for i := range d.Nodes {
@@ -217,7 +248,7 @@ func (d *draft) settleNodes() {
 		switch {
 		case n.State == view.Undead && !slices.Contains(d.Voters, n.ID) && !d.mayGetVote(n) && d.relieved(n.ID):
 			d.bury(n)
-		case n.State == view.Down && n.Doomed && d.dispensable(n):
+		case n.State == view.Down && d.mayBuryUnasked(n):
 			d.bury(n)
 		case n.State == view.Joining && spare:
 			d.welcome(n, view.Spare)
@@ -234,7 +265,8 @@ func (d *draft) welcome(n *view.Node, state view.State) {
 	reason := view.Joined
 	for _, c := range d.History {
 		if c.Node == n.ID && n.Joined {
-			if reason = view.Joined; c.Reason == view.Arrived || c.Reason == view.Restarted {
+			reason = view.Joined
+			if c.Reason == view.Arrived || c.Reason == view.Restarted {
 				reason = view.Merged
 			}
 		}

@@ -13,7 +13,7 @@ const (
 	// It is well short of failedTicks, so that nodes which fall silent together
 	// are not removed in favour of each other.
 	responsiveTicks = view.TicksPerTimeout / 2
-	// failedTicks of silence get a node removed. By then its lease has run out.
+	// failedTicks of silence get a node removed. By then any read lease has run out.
 	failedTicks = view.TicksPerTimeout
 	// replaceTicks of silence get a voter replaced.
 	replaceTicks = 4 * view.TicksPerTimeout
@@ -29,12 +29,18 @@ type observations struct {
 	age int
 	// complaints counts the ticks for which some node has been blocked.
 	complaints int
+	// refusedIn is the number of the latest view that removed a node on a refusal.
+	refusedIn uint64
 }
 
 type observation struct {
-	id     view.NodeID
-	beat   *wire.Beat // the latest, or nil
-	silent int
+	id        view.NodeID
+	heartbeat *wire.Heartbeat // the latest, or nil
+	// silent counts the ticks since that, and sinceGrant those since a short read lease.
+	silent, sinceGrant int
+	// refused is set from a refused connection until the next heartbeat.
+	refused bool
+	pacing  pacing
 	// strikes counts its recent removals, and sinceStrike the ticks since the last.
 	strikes, sinceStrike int
 }
@@ -45,60 +51,72 @@ func (os *observations) of(id view.NodeID) *observation {
 		if os.byID == nil {
 			os.byID = map[view.NodeID]*observation{}
 		}
-		o = &observation{id: id, silent: os.age}
+		o = &observation{id: id, silent: os.age, sinceGrant: os.age}
 		os.byID[id] = o
 		os.list = append(os.list, o)
 	}
 	return o
 }
 
-// hear records a beat. It reports whether that may call for a decision at once,
+// hear records a heartbeat. It reports whether that may call for a decision at once,
 // and whether it is the node's latest at all.
-func (os *observations) hear(from view.NodeID, b *wire.Beat) (news, fresh bool) {
+func (os *observations) hear(from view.NodeID, b *wire.Heartbeat) (news, fresh bool) {
 	if os.byID[from] == nil && len(os.list) >= 4*view.MaxNodes {
 		return false, false
 	}
 	o := os.of(from)
-	last := o.beat
+	last := o.heartbeat
 	if last != nil && (b.Incarnation < last.Incarnation || b.Incarnation == last.Incarnation && b.Sent < last.Sent) {
 		return false, false
 	}
-	o.beat, o.silent = b, 0
-	return last == nil || b.Logs != nil || b.Stopping || len(b.Activated)+len(b.Ready)+len(b.Parked) > 0, true
+	alive := last == nil || o.refused || !os.outlived(last) && os.outlived(b)
+	o.heartbeat, o.silent, o.refused = b, 0, false
+	return alive || b.Logs != nil || b.Stopping || len(b.Activated)+len(b.Ready)+len(b.Parked) > 0, true
 }
 
-func (os *observations) tick() {
+// outlived reports whether a heartbeat shows that its sender was still running after
+// every node that was removed on a refusal.
+func (os *observations) outlived(b *wire.Heartbeat) bool { return b.Number >= os.refusedIn }
+
+func (os *observations) tick(v *view.View) {
 	os.age++
 	blocked := false
 	os.list = slices.DeleteFunc(os.list, func(o *observation) bool {
 		o.silent++
-		if o.sinceStrike++; o.sinceStrike > forgiveTicks {
+		o.sinceGrant++
+		o.sinceStrike++
+		if o.sinceStrike > forgiveTicks {
 			o.strikes = 0
 		}
-		blocked = blocked || o.responsive() && len(o.beat.Blockers) > 0
+		blocked = blocked || o.responsive() && len(o.heartbeat.Blockers) > 0
 		forget := o.silent > forgiveTicks // of would make it again, just as silent
 		if forget {
 			delete(os.byID, o.id)
 		}
 		return forget
 	})
-	if os.complaints++; !blocked {
+	os.complaints++
+	if !blocked {
 		os.complaints = 0
+	}
+	if v != nil {
+		os.tickPaces(v)
 	}
 }
 
 // responsive reports whether the node was heard lately.
-func (o *observation) responsive() bool { return o.beat != nil && o.silent < responsiveTicks }
-
-// routine reports whether a node is at its work, and has nothing to report.
-func (o *observation) routine(n *view.Node) bool {
-	b := o.beat
-	return (n.State == view.Live || n.State == view.Spare) && o.responsive() && b.Incarnation == n.Incarnation &&
-		!b.Stopping && len(b.Blockers)+len(b.Activated)+len(b.Ready)+len(b.Parked) == 0
+func (o *observation) responsive() bool {
+	return o.heartbeat != nil && o.silent < responsiveTicks && !o.refused
 }
 
-// lapsed reports whether any lease that the node has must have run out.
+// lapsed reports whether the node has been silent for so long that it counts as failed.
 func (o *observation) lapsed() bool { return o.silent >= failedTicks }
+
+// mayRead reports whether the node may still have a read lease. The first tick after
+// a grant may come at once, so it does not count.
+func (o *observation) mayRead(version int) bool {
+	return !o.lapsed() && (version < 2 || o.sinceGrant <= view.ReadLeaseTicks(version))
+}
 
 // strike counts a removal against the node.
 func (o *observation) strike(n int) { o.strikes, o.sinceStrike = o.strikes+n, 0 }
@@ -116,7 +134,7 @@ func (os *observations) copying(v *view.View) (all []wire.Progress) {
 		if !o.responsive() {
 			continue
 		}
-		for _, p := range o.beat.Copying {
+		for _, p := range o.heartbeat.Copying {
 			if v.Node(p.Node) != nil {
 				all = wire.AddProgress(all, p)
 			}

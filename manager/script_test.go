@@ -1,6 +1,7 @@
 package manager_test
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"testing"
@@ -13,14 +14,14 @@ import (
 )
 
 // The tests are scripts for real managers, on a consensus log that is one shared
-// Machine. The servers are stand-ins, whose beats report whatever a view asks of
+// Machine. The servers are stand-ins, whose heartbeats report whatever a view asks of
 // them as done, unless the script edits them.
 
 const timeout = view.TicksPerTimeout
 
 // cluster is the nodes and their consensus log.
 type cluster struct {
-	t     *testing.T
+	t     testing.TB
 	nodes []*node
 	now   time.Duration
 
@@ -36,12 +37,18 @@ type cluster struct {
 
 	// views has every view that committed.
 	views []*view.View
-	// edit changes every beat.
-	edit func(*wire.Beat)
+	// edit changes every heartbeat.
+	edit func(*wire.Heartbeat)
 }
 
 // form returns a settled cluster of so many nodes, led by the first.
 func form(t *testing.T, size int, s view.Settings) (*cluster, []*node) {
+	t.Helper()
+	return formAt(t, view.NewestVersion, size, s)
+}
+
+// formAt is form with nodes of an earlier release.
+func formAt(t *testing.T, version, size int, s view.Settings) (*cluster, []*node) {
 	t.Helper()
 	s.Buckets, s.FailureTimeout, s.Expect = 6, time.Second, size
 	if s.Managers == 0 {
@@ -50,7 +57,7 @@ func form(t *testing.T, size int, s view.Settings) (*cluster, []*node) {
 	c := &cluster{t: t, voters: []uint64{1}}
 	c.views = append(c.views, view.Genesis(1, s, view.Node{ID: 1, Addr: "a"}))
 	for range size {
-		c.add()
+		c.add().supports = version
 	}
 	c.elect(c.nodes[0])
 	c.settle()
@@ -72,7 +79,7 @@ func (c *cluster) elect(n *node) {
 	c.term++
 }
 
-// tick lets time pass. Every node that runs pings the leader at each tick.
+// tick lets time pass. Every node that runs sends the leader a heartbeat at each tick.
 func (c *cluster) tick(ticks int) {
 	c.t.Helper()
 	for range ticks {
@@ -81,11 +88,17 @@ func (c *cluster) tick(ticks int) {
 			n.manager.Tick(paxos.Status{Leading: n == c.leader, Voters: c.voters})
 			c.finishCalls()
 		}
-		for _, n := range c.nodes {
-			if n.running {
-				c.leader.manager.Beat(n.id, n.beat())
-				c.finishCalls()
-			}
+		c.heartbeats()
+	}
+}
+
+// heartbeats has every node that runs send one, as it does when it gets a new view.
+func (c *cluster) heartbeats() {
+	c.t.Helper()
+	for _, n := range c.nodes {
+		if n.running {
+			c.leader.manager.Heartbeat(n.id, n.heartbeat())
+			c.finishCalls()
 		}
 	}
 }
@@ -116,7 +129,8 @@ func (c *cluster) settle() {
 	c.t.Helper()
 	seen, quiet := 0, 0
 	c.until("the manager to come to rest", func() bool {
-		if quiet++; seen != len(c.views) {
+		quiet++
+		if seen != len(c.views) {
 			seen, quiet = len(c.views), 0
 		}
 		return quiet > 6*timeout
@@ -181,7 +195,8 @@ func (c *cluster) kill(n *node) wire.Code {
 	c.t.Helper()
 	var codes []wire.Code
 	c.leader.manager.Kill(n.id, func(err *wire.Error) {
-		if codes = append(codes, wire.OK); err != nil {
+		codes = append(codes, wire.OK)
+		if err != nil {
 			codes[0] = err.Code
 		}
 	})
@@ -198,11 +213,13 @@ type node struct {
 
 	running     bool
 	incarnation uint64
-	view        *view.View
-	// edit changes its beats.
-	edit func(*wire.Beat)
-	// pong is the last that granted it a lease.
-	pong wire.Pong
+	// supports is its version, if not the newest.
+	supports int
+	view     *view.View
+	// edit changes its heartbeats.
+	edit func(*wire.Heartbeat)
+	// ack is the last that granted it a lease.
+	ack wire.HeartbeatAck
 }
 
 func (n *node) String() string { return string(rune('a' + n.id - 1)) }
@@ -214,8 +231,8 @@ func ids(nodes ...*node) (all []view.NodeID) {
 	return all
 }
 
-// restart begins a new incarnation, whose beats edit may change.
-func (n *node) restart(edit func(*wire.Beat)) {
+// restart begins a new incarnation, whose heartbeats edit may change.
+func (n *node) restart(edit func(*wire.Heartbeat)) {
 	n.incarnation++
 	n.running, n.edit = true, edit
 }
@@ -231,24 +248,27 @@ func (n *node) member(p view.Placement) bool { return slices.Contains(p.Members,
 func (n *node) holder(p view.Placement) bool { return slices.Contains(p.Holders, n.id) }
 func (n *node) fenced(p view.Placement) bool { return slices.Contains(p.Fenced, n.id) }
 
-func (n *node) beat() *wire.Beat {
+func (n *node) heartbeat() *wire.Heartbeat {
 	c, v := n.cluster, n.view
-	b := &wire.Beat{Addr: n.String(), Incarnation: n.incarnation, Sent: c.now, Version: v.Version, Number: v.Number}
+	b := &wire.Heartbeat{Addr: n.String(), Incarnation: n.incarnation, Sent: c.now, Version: v.Version, Number: v.Number}
+	b.Supports, b.WantsReadLease = cmp.Or(n.supports, view.NewestVersion), true
 	absent := func(id view.NodeID) bool { return !c.nodes[id-1].running }
 	for i, p := range v.Buckets {
-		switch self := v.Node(n.id); {
+		self := v.Node(n.id)
+		switch {
 		case self == nil || self.Incarnation != n.incarnation:
 			b.Logs = append(b.Logs, c.view().Buckets[i].Activated)
 		case p.Primary != n.id || slices.ContainsFunc(p.Members, absent):
 		case p.Activated != p.Since:
 			b.Activated = append(b.Activated, i)
-		case len(p.Learners()) > 0 && !slices.ContainsFunc(p.Goal, absent):
-			if b.Ready = append(b.Ready, i); p.Parked {
+		case len(view.Without(p.Goal, p.Members)) > 0 && !slices.ContainsFunc(p.Goal, absent):
+			b.Ready = append(b.Ready, i)
+			if p.Parked {
 				b.Parked = append(b.Parked, i)
 			}
 		}
 	}
-	for _, edit := range []func(*wire.Beat){c.edit, n.edit} {
+	for _, edit := range []func(*wire.Heartbeat){c.edit, n.edit} {
 		if edit != nil {
 			edit(b)
 		}
@@ -256,20 +276,20 @@ func (n *node) beat() *wire.Beat {
 	return b
 }
 
-// Edits of beats.
+// Edits of heartbeats.
 
-func neverActivated(b *wire.Beat) { b.Activated = nil }
-func neverReady(b *wire.Beat)     { b.Ready = nil }
-func neverDrained(b *wire.Beat)   { b.Parked = nil }
-func stopping(b *wire.Beat)       { b.Stopping = true }
+func neverActivated(b *wire.Heartbeat) { b.Activated = nil }
+func neverReady(b *wire.Heartbeat)     { b.Ready = nil }
+func neverDrained(b *wire.Heartbeat)   { b.Parked = nil }
+func stopping(b *wire.Heartbeat)       { b.Stopping = true }
 
 func (n *node) Send(to view.NodeID, m wire.Message) {
 	switch peer := n.cluster.nodes[to-1]; m := m.(type) {
 	case *wire.NewView:
 		peer.view = m.View
-	case *wire.Pong:
+	case *wire.HeartbeatAck:
 		if m.Incarnation != 0 {
-			peer.pong = *m
+			peer.ack = *m
 		}
 	}
 }
@@ -306,7 +326,8 @@ func (n *node) SetVoters(ids []uint64) {
 		if c.leader != n {
 			return
 		}
-		if c.voters = ids; !slices.Contains(ids, uint64(n.id)) {
+		c.voters = ids
+		if !slices.Contains(ids, uint64(n.id)) {
 			c.voters = append(ids, uint64(n.id))
 			c.elect(c.nodes[ids[0]-1])
 		}

@@ -17,7 +17,8 @@ func (d *draft) known(voters []uint64) (ids []view.NodeID) {
 
 // recordVoters copies the consensus log's voters into the view, for all to see.
 func (d *draft) recordVoters(voters []uint64) {
-	if ids := d.known(voters); len(ids) > 0 && !view.SameSet(ids, d.Voters) {
+	ids := d.known(voters)
+	if len(ids) > 0 && !view.SameSet(ids, d.Voters) {
 		d.Voters, d.changed = ids, true
 	}
 }
@@ -56,6 +57,21 @@ func (d *draft) wantedVoters(voters []view.NodeID) []view.NodeID {
 	return fit[:max(n-1+n%2, 0)]
 }
 
+// leavingLater returns those of the leaving voters that must keep their seats until the
+// others have gone. The killed go first, since they may still answer but are about to
+// exit. Then go the dead, since dropping a live voter before them could cost the majority.
+func (d *draft) leavingLater(leaving []view.NodeID) []view.NodeID {
+	unkilled := view.Filter(leaving, func(id view.NodeID) bool { return d.node(id).State != view.Killed })
+	alive := view.Filter(leaving, func(id view.NodeID) bool { return d.up(id) && d.observed.of(id).responsive() })
+	switch {
+	case len(unkilled) < len(leaving):
+		return unkilled
+	case len(alive) < len(leaving):
+		return alive
+	}
+	return nil
+}
+
 // adjustVoters starts the next change of voters, if one is needed.
 func (m *Manager) adjustVoters() {
 	// A decision in flight may bury a node that the change would count on.
@@ -69,12 +85,7 @@ func (m *Manager) adjustVoters() {
 	if !slices.ContainsFunc(wanted, d.reliable) || view.SameSet(wanted, voters) {
 		return
 	}
-	// The dead go first. Dropping a live voter before them could cost the majority.
-	leaving := view.Without(voters, wanted)
-	alive := view.Filter(leaving, func(id view.NodeID) bool { return d.up(id) && d.observed.of(id).responsive() })
-	if len(alive) < len(leaving) {
-		wanted = view.Union(wanted, alive)
-	}
+	wanted = view.Union(wanted, d.leavingLater(view.Without(voters, wanted)))
 	ids := make([]uint64, len(wanted))
 	for i, id := range wanted {
 		ids[i] = uint64(id)

@@ -22,7 +22,7 @@ func TestDeadVoterKeepsItsSeatUntilAnotherCanTakeIt(t *testing.T) {
 	c.settle()
 	c.votersAre(n...)
 
-	c.add().edit = func(b *wire.Beat) { b.Role = view.Server }
+	c.add().edit = func(b *wire.Heartbeat) { b.Role = view.Server }
 	c.settle()
 	c.votersAre(n...)
 

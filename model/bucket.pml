@@ -72,7 +72,7 @@ int  log[NODES], disk[NODES];
 /*
  * A lease only allows more, so a node has one unless time rules it out. When the
  * leases from before some view have run out, a node that lacks that view has
- * none: any later one names a view that it does not know (server.onPong).
+ * none: any later one names a view that it does not know (server.onHeartbeatAck).
  */
 byte leaseNeeds[NODES];
 #define LEASED(n) (view[n] >= leaseNeeds[n] || !RULE(LeaseNamesView))
@@ -191,7 +191,7 @@ inline countAcks(v) {
 	fi
 }
 
-/* replica.acknowledge */
+/* receiver.acknowledge */
 inline acknowledge(v) {
 	if
 	:: views[v].started && !restarted[me] && !GONE(views[v].primary, v) ->
@@ -202,7 +202,7 @@ inline acknowledge(v) {
 	fi
 }
 
-/* replica.extend: take the next entry of a view's log, in place of any that differ. */
+/* receiver.extend: take the next entry of a view's log, in place of any that differ. */
 inline extend(v) {
 	compare(v);
 	log[me] = UPTO(log[me], shared) | (UPTO(views[v].log, shared + 1) - UPTO(views[v].log, shared));
@@ -212,7 +212,7 @@ inline extend(v) {
 	fi
 }
 
-/* replica.seal */
+/* durableLog.seal */
 inline seal() {
 	log[me] = PLUS(log[me], view[me]);
 	MINE(me).log = log[me];

@@ -1,8 +1,8 @@
-// Package model holds bucket.pml, a Spin model of the protocol that keeps one
-// bucket's copies equal, and the test that checks it. It imports nothing of the
-// product, so a change to the protocol must be made in the model by hand.
+// Package model holds Spin models of the protocol that keeps one bucket's copies
+// equal, and the test that checks them. It imports nothing of the product, so a
+// change to the protocol must be made in the models by hand.
 //
-// The model has three nodes and a manager. It covers commit, view change and its
+// bucket.pml has three nodes and a manager. It covers commit, view change and its
 // fence, crashes that lose unsynced entries, park and join, and lease and ordered
 // reads. In every state that it can reach:
 //
@@ -19,6 +19,10 @@
 // It does not cover progress, consensus among the managers, snapshots, suspects
 // or what entries mean. Time is reduced to the order in which leases and fences
 // end, so the margin for clock rate is assumed.
+//
+// removal.pml checks that order, by counting ticks. It covers read leases on demand,
+// a removal on a refused connection that may be false, a change of the manager's
+// leader, and the step from version 1's long leases to short ones.
 //
 // To see the history that a rule prevents, in a copy of this directory:
 //

@@ -26,12 +26,33 @@ func TestProtocolKeepsItsPromises(t *testing.T) {
 	for name, s := range map[string]size{"joining": joining, "shrinking": shrinking, "longer": longer} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			report := search(t, s, "None", "-O1")
-			incomplete := strings.Contains(report, "Search not completed") || strings.Contains(report, "depth too small")
-			if incomplete || !strings.Contains(report, "errors: 0") {
-				t.Fatal(report)
+			requireProof(t, search(t, "bucket.pml", s, "None", "-O1"))
+		})
+	}
+}
+
+func requireProof(t *testing.T, report string) {
+	t.Helper()
+	incomplete := strings.Contains(report, "Search not completed") || strings.Contains(report, "depth too small")
+	if incomplete || !strings.Contains(report, "errors: 0") {
+		t.Fatal(report)
+	}
+	t.Log(regexp.MustCompile(`\S+ states, stored`).FindString(report))
+}
+
+func TestARemovalOnARefusalAllowsNoStaleRead(t *testing.T) {
+	t.Parallel()
+	requireProof(t, search(t, "removal.pml", size{}, "None", "-O1"))
+}
+
+func TestEachRuleOfARemovalIsNeeded(t *testing.T) {
+	for _, rule := range []string{"RefusalIsNoProof", "NewLeaderAssumesAGrant", "FirstTickIsFree", "CountFromSending", "OutwaitLongLeases"} {
+		t.Run(rule, func(t *testing.T) {
+			t.Parallel()
+			report := search(t, "removal.pml", size{}, rule, "-O0")
+			if !strings.Contains(report, "assertion violated readsAreCurrent") {
+				t.Fatalf("no read was stale:\n%s", report)
 			}
-			t.Log(regexp.MustCompile(`\S+ states, stored`).FindString(report))
 		})
 	}
 }
@@ -58,15 +79,16 @@ func TestEachRuleIsNeeded(t *testing.T) {
 		t.Run(test.rule, func(t *testing.T) {
 			t.Parallel()
 			// A fault is found early, so compiling takes longer than searching.
-			if report := search(t, test.size, test.rule, "-O0"); !strings.Contains(report, "assertion violated "+test.breaks) {
+			report := search(t, "bucket.pml", test.size, test.rule, "-O0")
+			if !strings.Contains(report, "assertion violated "+test.breaks) {
 				t.Fatalf("%s did not fail:\n%s", test.breaks, report)
 			}
 		})
 	}
 }
 
-// search checks the model without a rule, and returns the verifier's report.
-func search(t *testing.T, s size, omit, optimise string) string {
+// search checks a model without a rule, and returns the verifier's report.
+func search(t *testing.T, model string, s size, omit, optimise string) string {
 	t.Helper()
 	for _, program := range []string{"spin", "gcc"} {
 		if _, err := exec.LookPath(program); err != nil && os.Getenv("CI") == "" {
@@ -74,12 +96,12 @@ func search(t *testing.T, s size, omit, optimise string) string {
 		}
 	}
 	// Reading the model here also tells go test when its cached result is stale.
-	source, err := os.ReadFile("bucket.pml")
+	source, err := os.ReadFile(model)
 	if err != nil {
 		t.Fatal(err)
 	}
 	dir := t.TempDir()
-	if err := os.WriteFile(filepath.Join(dir, "bucket.pml"), source, 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(dir, model), source, 0o600); err != nil {
 		t.Fatal(err)
 	}
 	run := func(program string, args ...string) string {
@@ -94,7 +116,7 @@ func search(t *testing.T, s size, omit, optimise string) string {
 	}
 	define := func(name string, value any) string { return fmt.Sprintf("-D%s=%v", name, value) }
 	run("spin", define("FIRST", 1<<s.members-1), define("VIEWS", s.views), define("WRITES", s.writes),
-		define("CRASHES", s.crashes), define("OMIT", omit), "-a", "bucket.pml")
+		define("CRASHES", s.crashes), define("OMIT", omit), "-a", model)
 	run("gcc", optimise, "-w", "-DSAFETY", "-DNOREDUCE", "-o", "pan", "pan.c")
-	return run("./pan", "-n", "-w22")
+	return run("./pan", "-n", "-w22", "-m1000000")
 }

@@ -4,15 +4,17 @@
 //
 // Two engines keep the contract, raftlog and paxoslog. Each has a function
 // Open(Config) (Log, error), and both pass the suite in paxostest.
+//
+// An engine counts a write to its disk that has lasted a failure timeout as
+// stuck. The node then neither leads nor votes until the write ends, so that
+// the others elect a leader who can commit.
 package paxos
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
-	"slices"
 	"time"
 )
 
@@ -43,6 +45,9 @@ var (
 	ErrBusy = errors.New("the consensus log is busy; try again")
 	// ErrNoSuccessor means that no other voter took over the leadership.
 	ErrNoSuccessor = errors.New("no other voter took over from the managers' leader; check that one is up")
+	// ErrDamaged means that Open could not read the node's votes back. The node
+	// must never vote again under the same ID, since it might vote twice.
+	ErrDamaged = errors.New("the consensus log is damaged")
 	// ErrInvalid means that an argument is outside the stated limits.
 	ErrInvalid = errors.New("invalid argument to the consensus log")
 )
@@ -82,6 +87,9 @@ type Config struct {
 	// Found starts a new log, with this node as the only voter, if Dir holds
 	// none. Without it a new node waits, empty, until a leader adds it.
 	Found bool
+	// Voter says that this node is known to have voted. If Dir holds no log, Open
+	// then fails with ErrDamaged.
+	Voter bool
 	// Timeout is the cluster's failure timeout. A dead leader is replaced in
 	// about one to two of them. Zero means DefaultTimeout.
 	Timeout time.Duration
@@ -91,23 +99,13 @@ type Config struct {
 	Transport Transport
 	// Logger may be nil.
 	Logger *slog.Logger
-}
-
-// Checked returns c with its defaults filled in, or what is wrong with it.
-func (c Config) Checked() (Config, error) {
-	if c.Timeout == 0 {
-		c.Timeout = DefaultTimeout
-	}
-	if c.Logger == nil {
-		c.Logger = slog.New(slog.DiscardHandler)
-	}
-	if c.ID == 0 || c.Dir == "" || c.Machine == nil || c.Transport == nil {
-		return c, fmt.Errorf("%w: ID, Dir, Machine and Transport must all be set", ErrInvalid)
-	}
-	if c.Timeout < MinTimeout {
-		return c, fmt.Errorf("%w: a failure timeout of %v is too short; use at least %v", ErrInvalid, c.Timeout, MinTimeout)
-	}
-	return c, nil
+	// OnLeader, if set, is called when Status may show another leader. It must
+	// not block.
+	OnLeader func()
+	// OnFailure, if set, is called once if the disk fails after Open. The log
+	// then closes itself, and the node has no vote until it is opened again.
+	// OnFailure must not block.
+	OnFailure func(error)
 }
 
 // Status is one node's belief about the log. It may be stale: only Confirm
@@ -124,7 +122,7 @@ type Status struct {
 
 // Log is one node's handle on the replicated log. It is safe for concurrent
 // use. Every call returns when its context ends or the log closes, and all but
-// Status and Close need the leader. A node that is removed from the voters
+// Suspect, Status and Close need the leader. A node that is removed from the voters
 // stays open, and may be added again.
 type Log interface {
 	// Append returns once cmd is committed and applied on this node. After any
@@ -153,28 +151,18 @@ type Log interface {
 	// longer leads.
 	Transfer(ctx context.Context) error
 
+	// Suspect passes on evidence, short of proof, that a node is dead, such as a
+	// refused connection. A follower that suspects its leader forgets it, until
+	// it hears from it again, and asks the others for an election at once. That
+	// is held only if a majority has no leader, so a false suspicion by a minority
+	// deposes nobody. Call it again whenever there is fresh evidence, since a
+	// dead leader's last message may arrive late. Suspect never blocks.
+	Suspect(id uint64)
+
 	// Status is cheap, and never blocks.
 	Status() Status
 
 	// Close stops the node and its Transport. The Machine is not called
 	// afterwards. Closing twice is harmless.
 	Close() error
-}
-
-// CheckCommand reports whether Append can take cmd.
-func CheckCommand(cmd []byte) error {
-	if len(cmd) > MaxCommand {
-		return fmt.Errorf("%w: a command of %d bytes is over the limit of %d", ErrInvalid, len(cmd), MaxCommand)
-	}
-	return nil
-}
-
-// CheckVoters returns ids in ascending order and without repeats, or the
-// reason why SetVoters cannot take them.
-func CheckVoters(ids []uint64) ([]uint64, error) {
-	ids = slices.Compact(slices.Sorted(slices.Values(ids)))
-	if len(ids) == 0 || len(ids) > MaxVoters || ids[0] == 0 {
-		return nil, fmt.Errorf("%w: the voters must be 1 to %d IDs other than zero", ErrInvalid, MaxVoters)
-	}
-	return ids, nil
 }

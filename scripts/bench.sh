@@ -5,7 +5,8 @@
 # Usage: scripts/bench.sh [FLAGS] [SCENARIO...]     (-help lists both)
 #
 # It needs Linux and Go, and installs Debian's packages of the peers if they are
-# missing. Data goes under TMPDIR, which should be on the disk to be measured.
+# missing. The scenario release needs git, and workers needs python3 and node.
+# Data goes under TMPDIR, which should be on the disk to be measured.
 set -euo pipefail
 
 fail() {
@@ -33,6 +34,6 @@ if [ ${#missing[@]} -gt 0 ]; then
 fi
 
 out=$root/bench/out
-go build -C "$root" -o "$out/tsd" ./cmd/tsd
+go build -C "$root" -o "$out/" ./cmd/tsd ./cmd/tsctl
 go build -C "$root/bench" -o "$out/bench" .
-exec "$out/bench" -tsd "$out/tsd" -json "$out/results.json" -svg "$out/pairs.svg" "$@"
+exec "$out/bench" -repo "$root" -tsd "$out/tsd" -tsctl "$out/tsctl" -json "$out/results.json" -svg "$out/pairs.svg" "$@"

@@ -31,7 +31,7 @@ rounds=0
 end=$(($(date +%s) + minutes * 60))
 while [ "$rounds" -eq 0 ] || [ "$(date +%s)" -lt "$end" ]; do
 	# With CI set, a machine that cannot run the test fails it rather than skip.
-	if ! CI=1 RIG_BINARIES=$dir CHAOS_SEED=$seed CHAOS_TIME=30s \
+	if ! CI=1 TESTCLUSTER_BINARIES=$dir CHAOS_SEED=$seed CHAOS_TIME=30s \
 		"$dir/tests" -test.v -test.timeout 15m -test.run Linearizable >"$dir/log" 2>&1; then
 		cat "$dir/log"
 		echo "Seed $seed failed. For the same faults again: scripts/chaos.sh 0 $seed" >&2

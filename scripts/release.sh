@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Builds the archives of a release, and their checksums. Each holds static tsd and
 # tsctl binaries, shell completions and the manual, and for Linux a systemd unit.
+# Each Linux target also gets a container image.
 #
 # Usage: scripts/release.sh [OS/ARCH...]     (Linux and macOS, on amd64 and arm64)
 #
@@ -63,10 +64,14 @@ for target; do
 	build "$os" "$arch" "$work/$name"
 	mkdir "$work/$name/docs"
 	cp -R LICENSE README.md "$work/completions" "$work/$name"
-	cp docs/*.md docs/*.png "$work/$name/docs"
+	cp docs/*.md docs/*.png docs/*.svg "$work/$name/docs"
 	[ "$os" != linux ] || cp packaging/tsd.service packaging/tsd.env "$work/$name"
 	COPYFILE_DISABLE=1 tar -czf "$dist/$name.tar.gz" --numeric-owner "${owner[@]}" -C "$work" "$name"
 	archives+=("$name.tar.gz")
+	if [ "$os" = linux ]; then
+		scripts/image.sh "$work/$name" "$arch" "$version" "$dist/$name.image.tar"
+		archives+=("$name.image.tar")
+	fi
 done
 
 cd -- "$dist"

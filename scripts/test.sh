@@ -1,7 +1,10 @@
 #!/usr/bin/env bash
-# Runs every test. It needs only Go; a test that needs more says so and skips.
+# Runs the tests. It needs only Go; a test that needs more says so and skips.
 #
-# Usage: scripts/test.sh [FLAG...]     (flags for go test, such as -v or -short)
+# Usage: scripts/test.sh [FLAG...]          all but the long tests
+#        scripts/test.sh --all [FLAG...]    every test, nearly all with the race detector
+#
+# Each FLAG, such as -v, goes to go test.
 set -euo pipefail
 
 if ! command -v go >/dev/null; then
@@ -10,34 +13,45 @@ if ! command -v go >/dev/null; then
 fi
 unset CDPATH
 cd -- "$(dirname -- "$0")/.."
-PATH=$PATH:/usr/sbin # where Debian puts ip and nft
+PATH=$PATH:/usr/sbin # Debian puts ip and nft there.
 
 # Settings that are meant for a real cluster must not reach the tests.
 for name in ${!TSD_@} ${!TSCTL_@}; do unset "$name"; done
 
-race=-race
-read -r compiler _ <<<"$(go env CC)"
-if [ "$(go env CGO_ENABLED)" != 1 ] || ! command -v "$compiler" >/dev/null; then
-	echo "test: running without the race detector, which needs cgo and a C compiler" >&2
-	race=-race=false
+# A test that hangs fails at the timeout, with the stacks that show where.
+flags=(-count 1 -timeout 10m)
+race=-race=false
+if [ "${1:-}" != --all ]; then
+	flags+=(-short)
+else
+	shift
+	flags+=(-timeout 20m)
+	read -r compiler _ <<<"$(go env CC)"
+	if [ "$(go env CGO_ENABLED)" = 1 ] && command -v "$compiler" >/dev/null; then
+		race=-race
+	else
+		echo "test: running without the race detector, which needs cgo and a C compiler" >&2
+	fi
 fi
+flags+=("$@")
 
-# The simulator has one thread for each seed, so it has no races to find.
-pure=(./internal/testkit/sim)
+# These do each piece of work in one goroutine, so they have no races to find.
+pure=(./internal/testkit/sim ./internal/testkit/lincheck ./model)
 # The real clusters spend much of their time waiting, so the rest runs beside them.
 clusters=(./integration)
 read -r -d '' -a rest < <(go list ./... | grep -vxF "$(go list "${pure[@]}" "${clusters[@]}")") || true
 [ ${#rest[@]} -gt 0 ] || exit 1
 
-go build "$race" ./... # once, rather than by both at the same time
+go build "$race" ./... # This compiles once what both would compile at the same time.
 output=$(mktemp)
 trap 'rm -f "$output"' EXIT
-go test -count 1 -timeout 20m "$race" "$@" "${clusters[@]}" >"$output" 2>&1 &
+go test "$race" "${flags[@]}" "${clusters[@]}" >"$output" 2>&1 &
 beside=$!
 status=0
-go test -count 1 "$race" "$@" "${rest[@]}" || status=1
-go test -count 1 "$@" "${pure[@]}" || status=1
-go test -C bench -count 1 "$race" "$@" ./... || status=1
+go test "$race" "${flags[@]}" "${rest[@]}" || status=1
+go test "${flags[@]}" "${pure[@]}" || status=1
+if [ "$race" = -race ]; then go test -run LargeJobs "${flags[@]}" "${clusters[@]}" || status=1; fi
+go test -C bench "$race" "${flags[@]}" ./... || status=1
 wait $beside || status=1
 cat "$output"
 if [ $status -eq 0 ]; then echo "test: passed"; else echo "test: FAILED"; fi >&2

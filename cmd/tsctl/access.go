@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// patience is how long a command goes on with no server to attend to it.
-	patience = 5 * time.Second
+	// serverTimeout is how long a command goes on with no server to attend to it.
+	serverTimeout = 5 * time.Second
 	// devServers are the nodes of tsd dev.
 	devServers = "127.0.0.1:7654,127.0.0.1:7655,127.0.0.1:7656"
 )
@@ -41,7 +41,8 @@ func (a *access) addAccessFlags(flags *pflag.FlagSet) {
 func readEnvironment(flags *pflag.FlagSet) error {
 	for _, name := range []string{"server", "space", "tls-ca", "tls"} {
 		variable := "TSCTL_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
-		if value := os.Getenv(variable); value != "" && !flags.Changed(name) {
+		value := os.Getenv(variable)
+		if value != "" && !flags.Changed(name) {
 			if err := flags.Set(name, value); err != nil {
 				return fmt.Errorf("%s: %w", variable, err)
 			}
@@ -50,15 +51,16 @@ func readEnvironment(flags *pflag.FlagSet) error {
 	return nil
 }
 
-func (a *access) config() (cfg link.Config, err error) {
-	cfg.Patience = patience
+func (a *access) config() (cfg rpc.Config, err error) {
+	cfg.Patience = serverTimeout
 	cfg.Seeds = strings.FieldsFunc(a.servers, func(r rune) bool { return r == ',' || r == ' ' })
 	if len(cfg.Seeds) == 0 || strings.Contains(a.servers, "/") {
 		return cfg, badInputf("--server is %q; give addresses such as 10.0.0.1:7654,10.0.0.2", a.servers)
 	}
 	cfg.Token = strings.TrimSpace(os.Getenv("TSCTL_TOKEN"))
 	if a.tokenFile != "" {
-		if cfg.Token, err = auth.LoadToken(a.tokenFile); err != nil {
+		cfg.Token, err = auth.LoadToken(a.tokenFile)
+		if err != nil {
 			return cfg, badInput(err)
 		}
 	}
@@ -87,12 +89,12 @@ func (a *access) withClient(ctx context.Context, f func(*client.Client) error) e
 }
 
 // withLink is withClient for the requests that only operators make.
-func (a *access) withLink(ctx context.Context, f func(*link.Link) error) error {
+func (a *access) withLink(ctx context.Context, f func(*rpc.Link) error) error {
 	cfg, err := a.config()
 	if err != nil {
 		return err
 	}
-	l, err := link.Dial(ctx, cfg)
+	l, err := rpc.Dial(ctx, cfg)
 	if err != nil {
 		return dialError(err)
 	}
@@ -109,10 +111,10 @@ func dialError(err error) error {
 }
 
 // withCluster calls f with the means to reach nodes one by one.
-func (a *access) withCluster(f func(*operate.Cluster) error) error {
+func (a *access) withCluster(f func(*clusterops.Cluster) error) error {
 	cfg, err := a.config()
 	if err != nil {
 		return err
 	}
-	return f(operate.NewCluster(cfg))
+	return f(clusterops.NewCluster(cfg))
 }

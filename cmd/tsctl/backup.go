@@ -10,6 +10,7 @@ import (
 	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
 	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
 	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/storage/atomicfile"
 )
 
 func (a *app) backup() *cobra.Command {
@@ -27,14 +28,14 @@ func (a *app) saveTo(ctx context.Context, path string) error {
 	if path == "-" || path == "" {
 		return badInputf("a backup needs a file's name; to print tuples, use tsctl export")
 	}
-	f, err := operate.CreateFile(path)
+	f, err := atomicfile.Create(path)
 	if err != nil {
 		return badInput(err)
 	}
 	defer f.Discard()
-	return a.withLink(ctx, func(l *link.Link) error {
+	return a.withLink(ctx, func(l *rpc.Link) error {
 		bar := newBar("saving")
-		saved, err := operate.Backup(ctx, l, f, bar.set)
+		saved, err := clusterops.Backup(ctx, l, f, bar.set)
 		bar.clear()
 		if err == nil {
 			err = f.Publish()
@@ -53,9 +54,10 @@ func (a *app) restore() *cobra.Command {
 		Short: "Put a backup's tuples into their spaces",
 		Long: `Put every tuple of a backup into the space that it came from, whatever --space says.
 
-Tuples keep their order, attempts and remaining TTL, and get new IDs that are
-greater than their old ones. Nothing changes if the file is damaged or, without
---merge, if one of its spaces already holds tuples.`,
+Tuples keep their order, attempts, and remaining TTL and delay, and get new IDs that
+are greater than their old ones. Nothing changes if the file is damaged, if it has
+delayed tuples and the cluster is at version 1 or, without --merge, if one of its
+spaces already holds tuples.`,
 		Args: needsOne("a file that backup wrote"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error { return a.restoreFrom(ctx, args[0], merge) }),
 	}
@@ -81,9 +83,9 @@ func (a *app) restoreFrom(ctx context.Context, path string, merge bool) error {
 	if err := checked.finish(err); err != nil {
 		return fmt.Errorf("%s: %w; nothing was restored", path, err)
 	}
-	return a.withLink(ctx, func(l *link.Link) error {
+	return a.withLink(ctx, func(l *rpc.Link) error {
 		bar := newBar("restoring")
-		restored, err := operate.Restore{File: f, Summary: summary, Merge: merge, Progress: bar.set}.Run(ctx, l)
+		restored, err := clusterops.Restore{File: f, Summary: summary, Merge: merge, Progress: bar.set}.Run(ctx, l)
 		bar.clear()
 		if err == nil {
 			a.result(restored, "restored %s in %s", plural(restored.Tuples, "tuple"), plural(restored.Spaces, "space"))

@@ -21,7 +21,7 @@ reads  an rdp of ("k", key, ?string), for a random one of --keys keys
 It works in a new space whose name starts with --space, and empties it afterwards.`
 
 func (a *app) bench() *cobra.Command {
-	cfg := load.Config{Workload: load.Pairs, Callers: 64, Clients: 1, Size: 64, Keys: 10_000, Duration: 5 * time.Second}
+	cfg := loadgen.Config{Workload: loadgen.Pairs, Callers: 64, Clients: 1, Size: 64, Keys: 10_000, Duration: 5 * time.Second}
 	cmd := &cobra.Command{
 		Use:   "bench [pairs|reads]",
 		Short: "Measure throughput and latency",
@@ -30,10 +30,10 @@ func (a *app) bench() *cobra.Command {
   tsctl bench --callers 64 --clients 64
   tsctl bench reads --duration 10s --json`,
 		Args:      cobra.MaximumNArgs(1),
-		ValidArgs: []string{string(load.Pairs), string(load.Reads)},
+		ValidArgs: []string{string(loadgen.Pairs), string(loadgen.Reads)},
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
 			if len(args) > 0 {
-				cfg.Workload = load.Workload(args[0])
+				cfg.Workload = loadgen.Workload(args[0])
 			}
 			if cfg.Callers > maxParallel || cfg.Size > maxPayload {
 				return badInputf("--callers is at most %d, and --size at most %d", maxParallel, maxPayload)
@@ -57,26 +57,26 @@ func (a *app) bench() *cobra.Command {
 // maxPayload leaves room in a tuple for its other fields.
 const maxPayload = 1_000_000
 
-func (a *app) measure(ctx context.Context, c *client.Client, cfg load.Config) error {
+func (a *app) measure(ctx context.Context, c *client.Client, cfg loadgen.Config) error {
 	space := a.space + ".bench-" + rand.Text()[:8]
-	r, err := load.Run(ctx, cfg, func(ctx context.Context) (load.Driver, error) {
+	r, err := loadgen.Run(ctx, cfg, func(ctx context.Context) (loadgen.Driver, error) {
 		c, err := a.dial(ctx)
 		if err != nil {
 			return nil, err
 		}
-		return load.NewTSD(c, space), nil
+		return loadgen.NewTSD(c, space), nil
 	})
 	if err == nil {
 		a.printMeasured(r)
 	}
-	leftover := load.Empty(a.urgent, c.Space(space))
+	leftover := loadgen.Empty(a.urgent, c.Space(space))
 	if leftover != nil {
 		leftover = fmt.Errorf("cannot empty space %q: %w", space, leftover)
 	}
 	return cmp.Or(err, leftover)
 }
 
-func (p printer) printMeasured(r load.Result) {
+func (p printer) printMeasured(r loadgen.Result) {
 	if p.json {
 		p.value(r)
 		return

@@ -9,12 +9,12 @@ import (
 // Ctrl-C stop it.
 type checkedFile struct {
 	ctx        context.Context
-	file       io.Reader
+	file       io.ReadSeeker
 	bar        *bar
 	read, size int64
 }
 
-func newCheckedFile(ctx context.Context, file io.Reader, size int64) *checkedFile {
+func newCheckedFile(ctx context.Context, file io.ReadSeeker, size int64) *checkedFile {
 	return &checkedFile{ctx: ctx, file: file, bar: newBytesBar("checking"), size: size}
 }
 
@@ -26,6 +26,11 @@ func (c *checkedFile) Read(p []byte) (int, error) {
 	c.read += int64(n)
 	c.bar.set(c.read, c.size)
 	return n, err
+}
+
+func (c *checkedFile) Seek(offset int64, whence int) (_ int64, err error) {
+	c.read, err = c.file.Seek(offset, whence)
+	return c.read, err
 }
 
 // finish returns the outcome of a check that ended with err.

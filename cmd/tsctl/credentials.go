@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,6 +14,7 @@ import (
 
 func (a *app) credentials() *cobra.Command {
 	var authority string
+	var renew bool
 	cmd := &cobra.Command{
 		Use:   "credentials DIR [HOST...]",
 		Short: "Write a new cluster's secret, tokens and TLS files",
@@ -20,11 +23,19 @@ tokens file with one admin token, an authority, and a certificate that is good
 for each HOST and for loopback. Nothing is overwritten, and no server is needed.
 
 With --authority, write only a certificate and its key, for a further node of a
-cluster that has its credentials already.`,
+cluster that has its credentials already.
+
+A certificate lasts 823 days. With --renew, replace DIR/cert.pem with a new one
+for the same key and hosts, and for any further HOST. A running node takes it up
+within a second of the file's change.`,
 		Example: `  tsctl credentials ./tsd-keys 10.0.0.1 10.0.0.2 db3.example.com
-  tsctl credentials ./db4-keys db4.example.com --authority ./tsd-keys`,
+  tsctl credentials ./db4-keys db4.example.com --authority ./tsd-keys
+  tsctl credentials ./tsd-keys --renew`,
 		Args: needs("a directory, and then the nodes' host names or addresses"),
 		RunE: a.run(func(_ context.Context, args []string) error {
+			if renew {
+				return a.renewCertificate(args[0], args[1:], cmp.Or(authority, args[0]))
+			}
 			write, show := auth.Generate, a.printCredentials
 			if authority != "" {
 				write = func(dir string, hosts []string) (auth.Files, error) { return auth.Certify(dir, hosts, authority) }
@@ -39,7 +50,19 @@ cluster that has its credentials already.`,
 		}),
 	}
 	cmd.Flags().StringVar(&authority, "authority", "", "sign with the ca.pem and ca-key.pem in `DIR`")
+	cmd.Flags().BoolVar(&renew, "renew", false, "replace the certificate in DIR with a new one")
 	return cmd
+}
+
+func (p printer) renewCertificate(dir string, hosts []string, authority string) error {
+	path, expires, err := auth.Renew(dir, hosts, authority)
+	if err != nil {
+		return badInput(err)
+	}
+	expires = expires.UTC().Truncate(time.Second)
+	p.result(map[string]any{"tls_cert": path, "expires": expires},
+		"%s is now good until %s. Copy it to each node that has its key; none needs a restart.", path, expires.Format(time.DateOnly))
+	return nil
 }
 
 func (p printer) printCertificate(f auth.Files, host string) {

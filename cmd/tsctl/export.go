@@ -9,39 +9,46 @@ import (
 
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/cmd/tsctl/internal/tuplefile"
-	"tuplespace.example/tsd/internal/tupleform"
 	"tuplespace.example/tsd/tuplespace"
 )
 
 func (a *app) export() *cobra.Command {
-	var format tuplefile.Format
+	options := tuplefile.WriteOptions{Warn: func(message string) { warn("%s", message) }}
+	var state client.State
 	cmd := &cobra.Command{
 		Use:   "export [TEMPLATE]",
 		Short: "Print a space's tuples as they were at one instant, for import",
-		Long: `Print every tuple of the space, or every match of TEMPLATE, oldest first and as
-they were at one instant. Import reads them back. IDs, attempts, TTLs and the
-tuples that transactions hold are left out; backup keeps those.`,
+		Long: `Print every ready tuple of the space, or every match of TEMPLATE, oldest first and
+as they were at one instant. Import reads them back. Held and delayed tuples are left
+out unless --state asks for them. IDs, attempts, TTLs and delays are always left out;
+backup keeps those.`,
 		Example: `  tsctl export --space jobs > jobs.jsonl
-  tsctl export job ... --format text`,
+  tsctl export job ... --format text --state any
+  tsctl export person '?map' --format csv --tag person > people.csv`,
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
 			if len(args) == 0 {
 				args = []string{"..."}
 			}
-			template, err := tupleform.ParseTemplateArgs(args)
+			template, err := parseTemplateArgs(args)
 			if err != nil {
 				return err
 			}
-			if a.json && format != tuplefile.Auto && format != tuplefile.JSONLines {
+			if a.json && options.Format != tuplefile.Auto && options.Format != tuplefile.JSONLines {
 				return badInputf("--json means --format jsonl; give only one of them")
 			}
-			w, err := tuplefile.NewWriter(os.Stdout, format)
+			options.Terminal = isTerminal(os.Stdout)
+			w, err := tuplefile.NewWriter(os.Stdout, options)
 			if err != nil {
 				return badInput(err)
 			}
-			return a.withSpace(ctx, func(s *client.Space) error { return export(ctx, s, template, w) })
+			return a.withSpace(ctx, func(s *client.Space) error { return export(ctx, s.WithState(state), template, w) })
 		}),
 	}
-	addFormatFlag(cmd, &format, "jsonl")
+	addFormatFlag(cmd, &options.Format, "jsonl")
+	addStateFlag(cmd, &state)
+	cmd.Flags().StringVar(&options.Tag, "tag", "", "leave out every tuple's first field, which must be the string `TAG`")
+	cmd.Flags().BoolVar(&options.NoHeader, "no-header", false, "CSV: write a field a cell, even if each tuple is one map")
+	cmd.Flags().BoolVar(&options.BOM, "bom", false, "CSV: start with a byte-order mark, which Excel needs to read UTF-8")
 	return cmd
 }
 
@@ -57,7 +64,8 @@ func export(ctx context.Context, s *client.Space, template tuplespace.Template, 
 		if err != nil {
 			return fmt.Errorf("the export is incomplete: %w", err)
 		}
-		if n++; n%1000 == 0 {
+		n++
+		if n%1000 == 0 {
 			bar.set(n, 0)
 		}
 	}

@@ -47,6 +47,9 @@ func interrupts() (first, second context.Context) {
 	return first, second
 }
 
+// warn tells a person of something that may be a mistake.
+func warn(format string, args ...any) { note("tsctl: warning: "+format, args...) }
+
 // note writes a line for a person to standard error.
 func note(format string, args ...any) {
 	fmt.Fprintln(os.Stderr, printable.String(fmt.Sprintf(format, args...)))

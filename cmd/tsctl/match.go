@@ -12,7 +12,6 @@ import (
 
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/tupleform"
 	"tuplespace.example/tsd/tuplespace"
 )
 
@@ -25,6 +24,8 @@ type lookup struct {
 	takes, waits bool
 	max          int
 	all, ids     bool
+	order        string
+	state        client.State
 	template     tuplespace.Template
 }
 
@@ -60,6 +61,10 @@ func (k *lookup) command(name, short string) *cobra.Command {
 	cmd.Flags().Var((*natural)(&k.max), "max", "up to this many matches, at most 10000 (default 1)")
 	cmd.Flags().BoolVar(&k.all, "all", false, "every match")
 	cmd.Flags().BoolVar(&k.ids, "ids", false, "print each tuple's ID too")
+	cmd.Flags().StringVar(&k.order, "order", "", "least value at `PATH` first, such as 1 or 2.user.id; -1 puts the greatest first")
+	if !k.takes && !k.waits {
+		addStateFlag(cmd, &k.state)
+	}
 	return cmd
 }
 
@@ -70,18 +75,24 @@ func (k *lookup) find(ctx context.Context, args []string) (err error) {
 	case k.max > wire.MaxTuples:
 		return badInputf("--max is at most %d; use --all for more", wire.MaxTuples)
 	}
-	if k.template, err = tupleform.ParseTemplateArgs(args); err != nil {
+	k.template, err = parseTemplateArgs(args)
+	if err != nil {
 		return err
+	}
+	selection, bad := (&wire.Modifiers{Order: k.order}).Selection()
+	if bad != nil {
+		return badInputf("--%s", bad.Message)
 	}
 	var wait time.Duration
 	if k.waits {
 		wait = k.wait()
 	}
 	return k.withSpace(ctx, func(s *client.Space) error {
+		s = s.OrderBy(k.order).WithState(k.state)
 		if k.takes {
 			return k.take(ctx, s, wait)
 		}
-		return k.read(ctx, s, wait)
+		return k.read(ctx, s, wait, selection)
 	})
 }
 
@@ -101,7 +112,8 @@ func (k *lookup) take(ctx context.Context, s *client.Space, wait time.Duration) 
 	}
 	taken, err := orNo(s.Take(ctx, n, wait, k.template))
 	for err == nil && len(taken) > 0 {
-		if err := k.deliver(taken); err != nil || !k.all {
+		err = k.deliver(taken)
+		if err != nil || !k.all {
 			return err
 		}
 		taken, err = s.Take(ctx, n, 0, k.template)
@@ -121,13 +133,13 @@ func (k *lookup) deliver(taken []client.Match) error {
 	return err
 }
 
-func (k *lookup) read(ctx context.Context, s *client.Space, wait time.Duration) error {
+func (k *lookup) read(ctx context.Context, s *client.Space, wait time.Duration, selection wire.Selection) error {
 	matches, err := orNo(s.Read(ctx, max(k.max, 1), wait, k.template))
 	if err != nil {
 		return err
 	}
 	if k.all {
-		for m, err := range s.All(ctx, k.template) {
+		for m, err := range sorted(s.All(ctx, k.template), selection) {
 			if err != nil {
 				return err
 			}
@@ -142,28 +154,50 @@ func (k *lookup) read(ctx context.Context, s *client.Space, wait time.Duration) 
 
 func (k *lookup) print(matches ...client.Match) {
 	for _, m := range matches {
-		if k.ids {
-			k.result(match(m), "%d %v", m.ID, m.Tuple)
-		} else {
+		switch {
+		case k.ids:
+			k.result(newMatchJSON(m), "%d %v%s", m.ID, m.Tuple, describeState(m))
+		case k.state != "":
+			k.result(newMatchJSON(m), "%v%s", m.Tuple, describeState(m))
+		default:
 			k.result(m.Tuple, "%v", m.Tuple)
 		}
 	}
 }
 
+// describeState returns what follows a tuple that was read with --state.
+func describeState(m client.Match) string {
+	if m.State == "" {
+		return ""
+	}
+	text := fmt.Sprintf(" %s, age %v", m.State, roughly(m.Age))
+	if m.Due > 0 {
+		text += fmt.Sprintf(", due %v", roughly(m.Due))
+	}
+	if m.TTL > 0 {
+		text += fmt.Sprintf(", ttl %v", roughly(m.TTL))
+	}
+	if m.Attempts > 0 {
+		text += ", " + plural(m.Attempts, "attempt")
+	}
+	return text
+}
+
 func (a *app) count() *cobra.Command {
-	return &cobra.Command{
+	var state client.State
+	cmd := &cobra.Command{
 		Use:   "count TEMPLATE",
 		Short: "Count the matches",
 		Example: `  tsctl count job '?int' '?'
-  tsctl count ...`,
+  tsctl count ... --state any`,
 		Args: needs("a template; ... matches every tuple"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
-			template, err := tupleform.ParseTemplateArgs(args)
+			template, err := parseTemplateArgs(args)
 			if err != nil {
 				return err
 			}
 			return a.withSpace(ctx, func(s *client.Space) error {
-				n, err := s.Count(ctx, template)
+				n, err := s.WithState(state).Count(ctx, template)
 				if err == nil {
 					a.line("%d", n)
 				}
@@ -171,4 +205,6 @@ func (a *app) count() *cobra.Command {
 			})
 		}),
 	}
+	addStateFlag(cmd, &state)
+	return cmd
 }

@@ -38,9 +38,11 @@ func nodeMain() {
 	pflag.StringSliceVar(&cfg.Join, "join", nil, "")
 	pflag.BoolVar(&cfg.Standby, "standby", false, "")
 	pflag.StringVar(&cfg.Role, "role", "", "")
+	pflag.StringVar(&cfg.Sync, "sync", "", "")
 	keys := pflag.String("keys", "", "a directory that tsctl credentials wrote")
 	pflag.Parse()
-	if dir := *keys; dir != "" {
+	dir := *keys
+	if dir != "" {
 		cfg.SecretFile, cfg.TokensFile = dir+"/secret", dir+"/tokens"
 		cfg.TLSCert, cfg.TLSKey, cfg.TLSCA = dir+"/cert.pem", dir+"/key.pem", dir+"/ca.pem"
 	}
@@ -95,6 +97,6 @@ func crashNode(ts *testscript.TestScript, _ bool, names []string) {
 // exited NAME waits for a node to exit 0 by itself.
 func nodeExited(ts *testscript.TestScript, _ bool, args []string) {
 	cmd := nodes(ts)[args[0]]
-	defer time.AfterFunc(scriptPatience, func() { _ = cmd.Process.Kill() }).Stop()
+	defer time.AfterFunc(scriptTimeout, func() { _ = cmd.Process.Kill() }).Stop()
 	ts.Check(cmd.Wait())
 }

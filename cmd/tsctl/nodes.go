@@ -20,7 +20,7 @@ The join goes on if tsctl is interrupted; run it again to follow it.`,
   tsctl join 127.0.0.1:7657`,
 		Args: needsOne("the new node's address"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
-			return a.withCluster(func(c *operate.Cluster) error {
+			return a.withCluster(func(c *clusterops.Cluster) error {
 				bar := newBytesBar("copying")
 				n, err := c.Join(ctx, args[0], bar.set)
 				bar.clear()
@@ -43,7 +43,7 @@ A node that is up hands its work over first, and then exits. One that is down
 need not answer. Killing the last copy of a bucket, or the last voter, is refused.`,
 		Args: needsOne("a node's address or ID"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
-			return a.withCluster(func(c *operate.Cluster) error {
+			return a.withCluster(func(c *clusterops.Cluster) error {
 				bar := newBar("handing buckets over")
 				n, err := c.Kill(ctx, args[0], bar.set)
 				bar.clear()

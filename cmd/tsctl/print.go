@@ -5,15 +5,18 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 	"text/tabwriter"
+	"time"
 
+	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/cmd/tsctl/internal/printable"
 	"tuplespace.example/tsd/tuplespace"
 )
 
 // stdout keeps its first error for flush.
-var stdout = bufio.NewWriter(os.Stdout)
+var stdout = bufio.NewWriterSize(os.Stdout, 64<<10)
 
 // printer writes results to standard output, with nothing in them that a
 // terminal would obey.
@@ -29,7 +32,8 @@ func (printer) flush() error {
 }
 
 func (printer) line(format string, args ...any) {
-	fmt.Fprintln(stdout, printable.String(fmt.Sprintf(format, args...)))
+	_, _ = stdout.WriteString(printable.String(fmt.Sprintf(format, args...)))
+	_ = stdout.WriteByte('\n')
 }
 
 // result prints v as JSON under --json, and otherwise the formatted line.
@@ -64,11 +68,44 @@ func (printer) table(rows [][]any) {
 	_ = w.Flush() // stdout keeps the error
 }
 
-// match has the shape of a match in the HTTP interface.
-type match struct {
+// matchJSON has the shape of a match in the HTTP interface.
+type matchJSON struct {
 	ID       uint64           `json:"id,string"`
 	Tuple    tuplespace.Tuple `json:"tuple"`
 	Attempts int              `json:"attempts"`
+	State    client.State     `json:"state,omitempty"`
+	Age      string           `json:"age,omitempty"`
+	TTL      string           `json:"ttl,omitempty"`
+	Due      string           `json:"due,omitempty"`
+}
+
+func newMatchJSON(m client.Match) matchJSON {
+	j := matchJSON{ID: m.ID, Tuple: m.Tuple, Attempts: m.Attempts, State: m.State}
+	if m.State != "" {
+		j.Age = inSeconds(m.Age)
+	}
+	if m.TTL > 0 {
+		j.TTL = inSeconds(m.TTL)
+	}
+	if m.Due > 0 {
+		j.Due = inSeconds(m.Due)
+	}
+	return j
+}
+
+// inSeconds spells a duration as HTTP does, in one unit so that a script can read it.
+// It rounds up to a millisecond, so that what is left never shows as none.
+func inSeconds(d time.Duration) string {
+	millis := (d + time.Millisecond - 1).Milliseconds()
+	return strconv.FormatFloat(float64(millis)/1000, 'f', -1, 64) + "s"
+}
+
+// roughly rounds a duration for a person.
+func roughly(d time.Duration) time.Duration {
+	if d < 10*time.Second {
+		return d.Round(10 * time.Millisecond)
+	}
+	return d.Round(time.Second)
 }
 
 // plural returns "1 tuple" or "2 tuples".

@@ -27,13 +27,14 @@ func newBytesBar(label string) *bar {
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-// set is an operate.Progress. With no total, the bar only spins and counts.
+// set is a clusterops.Progress. With no total, the bar only spins and counts.
 func (b *bar) set(done, total int64) {
 	if b.hidden {
 		return
 	}
 	// Totals are estimates, and a bar that reaches its end is never drawn again.
-	if total = max(total, 0); total == 0 {
+	total = max(total, 0)
+	if total == 0 {
 		total = -1
 	} else {
 		done = min(done, total-1)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -30,14 +31,14 @@ func (a *app) recover() *cobra.Command {
 		Long:  recoverHelp,
 		Args:  needsNone,
 		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
-			return a.withCluster(func(c *operate.Cluster) error { return a.recoverCluster(ctx, c, yes) })
+			return a.withCluster(func(c *clusterops.Cluster) error { return a.recoverCluster(ctx, c, yes) })
 		}),
 	}
 	cmd.Flags().BoolVar(&yes, "yes", false, "do not ask")
 	return cmd
 }
 
-func (a *app) recoverCluster(ctx context.Context, c *operate.Cluster, yes bool) error {
+func (a *app) recoverCluster(ctx context.Context, c *clusterops.Cluster, yes bool) error {
 	plan, err := c.PlanRecovery(ctx)
 	if err != nil {
 		return err
@@ -56,7 +57,7 @@ func (a *app) recoverCluster(ctx context.Context, c *operate.Cluster, yes bool) 
 	return err
 }
 
-func (p printer) printPlan(r operate.Report) {
+func (p printer) printPlan(r clusterops.Report) {
 	if p.json {
 		p.value(r)
 		return
@@ -71,12 +72,20 @@ func (p printer) printPlan(r operate.Report) {
 	p.table(rows)
 	p.line("")
 	p.line("The best copies of %s hold %s.", plural(r.Buckets, "bucket"), plural(r.Tuples, "tuple"))
-	if len(r.Stale) > 0 {
-		which := "any bucket"
-		if len(r.Stale) < r.Buckets {
-			which = plural(len(r.Stale), "bucket") + ": " + strings.Trim(fmt.Sprint(r.Stale), "[]")
+	for _, n := range r.Found {
+		if n.Epoch+1 < r.Epoch {
+			p.line("%s missed the last recovery, and is still in epoch %d.", n.Addr, n.Epoch)
 		}
-		p.line("No up-to-date copy was found of %s.", which)
+	}
+	behind := slices.DeleteFunc(slices.Clone(r.Stale), func(b int) bool { return slices.Contains(r.Crashed, b) })
+	if len(behind) > 0 {
+		p.line("No up-to-date copy was found of %s.", nameBuckets(behind, r.Buckets, "any bucket"))
+	}
+	if len(r.Crashed) > 0 {
+		p.line("Only copies that may have lost their last writes, as in a crash with --sync background, were found of %s.",
+			nameBuckets(r.Crashed, r.Buckets, "every bucket"))
+	}
+	if len(r.Stale) > 0 {
 		p.line("There, acknowledged tuples may be lost, and taken ones may come back.")
 	} else {
 		p.line("They have every write that was acknowledged up to view %d.", r.View)
@@ -84,6 +93,14 @@ func (p printer) printPlan(r operate.Report) {
 	if len(r.Missing) > 0 {
 		p.line("If missing nodes went on after view %d, what they did is lost. They will stay out; keep them stopped.", r.View)
 	}
+}
+
+// nameBuckets lists some of so many buckets, or returns all if none is left out.
+func nameBuckets(some []int, of int, all string) string {
+	if len(some) == of {
+		return all
+	}
+	return plural(len(some), "bucket") + ": " + strings.Trim(fmt.Sprint(some), "[]")
 }
 
 func confirm(ctx context.Context, question string) bool {

@@ -38,9 +38,9 @@ have '?', '?int', '?string', 1..10, 'prefix("a")', 'regex("^a")', 'oneof(1, 2)' 
 a final '...'. A lone argument that starts with ( or [ is the whole tuple, as text
 or JSON. Put -- before a string that starts with a dash.
 
-Exit status: 0 done; 1 no match, a wait that timed out, an --unless that matched,
-or copies that differ; 2 bad input; 3 no server within 5 s, a refusal, or an
-unknown outcome.`
+Exit status: 0 done; 1 no match, a wait that timed out, an --unless or --unique
+that matched, or copies that differ; 2 bad input; 3 no server within 5 s, a refusal,
+a cluster too old for the call, or an unknown outcome.`
 
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
@@ -50,7 +50,7 @@ func (a *app) root() *cobra.Command {
 		Example: `  tsctl out job 42 'resize a.png'
   tsctl in job '?int' '?'
   tsctl status`,
-		Version:       release.Version(),
+		Version:       buildinfo.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		Args:          unknownCommand,
@@ -66,7 +66,7 @@ func (a *app) root() *cobra.Command {
 
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Tuples", a.out(), a.in(), a.rd(), a.inp(), a.rdp(), a.count(), a.renew(), a.cancel())
-	addGroup(root, "Streams of tuples", a.watch(), a.work(), a.importFile(), a.export())
+	addGroup(root, "Streams of tuples", a.watch(), a.work(), a.retry(), a.lock(), a.importFile(), a.export())
 	addGroup(root, "The cluster", a.status(), a.spaces(), a.join(), a.kill(), a.verify(),
 		a.backup(), a.restore(), a.recover(), a.bench(), a.credentials())
 	return root
@@ -89,7 +89,8 @@ func unknownCommand(root *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return nil
 	}
-	if near := root.SuggestionsFor(args[0]); len(near) > 0 {
+	near := root.SuggestionsFor(args[0])
+	if len(near) > 0 {
 		return fmt.Errorf("there is no command %q (did you mean %s?)", args[0], strings.Join(near, " or "))
 	}
 	return fmt.Errorf("there is no command %q", args[0])
@@ -106,7 +107,8 @@ func (a *app) run(f action) func(*cobra.Command, []string) error {
 		}
 		a.started = true
 		err := f(cmd.Context(), unshield(args))
-		if flushErr := a.flush(); flushErr != nil && exitStatus(err) <= exitNo {
+		flushErr := a.flush()
+		if flushErr != nil && exitStatus(err) <= exitNo {
 			return flushErr
 		}
 		return explain(err)
@@ -147,7 +149,8 @@ func (a *app) settle(cmd *cobra.Command) error {
 	if err := readEnvironment(cmd.Flags()); err != nil {
 		return err
 	}
-	if a.timed = cmd.Flags().Changed("timeout"); a.timeout < 0 {
+	a.timed = cmd.Flags().Changed("timeout")
+	if a.timeout < 0 {
 		return errors.New("--timeout must not be negative")
 	}
 	if err := wire.CheckSpace(a.space); err != nil {
@@ -166,6 +169,8 @@ func explain(err error) error {
 		return reword(context.Canceled, "interrupted")
 	case errors.Is(err, context.DeadlineExceeded):
 		return reword(context.DeadlineExceeded, "--timeout ran out")
+	case hasCode(err, wire.Unsupported):
+		return fmt.Errorf("%w; tsctl status shows each node's version", err)
 	case hasCode(err, wire.Unauthenticated):
 		return fmt.Errorf("%w; give a valid token with --token-file or TSCTL_TOKEN", err)
 	}

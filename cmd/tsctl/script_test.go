@@ -21,8 +21,8 @@ import (
 	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
 )
 
-// scriptPatience bounds every wait for a condition.
-const scriptPatience = 60 * time.Second
+// scriptTimeout bounds every wait for a condition.
+const scriptTimeout = 60 * time.Second
 
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"tsctl": main, nodeProgram: nodeMain})
@@ -31,7 +31,7 @@ func TestMain(m *testing.M) {
 // TestScripts runs testdata/*.txtar. Each has a space of its own in a shared
 // cluster, unless it starts nodes and points TSCTL_SERVER at those.
 func TestScripts(t *testing.T) {
-	ctx, cancel := context.WithTimeout(t.Context(), scriptPatience)
+	ctx, cancel := context.WithTimeout(t.Context(), scriptTimeout)
 	defer cancel()
 	shared, err := bootstrap.StartCluster(ctx, 3, bootstrap.Config{FailureTimeout: 5 * time.Second, Logger: quiet})
 	if err != nil {
@@ -71,7 +71,7 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 // await PATTERN COMMAND... runs a command until its output matches.
 func await(ts *testscript.TestScript, _ bool, args []string) {
 	pattern := regexp.MustCompile("(?m)" + args[0])
-	for deadline := time.Now().Add(scriptPatience); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(scriptTimeout); ; time.Sleep(50 * time.Millisecond) {
 		if ts.Exec(args[1], args[2:]...) == nil && pattern.MatchString(ts.ReadFile("stdout")) {
 			return
 		}
@@ -101,7 +101,8 @@ func mute(ts *testscript.TestScript, _ bool, args []string) {
 // plain checks that the last command printed nothing that a terminal would obey.
 func plain(ts *testscript.TestScript, _ bool, _ []string) {
 	output := ts.ReadFile("stdout") + ts.ReadFile("stderr")
-	if found := regexp.MustCompile(`[^\n\P{C}]`).FindString(output); found != "" || output == "" {
+	found := regexp.MustCompile(`[^\n\P{C}]`).FindString(output)
+	if found != "" || output == "" {
 		ts.Fatalf("found %q in the output %q", found, output)
 	}
 }

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
-	"tuplespace.example/tsd/internal/survey"
 )
 
 func (a *app) spaces() *cobra.Command {
@@ -17,8 +17,8 @@ func (a *app) spaces() *cobra.Command {
 		Short: "List the spaces, with what each holds and where it lives",
 		Args:  needsNone,
 		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
-			return a.withLink(ctx, func(l *link.Link) error {
-				spaces, err := survey.Spaces(ctx, l.View(), l.Do)
+			return a.withLink(ctx, func(l *rpc.Link) error {
+				spaces, err := clusterops.ListSpaces(ctx, l)
 				if err == nil {
 					a.printSpaces(l.View(), spaces)
 				}
@@ -38,18 +38,31 @@ type spaceJSON struct {
 	Bucket       int      `json:"bucket"`
 	Primary      string   `json:"primary"`
 	Replicas     []string `json:"replicas"`
+	Delayed      int      `json:"delayed"`
+	// Oldest is left out if the cluster is too old to tell.
+	Oldest string `json:"oldest,omitempty"`
 }
 
 func (p printer) printSpaces(v *view.View, spaces []wire.Space) {
-	rows := [][]any{{"SPACE", "TUPLES", "HELD", "SIZE", "WAITERS", "TRANSACTIONS", "BUCKET", "PRIMARY"}}
+	rows := [][]any{{"SPACE", "TUPLES", "HELD", "SIZE", "WAITERS", "TRANSACTIONS", "BUCKET", "PRIMARY", "DELAYED", "OLDEST"}}
 	for _, s := range spaces {
 		b := v.BucketOf(s.Name)
-		primary := v.Addr(v.Buckets[b].Primary)
+		j := spaceJSON{
+			Name: s.Name, Tuples: s.Tuples, Held: s.Held, Bytes: s.Bytes, Waiters: s.Waiters, Transactions: s.Transactions,
+			Bucket: b, Primary: v.Addr(v.Buckets[b].Primary), Replicas: v.Addrs(v.Buckets[b].Members), Delayed: s.Delayed,
+		}
+		oldest := "-"
+		if v.ClusterVersion > 1 {
+			j.Oldest = inSeconds(s.Oldest)
+			if s.Tuples > 0 {
+				oldest = roughly(s.Oldest).String()
+			}
+		}
 		if p.json {
-			p.value(spaceJSON{s.Name, s.Tuples, s.Held, s.Bytes, s.Waiters, s.Transactions, b, primary, v.Addrs(v.Buckets[b].Members)})
+			p.value(j)
 			continue
 		}
-		rows = append(rows, []any{s.Name, s.Tuples, s.Held, size(s.Bytes), s.Waiters, s.Transactions, b, primary})
+		rows = append(rows, []any{s.Name, s.Tuples, s.Held, size(s.Bytes), s.Waiters, s.Transactions, b, j.Primary, s.Delayed, oldest})
 	}
 	if !p.json {
 		p.table(rows)

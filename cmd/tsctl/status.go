@@ -13,6 +13,7 @@ import (
 	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // recentChanges is how much of the history status shows without --json.
@@ -24,9 +25,10 @@ func (a *app) status() *cobra.Command {
 		Short: "Show the nodes, their buckets, and how many failures the cluster can survive",
 		Args:  needsNone,
 		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
-			return a.withCluster(func(c *operate.Cluster) error {
+			return a.withCluster(func(c *clusterops.Cluster) error {
 				s, err := c.Status(ctx)
 				if err == nil {
+					c.FillVersions(ctx, s)
 					a.printStatus(s)
 				}
 				return err
@@ -35,7 +37,7 @@ func (a *app) status() *cobra.Command {
 	}
 }
 
-func (p printer) printStatus(s *admin.Status) {
+func (p printer) printStatus(s *adminapi.Status) {
 	switch {
 	case p.json:
 		p.value(s)
@@ -53,7 +55,7 @@ func (p printer) printStatus(s *admin.Status) {
 	}
 }
 
-func summaryRows(s *admin.Status) [][]any {
+func summaryRows(s *adminapi.Status) [][]any {
 	replicas := "all"
 	if s.Settings.Replicas > 0 {
 		replicas = strconv.Itoa(s.Settings.Replicas)
@@ -65,6 +67,7 @@ func summaryRows(s *admin.Status) [][]any {
 			replicas, s.Settings.Quorum, s.Settings.Consensus, s.Settings.FailureTimeout)},
 		{"buckets", describeBuckets(s.Buckets)},
 		{"survives", plural(s.Survives, "failure")},
+		{"version", describeVersion(s)},
 	}
 	if s.ManagerLeader == "" {
 		rows = append(rows, []any{"manager", "no leader, so the view cannot change; start a majority of the voters, or see tsctl recover --help"})
@@ -76,6 +79,9 @@ func summaryRows(s *admin.Status) [][]any {
 		rows = append(rows, []any{"clash", s.Clash})
 	}
 	for _, n := range s.Nodes {
+		if n.Trouble != "" {
+			rows = append(rows, []any{"warning", n.Addr + ": " + n.Trouble})
+		}
 		// A kill needs the manager's leader.
 		if n.State == view.Down.String() && s.ManagerLeader != "" {
 			rows = append(rows, []any{"missing", fmt.Sprintf("%s is down; if it will not return, run tsctl kill %v", n.Addr, n.ID)})
@@ -84,7 +90,21 @@ func summaryRows(s *admin.Status) [][]any {
 	return rows
 }
 
-func describeBuckets(b admin.Buckets) string {
+// describeVersion names the nodes that keep the cluster from this tsctl's version.
+func describeVersion(s *adminapi.Status) string {
+	var behind []string
+	for _, n := range s.Nodes {
+		if n.Version < wire.NewestVersion && n.State != view.Killed.String() {
+			behind = append(behind, n.Addr)
+		}
+	}
+	if s.ClusterVersion >= wire.NewestVersion || len(behind) == 0 {
+		return strconv.Itoa(s.ClusterVersion)
+	}
+	return fmt.Sprintf("%d; version %d waits for an upgrade of %s", s.ClusterVersion, wire.NewestVersion, strings.Join(behind, ", "))
+}
+
+func describeBuckets(b adminapi.Buckets) string {
 	var parts []string
 	add := func(n int, condition string) {
 		if n > 0 {
@@ -101,10 +121,13 @@ func describeBuckets(b admin.Buckets) string {
 	return fmt.Sprintf("%d, of which %s", b.Total, strings.Join(parts, ", "))
 }
 
-func nodeRows(s *admin.Status) [][]any {
-	rows := [][]any{{"NODE", "ADDRESS", "STATE", "ROLE", "MANAGER", "COPIES", "PRIMARIES", "INCOMING"}}
+func nodeRows(s *adminapi.Status) [][]any {
+	rows := [][]any{{"NODE", "ADDRESS", "STATE", "ROLE", "MANAGER", "COPIES", "PRIMARIES", "INCOMING", "VERSION"}}
 	for _, n := range s.Nodes {
-		manager, incoming := "-", "-"
+		manager, incoming, version := "-", "-", "-"
+		if n.Version > 0 {
+			version = strconv.Itoa(n.Version)
+		}
 		if n.Manager && n.Addr == s.ManagerLeader {
 			manager = "leader"
 		} else if n.Manager {
@@ -116,12 +139,12 @@ func nodeRows(s *admin.Status) [][]any {
 		if n.TotalBytes > 0 {
 			incoming += fmt.Sprintf(", %s of %s", size(n.CopiedBytes), size(n.TotalBytes))
 		}
-		rows = append(rows, []any{n.ID, n.Addr, n.State, n.Role, manager, n.Copies, n.Primaries, incoming})
+		rows = append(rows, []any{n.ID, n.Addr, n.State, n.Role, manager, n.Copies, n.Primaries, incoming, version})
 	}
 	return rows
 }
 
-func historyRows(history []admin.Change) [][]any {
+func historyRows(history []adminapi.Change) [][]any {
 	rows := [][]any{{"VIEW", "TIME", "CHANGE"}}
 	for _, c := range history {
 		when := "-"

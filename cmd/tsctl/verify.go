@@ -16,8 +16,8 @@ func (a *app) verify() *cobra.Command {
 		Short: "Compare every copy of every bucket, and exit 1 if any differ",
 		Args:  needsNone,
 		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
-			return a.withLink(ctx, func(l *link.Link) error {
-				verdict, err := operate.Verify(ctx, l)
+			return a.withLink(ctx, func(l *rpc.Link) error {
+				verdict, err := clusterops.Verify(ctx, l)
 				if err != nil {
 					return err
 				}
@@ -27,7 +27,7 @@ func (a *app) verify() *cobra.Command {
 	}
 }
 
-func (p printer) printVerdict(v operate.Verdict) error {
+func (p printer) printVerdict(v clusterops.Verdict) error {
 	if p.json || len(v.Differences) == 0 {
 		p.result(v, "%s of %s agree", plural(v.Copies, "copy"), plural(v.Buckets, "bucket"))
 	} else {

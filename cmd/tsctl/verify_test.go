@@ -12,11 +12,12 @@ func TestVerifyNamesTheOddCopyAndExitsOne(t *testing.T) {
 	var printed strings.Builder
 	stdout.Reset(&printed)
 	defer stdout.Reset(os.Stdout)
-	err := printer{}.printVerdict(operate.Verdict{Buckets: 64, Copies: 192, Differences: []operate.Difference{
+	err := printer{}.printVerdict(clusterops.Verdict{Buckets: 64, Copies: 192, Differences: []clusterops.Difference{
 		{Bucket: 7, Groups: [][]string{{"a:1", "c:1"}, {"b:1"}}},
 	}})
 	stdout.Flush()
-	if want := "bucket 7: b:1 differs from a:1, c:1\n"; printed.String() != want || exitStatus(err) != 1 {
+	want := "bucket 7: b:1 differs from a:1, c:1\n"
+	if printed.String() != want || exitStatus(err) != 1 {
 		t.Errorf("printed %q with status %d, want %q with 1", printed.String(), exitStatus(err), want)
 	}
 }

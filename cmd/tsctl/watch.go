@@ -5,11 +5,12 @@ import (
 	"errors"
 	"strconv"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/internal/tupleform"
 )
 
 // watch is one run of the watch command.
@@ -54,7 +55,7 @@ func (w *watch) follow(ctx context.Context, args []string) error {
 	if len(args) == 0 {
 		return badInputf("watch needs a template, or --members; ... matches every tuple")
 	}
-	template, err := tupleform.ParseTemplateArgs(args)
+	template, err := parseTemplateArgs(args)
 	if err != nil {
 		return err
 	}
@@ -68,8 +69,8 @@ func (w *watch) follow(ctx context.Context, args []string) error {
 			return err
 		}
 		note("watching %v in space %q", template, s.Name())
-		err = w.followTuples(ctx, watcher)
-		if at := watcher.Position(); at != client.Existing && !errors.Is(err, client.ErrBehind) {
+		at, err := w.followTuples(ctx, watcher)
+		if at != client.Existing && !errors.Is(err, client.ErrBehind) {
 			note("resume with --from %d", at)
 		}
 		return w.ended(err)
@@ -96,7 +97,8 @@ func (w *watch) enough() bool { return w.max > 0 && w.printed == w.max }
 
 // ended returns the outcome of a watch that err stopped.
 func (w *watch) ended(err error) error {
-	switch timedOut := errors.Is(err, context.DeadlineExceeded); {
+	timedOut := errors.Is(err, context.DeadlineExceeded)
+	switch {
 	case timedOut && w.printed == 0:
 		return errNo
 	case timedOut, errors.Is(err, context.Canceled):
@@ -107,31 +109,54 @@ func (w *watch) ended(err error) error {
 
 type eventJSON struct {
 	Event client.EventKind `json:"event"`
-	match
+	matchJSON
 	// Position is left out among the existing tuples, where a watch cannot resume.
 	Position string `json:"position,omitempty"`
 }
 
-func (w *watch) followTuples(ctx context.Context, watcher *client.Watcher) error {
+// farewell is how long a watch that was told to end goes on printing what it has fetched.
+const farewell = time.Second
+
+// followTuples prints events, and returns the position after the last that it printed.
+func (w *watch) followTuples(ctx context.Context, watcher *client.Watcher) (client.Position, error) {
 	ctx, cancel := w.withTimeout(ctx)
 	defer cancel()
-	for ; !w.enough(); w.printed++ {
-		e, err := watcher.Next(ctx)
-		if err != nil {
-			return err
+	var overdue atomic.Bool
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(farewell, func() { overdue.Store(true) }) })()
+	at := watcher.Position()
+	ahead := startReadAhead(ctx, watcher, w.max)
+	for {
+		events, err := ahead.next()
+		if len(events) == 0 {
+			return watcher.Position(), err
 		}
-		event := eventJSON{Event: e.Kind, match: match(e.Match)}
-		if at := watcher.Position(); at != client.Existing {
-			event.Position = strconv.FormatUint(uint64(at), 10)
-		}
-		if w.ids {
-			w.result(event, "%s %d %v", e.Kind, e.ID, e.Tuple)
-		} else {
-			w.result(event, "%s %v", e.Kind, e.Tuple)
+		printed := at
+		for _, e := range events {
+			if overdue.Load() {
+				return printed, ctx.Err()
+			}
+			w.printEvent(e)
+			printed = e.at
 		}
 		if err := w.flush(); err != nil {
-			return err
+			return at, err
 		}
+		at = printed
 	}
-	return nil
+}
+
+func (w *watch) printEvent(e placedEvent) {
+	w.printed++
+	switch {
+	case w.json:
+		event := eventJSON{Event: e.Kind, matchJSON: newMatchJSON(e.Match)}
+		if e.at != client.Existing {
+			event.Position = strconv.FormatUint(uint64(e.at), 10)
+		}
+		w.value(event)
+	case w.ids:
+		w.line("%s %d %v", e.Kind, e.ID, e.Tuple)
+	default:
+		w.line("%s %v", e.Kind, e.Tuple)
+	}
 }

@@ -37,6 +37,8 @@ func addSharedFlags(f *pflag.FlagSet, c *bootstrap.Config) {
 	f.StringVar(&c.TLSKey, "tls-key", "", "`file` with the certificate's key")
 	f.StringVar(&c.TLSCA, "tls-ca", "", "`file` with the authority of the other nodes' certificates")
 	f.BoolVar(&c.Insecure, "insecure", false, "listen beyond loopback without a secret, tokens and TLS")
+	f.StringSliceVar(&c.AllowHost, "allow-host", nil, "further host `names`, such as a proxy's, under which a node without tokens answers HTTP")
+	f.Uint8(configStatusFlag, 0, "exit with this `status` on any mistake in a flag, so that a supervisor can tell it from a crash (default 1 or 2)")
 
 	f.DurationVar(&c.FailureTimeout, "failure-timeout", 0, "new cluster: how long a node may be silent before it is removed (default 500ms)")
 	f.IntVar(&c.Managers, "managers", 0, "new cluster: `N` voters, 1, 3 or 5 (default 3)")
@@ -46,15 +48,36 @@ func addSharedFlags(f *pflag.FlagSet, c *bootstrap.Config) {
 	f.StringVar(&c.Quorum, "quorum", "", "new cluster: the smallest `view` that may write, any, previous or configured (default any)")
 }
 
+const configStatusFlag = "config-exit-status"
+
+// configStatus returns the value of --config-exit-status. It reads the variable
+// itself, because a mistake may have ended the parsing before that was read.
+func configStatus(flags *pflag.FlagSet) int {
+	text := strings.TrimSpace(os.Getenv(variable(configStatusFlag)))
+	if flags.Changed(configStatusFlag) {
+		text = flags.Lookup(configStatusFlag).Value.String()
+	}
+	status, err := strconv.ParseUint(text, 10, 8)
+	if err != nil {
+		return 0
+	}
+	return int(status)
+}
+
+func variable(flag string) string {
+	return "TSD_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
 // readEnvironment gives each flag that was not set the value of its variable.
 func readEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(f *pflag.Flag) {
-		name := "TSD_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		name := variable(f.Name)
 		value := strings.TrimSpace(os.Getenv(name))
 		if value == "" || f.Changed || f.Name == "help" || f.Name == "version" {
 			return
 		}
-		if bad := f.Value.Set(value); bad != nil {
+		bad := f.Value.Set(value)
+		if bad != nil {
 			err = usageError{fmt.Errorf("%s is %q: %w", name, value, bad)}
 		}
 	})

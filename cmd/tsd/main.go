@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 
 	"tuplespace.example/tsd/bootstrap"
 	"tuplespace.example/tsd/internal/buildinfo"
+	"tuplespace.example/tsd/internal/node/memlimit"
 )
 
 // usageError is a mistake on the command line, which exits with status 2.
@@ -24,13 +26,30 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)
-	if err := command().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "tsd:", err)
-		if errors.As(err, new(usageError)) {
-			os.Exit(2)
-		}
-		os.Exit(1)
+	// By default a Go program dies when the reader of its stderr has gone.
+	signal.Ignore(syscall.SIGPIPE)
+	stderr := newLogWriter(os.Stderr)
+	root := command()
+	root.SetErr(stderr)
+	err := root.ExecuteContext(ctx)
+	if err != nil {
+		fmt.Fprintln(stderr, "tsd:", err)
 	}
+	stderr.flush()
+	os.Exit(exitStatus(err, configStatus(root.PersistentFlags())))
+}
+
+// exitStatus returns mistake, unless that is zero, for an error that no restart can mend.
+func exitStatus(err error, mistake int) int {
+	switch {
+	case err == nil:
+		return 0
+	case errors.As(err, new(usageError)):
+		return cmp.Or(mistake, 2)
+	case errors.Is(err, bootstrap.ErrConfig):
+		return cmp.Or(mistake, 1)
+	}
+	return 1
 }
 
 func command() *cobra.Command {
@@ -55,7 +74,7 @@ SIGTERM or Ctrl-C hands the node's work over, and then exits.`,
   tsd --listen ADDR --join a,b,c --expect 3    join their cluster, or form it once three are up
   tsd --listen ADDR --discover NAME --expect 3 the same, finding the others by multicast
   tsd --listen ADDR --standby                  wait for tsctl join`,
-		Version: release.Version(), Args: noArgs, SilenceUsage: true, SilenceErrors: true,
+		Version: buildinfo.Version(), Args: noArgs, SilenceUsage: true, SilenceErrors: true,
 		RunE: func(cmd *cobra.Command, _ []string) error { return runNode(cmd.Context(), cfg) },
 	}
 	dev := &cobra.Command{
@@ -74,6 +93,7 @@ SIGTERM or Ctrl-C hands the node's work over, and then exits.`,
 }
 
 func runNode(ctx context.Context, cfg bootstrap.Config) error {
+	go memlimit.Keep(ctx, cfg.MaxBytes, 1)
 	node, err := bootstrap.Start(cfg)
 	if err != nil {
 		return err
@@ -91,6 +111,7 @@ func runNode(ctx context.Context, cfg bootstrap.Config) error {
 func runDev(cmd *cobra.Command, cfg bootstrap.Config) error {
 	ctx := cmd.Context()
 	cfg.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+	go memlimit.Keep(ctx, cfg.MaxBytes, 3)
 	cluster, err := bootstrap.StartCluster(ctx, 3, cfg)
 	if ctx.Err() != nil && err != nil {
 		return nil

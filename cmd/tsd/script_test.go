@@ -46,7 +46,8 @@ func node(ts *testscript.TestScript, _ bool, args []string) {
 	var log []byte
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		log, _ = os.ReadFile(ts.MkAbs(args[0] + ".log")) // it may not be there yet
-		if m := readyLine.FindSubmatch(log); m != nil {
+		m := readyLine.FindSubmatch(log)
+		if m != nil {
 			ts.Setenv(args[0], string(m[1]))
 			return
 		}

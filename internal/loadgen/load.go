@@ -1,7 +1,7 @@
-// Package load measures a store with callers in a closed loop. It owns the
+// Package loadgen measures a store with callers in a closed loop. It owns the
 // workloads, the timing and the percentiles, so that every store is measured
 // alike, and knows a store only as a Driver.
-package load
+package loadgen
 
 import (
 	"context"

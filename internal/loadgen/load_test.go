@@ -1,4 +1,4 @@
-package load
+package loadgen
 
 import (
 	"context"
@@ -80,7 +80,8 @@ func TestQuantilesAreAtMostOnePercentHigh(t *testing.T) {
 			h.add((i + 1) * unit)
 		}
 		for q, rank := range map[float64]time.Duration{0.001: 1, 0.25: 250, 0.5: 500, 0.99: 990, 1: 1000} {
-			if got, want := h.quantile(q), rank*unit; got < want || got > want+want/100 {
+			got, want := h.quantile(q), rank*unit
+			if got < want || got > want+want/100 {
 				t.Errorf("quantile(%v) = %v, want %v", q, got, want)
 			}
 		}

@@ -1,4 +1,4 @@
-package load
+package loadgen
 
 import (
 	"context"
@@ -45,7 +45,8 @@ func payloadOf(t tuplespace.Tuple) string {
 // Empty takes every tuple out of a space that a run has used.
 func Empty(ctx context.Context, space *client.Space) error {
 	for {
-		if taken, err := space.Take(ctx, wire.MaxTuples, 0, tuplespace.Rest); len(taken) == 0 {
+		taken, err := space.Take(ctx, wire.MaxTuples, 0, tuplespace.Rest)
+		if len(taken) == 0 {
 			return err
 		}
 	}

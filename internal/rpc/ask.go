@@ -1,4 +1,4 @@
-package link
+package rpc
 
 import (
 	"context"
@@ -16,9 +16,9 @@ import (
 // decoded into it. Errors are *wire.Error: Unavailable if the node could not be
 // reached, and Retry if another try or another node may do.
 func Ask(ctx context.Context, cfg Config, addr string, r *wire.Request, answer any) error {
-	addr = socket.WithPort(addr)
+	addr = frameconn.WithPort(addr)
 	result, err := ask(ctx, cfg, addr, r)
-	if refusal := (*wire.Error)(nil); errors.As(err, &refusal) {
+	if refusal, ok := errors.AsType[*wire.Error](err); ok {
 		return wire.Errorf(refusal.Code, "%s: %s", addr, refusal.Message)
 	}
 	if err != nil {
@@ -34,13 +34,13 @@ func Ask(ctx context.Context, cfg Config, addr string, r *wire.Request, answer a
 }
 
 func ask(ctx context.Context, cfg Config, addr string, r *wire.Request) (*wire.Result, error) {
-	s, err := cfg.connect(ctx, addr, cfg.hello(), new(progressReader))
+	s, err := cfg.connect(ctx, addr, "", cfg.hello())
 	if err != nil {
 		return nil, err
 	}
-	defer socket.Abort(s.conn)
-	defer socket.Guard(ctx, s.conn)()
-	if _, err := s.conn.Write(wire.Frame(r)); err != nil {
+	defer frameconn.Abort(s.conn)
+	defer frameconn.Guard(ctx, s.conn)()
+	if _, err := s.conn.Write(wire.FrameAt(s.welcome.Version, r)); err != nil {
 		return nil, err
 	}
 	for {

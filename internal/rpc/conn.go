@@ -1,11 +1,11 @@
-package link
+package rpc
 
 import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"net"
-	"slices"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -13,18 +13,27 @@ import (
 	"tuplespace.example/tsd/internal/transport/frameconn"
 )
 
-const (
-	dialTimeout = 2 * time.Second
-	readBuffer  = 32 << 10
-)
-
-// conn is one connection, from the start of its dial.
+// conn is one connection, from the start of its dial. The link's lock guards it.
 type conn struct {
+	addr   string
 	hangup context.CancelFunc
-	writer *socket.Writer
+	// local is set for a connection to the link's own node.
+	local bool
+
+	// These are set once it is open.
+	out frameconn.Outlet
+	// socket is nil if the connection is local, and direct is set if it takes no detour.
+	socket net.Conn
+	direct bool
+	// sent is set by each send, for Close to find those that have its last frames.
+	sent bool
+	// settling has the keyed takes that were withdrawn from it, by ID.
+	settling map[uint64]chan<- wire.Result
+	// ended is closed once nothing more is read from it.
+	ended chan struct{}
 }
 
-// output is the Link as its caller sees it. The link's lock is held.
+// output is the Link as its retry.Caller sees it. The link's lock is held.
 type output Link
 
 func (o *output) Dial(addr, via string) {
@@ -33,24 +42,23 @@ func (o *output) Dial(addr, via string) {
 		l.ticking = true
 		l.workers.Go(l.tick)
 	}
-	ctx, hangup := context.WithCancel(l.life)
-	c := &conn{hangup: hangup}
+	ctx, hangup := context.WithCancel(l.sockets)
+	c := &conn{addr: addr, hangup: hangup, local: l.isLocal(addr), ended: make(chan struct{})}
 	l.conns[addr] = c
 	hello := l.cfg.hello()
-	if v := l.caller.View(); v != nil {
+	v := l.caller.View()
+	if v != nil {
 		hello.Cluster = v.Cluster
-	}
-	first := addr
-	if via != "" {
-		first, hello.Through = via, addr
 	}
 	l.workers.Go(func() {
 		defer hangup()
-		err := l.serve(ctx, c, addr, first, hello)
-		l.current(c, addr, func() {
+		err := l.serve(ctx, c, via, hello)
+		close(c.ended)
+		l.current(c, func() {
 			delete(l.conns, addr)
 			l.caller.Closed(addr, err)
-			if refusal := (*wire.Error)(nil); errors.As(err, &refusal) && refusal.Code == wire.Unauthenticated {
+			refusal, ok := errors.AsType[*wire.Error](err)
+			if ok && refusal.Code == wire.Unauthenticated {
 				l.greet(err)
 			}
 		})
@@ -58,10 +66,24 @@ func (o *output) Dial(addr, via string) {
 }
 
 func (o *output) Send(addr string, m wire.Message) {
-	w := o.conns[addr].writer
-	w.Send(m)
-	if !slices.Contains(o.unflushed, w) {
-		o.unflushed = append(o.unflushed, w)
+	c := o.conns[addr]
+	var call *forwarded
+	if r, ok := m.(*wire.Request); ok {
+		call = o.forwarded[r]
+		if r.Mode == wire.Withdraw {
+			o.withdrawnFrom = c
+		}
+	}
+	if call != nil {
+		call.sends++
+	}
+	if c.local {
+		m = forLocal(m, call)
+	}
+	c.out.Send(m)
+	c.sent = true
+	if c.out.Claim() {
+		o.unflushed = append(o.unflushed, c.out)
 	}
 }
 
@@ -70,9 +92,12 @@ func (o *output) Hangup(addr string) {
 	delete(o.conns, addr)
 }
 
-func (o *output) Finish(call *caller.Call) { o.finished = append(o.finished, call) }
+func (o *output) Finish(call *retry.Call) {
+	delete(o.forwarded, &call.Request)
+	o.finished = append(o.finished, call)
+}
 
-func (o *output) Tell(news caller.News) {
+func (o *output) Tell(news retry.News) {
 	(*Link)(o).greet(nil)
 	for f := range o.listeners {
 		(*f)(news)
@@ -90,45 +115,43 @@ func (l *Link) greet(err error) {
 }
 
 // current runs f on the caller if it has not hung up on c.
-func (l *Link) current(c *conn, addr string, f func()) {
+func (l *Link) current(c *conn, f func()) {
 	l.locked(func() {
-		if l.conns[addr] == c {
+		if l.conns[c.addr] == c {
 			f()
 		}
 	})
 }
 
-// serve connects to addr by way of first, and reads until the connection ends.
-func (l *Link) serve(ctx context.Context, c *conn, addr, first string, hello *wire.Hello) error {
-	progress := &progressReader{heard: func() { l.current(c, addr, func() { l.caller.Heard(addr) }) }}
-	s, err := l.cfg.connect(ctx, first, hello, progress)
+// serve opens c, by way of via if that is set, and reads until it ends.
+func (l *Link) serve(ctx context.Context, c *conn, via string, hello wire.Hello) (err error) {
+	var s *session
+	switch {
+	case c.local:
+		return l.serveLocal(ctx, c)
+	case via == "" || l.isLocal(via):
+		s, err = l.connectSoonest(ctx, c.addr, hello)
+	default:
+		s, err = l.cfg.connect(ctx, c.addr, via, hello)
+	}
 	if err != nil {
 		return err
 	}
-	defer socket.Abort(s.conn)
-	defer socket.Guard(ctx, s.conn)()
-	if s.welcome.Cluster == 0 {
-		return errors.New("it is not in a cluster yet")
-	}
-	l.current(c, addr, func() {
-		if v := l.caller.View(); v != nil && v.Cluster != s.welcome.Cluster {
-			err = errors.New("it belongs to another cluster")
-			return
-		}
-		c.writer = socket.NewWriter(s.conn)
-		l.caller.Connected(addr, s.welcome.Node)
-	})
+	defer frameconn.Abort(s.conn)
+	defer frameconn.Guard(ctx, s.conn)()
+
+	s.progress.heard = func() { l.current(c, func() { l.caller.Heard(c.addr) }) }
+	writer := frameconn.NewWriter(s.conn, s.welcome.Version)
+	// Every frame is of a call whose caller holds as much itself. A limit would only
+	// turn a server's back-pressure into a broken connection.
+	writer.Limit = math.MaxInt
+	l.current(c, func() { c.socket, c.direct = s.conn, s.direct })
+	err = l.connected(c, s.welcome, writer)
 	var batch []wire.Message
 	for err == nil {
 		batch, err = s.reader.ReadBatch(batch[:0])
-		progress.bytes = 0
-		l.current(c, addr, func() {
-			for _, m := range batch {
-				if nv, ok := m.(*wire.NewView); !ok || l.sameCluster(nv) {
-					l.caller.Receive(addr, m)
-				}
-			}
-		})
+		s.progress.bytes = 0
+		l.receive(c, batch)
 		clear(batch)
 	}
 	if errors.Is(err, io.EOF) {
@@ -137,11 +160,45 @@ func (l *Link) serve(ctx context.Context, c *conn, addr, first string, hello *wi
 	return err
 }
 
+// connected puts c to use, unless it has reached the wrong node.
+func (l *Link) connected(c *conn, welcome *wire.Welcome, out frameconn.Outlet) (err error) {
+	if welcome.Cluster == 0 {
+		return errors.New("it is not in a cluster yet")
+	}
+	l.current(c, func() {
+		if !l.sameCluster(welcome.Cluster) {
+			err = errors.New("it belongs to another cluster")
+			return
+		}
+		c.out = out
+		l.caller.Connected(c.addr, welcome.Node)
+	})
+	return err
+}
+
+func (l *Link) receive(c *conn, batch []wire.Message) {
+	l.current(c, func() {
+		for _, m := range batch {
+			switch m := m.(type) {
+			case *wire.NewView:
+				if !l.sameCluster(m.View.Cluster) {
+					continue
+				}
+			case *wire.Reply:
+				if len(c.settling) > 0 {
+					c.settle(m)
+				}
+			}
+			l.caller.Receive(c.addr, m)
+		}
+	})
+}
+
 // sameCluster keeps the link to the cluster that answered first, when its seeds
 // belong to several.
-func (l *Link) sameCluster(m *wire.NewView) bool {
+func (l *Link) sameCluster(cluster uint64) bool {
 	v := l.caller.View()
-	return v == nil || v.Cluster == m.View.Cluster
+	return v == nil || v.Cluster == cluster
 }
 
 // progressReader tells of a long frame while it arrives, so that a slow network
@@ -154,50 +211,21 @@ type progressReader struct {
 
 func (p *progressReader) Read(b []byte) (int, error) {
 	n, err := p.Reader.Read(b)
-	if p.bytes += n; p.bytes > 2*readBuffer && p.heard != nil {
+	p.bytes += n
+	if p.bytes > 2*readBuffer && p.heard != nil {
 		p.bytes = 0
 		p.heard()
 	}
 	return n, err
 }
 
-// session is a connection that has been welcomed.
-type session struct {
-	conn    net.Conn
-	reader  *wire.Reader
-	welcome *wire.Welcome
-}
-
-func (cfg *Config) hello() *wire.Hello {
-	hello := wire.NewHello()
-	hello.Token = cfg.Token
-	return hello
-}
-
-func (cfg *Config) connect(ctx context.Context, addr string, hello *wire.Hello, r *progressReader) (*session, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	var conn net.Conn
-	var err error
-	if cfg.Connect != nil {
-		conn, err = cfg.Connect(ctx, addr)
-	} else {
-		conn, err = socket.Dial(ctx, addr, cfg.TLS, wire.TagClient)
+// finishSending ends c once all that was sent on it has been read. Closing a socket
+// at once would reset it if a reply were on its way, and the server might then lose
+// what it has yet to read. So only this direction is closed, and the server hangs up.
+func (c *conn) finishSending() {
+	c.out.Drain()
+	socket, ok := c.socket.(interface{ CloseWrite() error })
+	if !ok || socket.CloseWrite() != nil {
+		c.hangup()
 	}
-	if err != nil {
-		return nil, err
-	}
-	r.Reader = socket.NewReader(conn)
-	s := &session{conn: conn, reader: wire.NewReader(r, readBuffer)}
-	release := socket.Guard(ctx, s.conn)
-	s.welcome, err = socket.Greet(s.conn, s.reader, hello)
-	if !release() {
-		err = errors.New("it does not answer")
-	}
-	if err != nil {
-		socket.Abort(s.conn)
-		return nil, err
-	}
-	s.reader.Limit = wire.MaxClientFrame
-	return s, nil
 }

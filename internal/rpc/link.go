@@ -1,7 +1,7 @@
-// Package link is a client's connection to a cluster: the sockets, goroutines
-// and clock around package caller. It carries requests as they are on the wire,
+// Package rpc is a client's connection to a cluster: the sockets, goroutines
+// and clock around package retry. It carries requests as they are on the wire,
 // and knows nothing of Go values.
-package link
+package rpc
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
@@ -21,6 +22,9 @@ import (
 
 // DefaultPatience is the Patience of a Config that names none.
 const DefaultPatience = 30 * time.Second
+
+// goodbyeTimeout is how long Close waits for a server to read its last frames.
+const goodbyeTimeout = 250 * time.Millisecond
 
 // ErrClosed means that the link was closed before the call.
 var ErrClosed = errors.New("the client is closed")
@@ -38,26 +42,37 @@ type Config struct {
 	Near view.NodeID
 	// Connect, if set, replaces the dial, TLS and tag of each connection.
 	Connect func(ctx context.Context, addr string) (net.Conn, error)
+	// Local, if set, is a node in this process. All calls must then be by Forward.
+	Local *Local
 }
 
 // Link is safe for concurrent use.
 type Link struct {
-	cfg     Config
-	life    context.Context
-	stop    context.CancelFunc
-	workers sync.WaitGroup
-	greeted chan error // gets the outcome of the first dials
+	cfg Config
+	// life ends when no more calls are taken, and sockets when the connections must close.
+	life, sockets context.Context
+	stop, hangup  context.CancelFunc
+	workers       sync.WaitGroup
+	closing       sync.Once
+	greeted       chan error // gets the outcome of the first dials
+
+	// waking counts the callers that have been woken with a result and have yet to run.
+	// gathered counts the requests that are left unflushed until they have.
+	waking, gathered atomic.Int32
 
 	mu        sync.Mutex
-	caller    *caller.Caller
+	caller    *retry.Caller
 	conns     map[string]*conn
-	unflushed []*socket.Writer
-	finished  []*caller.Call
-	// impatient is set once no call may wait for a match.
-	impatient bool
+	unflushed []frameconn.Outlet
+	finished  []*retry.Call
+	forwarded map[*wire.Request]*forwarded
+	// withdrawnFrom is where the caller last sent a withdrawal.
+	withdrawnFrom *conn
+	// waitsCancelled is set once no call may wait for a match.
+	waitsCancelled bool
 	// ticking is set from the first dial.
 	ticking   bool
-	listeners map[*func(caller.News)]bool
+	listeners map[*func(retry.News)]bool
 }
 
 // Dial returns a link once it has a view of the cluster.
@@ -65,16 +80,16 @@ func Dial(ctx context.Context, cfg Config) (*Link, error) {
 	if len(cfg.Seeds) == 0 {
 		return nil, wire.Errorf(wire.Invalid, "no server's address was given")
 	}
-	l := newLink(cfg)
+	l := Open(cfg)
 	l.locked(func() { l.caller.Follow(true) })
-	patience := time.NewTimer(l.cfg.Patience)
-	defer patience.Stop()
+	timeout := time.NewTimer(l.cfg.Patience)
+	defer timeout.Stop()
 	var err error
 	select {
 	case err = <-l.greeted:
 	case <-ctx.Done():
 		err = errors.Join(ctx.Err(), l.unreachable())
-	case <-patience.C:
+	case <-timeout.C:
 		err = l.unreachable()
 	}
 	if err != nil {
@@ -87,19 +102,21 @@ func Dial(ctx context.Context, cfg Config) (*Link, error) {
 
 // Open returns a link that connects when it is first used. Its View is nil
 // until then.
-func Open(cfg Config) *Link { return newLink(cfg) }
-
-func newLink(cfg Config) *Link {
+func Open(cfg Config) *Link {
 	if cfg.Patience <= 0 {
 		cfg.Patience = DefaultPatience
 	}
 	seeds := make([]string, len(cfg.Seeds))
 	for i, addr := range cfg.Seeds {
-		seeds[i] = socket.WithPort(addr)
+		seeds[i] = frameconn.WithPort(addr)
 	}
-	l := &Link{cfg: cfg, greeted: make(chan error, 1), conns: map[string]*conn{}, listeners: map[*func(caller.News)]bool{}}
+	l := &Link{
+		cfg: cfg, greeted: make(chan error, 1), conns: map[string]*conn{},
+		forwarded: map[*wire.Request]*forwarded{}, listeners: map[*func(retry.News)]bool{},
+	}
 	l.life, l.stop = context.WithCancel(context.Background())
-	l.caller = caller.New(caller.Config{
+	l.sockets, l.hangup = context.WithCancel(context.Background())
+	l.caller = retry.New(retry.Config{
 		Seeds: seeds, ID: RandomID(), Patience: cfg.Patience, Fresh: time.Minute, Near: cfg.Near,
 	}, (*output)(l))
 	return l
@@ -119,7 +136,7 @@ func (l *Link) unreachable() error {
 }
 
 func (l *Link) tick() {
-	ticker := time.NewTicker(caller.TickInterval)
+	ticker := time.NewTicker(retry.TickInterval)
 	defer ticker.Stop()
 	for {
 		select {
@@ -131,51 +148,11 @@ func (l *Link) tick() {
 	}
 }
 
-// locked runs f on the caller, unless the link is closed, and sends what it said.
-func (l *Link) locked(f func()) bool {
-	l.mu.Lock()
-	if l.life.Err() != nil {
-		l.mu.Unlock()
-		return false
-	}
-	f()
-	var few [4]*socket.Writer
-	writers := append(few[:0], l.unflushed...)
-	l.unflushed = l.unflushed[:0]
-	alone := l.caller.Calls() <= 1
-	if len(l.finished) == 0 {
-		l.mu.Unlock()
-	} else {
-		l.unlockAndWake()
-	}
-	for _, w := range writers {
-		if alone {
-			w.Flush()
-		} else {
-			w.FlushSoon()
-		}
-	}
-	return true
-}
-
-// unlockAndWake wakes the finished calls only once the lock is free, since the
-// first thing that each does is to want it again.
-func (l *Link) unlockAndWake() {
-	var some [64]*caller.Call
-	finished := append(some[:0], l.finished...)
-	clear(l.finished)
-	l.finished = l.finished[:0]
-	l.mu.Unlock()
-	for _, call := range finished {
-		call.Value.(chan struct{}) <- struct{}{}
-	}
-}
-
 // CancelWaits cancels every call that waits for a match, now or later, as the end
 // of its context would. Each returns its result or context.Canceled.
 func (l *Link) CancelWaits() {
 	l.locked(func() {
-		l.impatient = true
+		l.waitsCancelled = true
 		l.caller.CancelWaits()
 	})
 }
@@ -189,12 +166,13 @@ func (l *Link) View() *view.View {
 
 // Listen calls f with the present view and then with all news of the cluster, in
 // order, until stop is called. f must neither block nor use the link.
-func (l *Link) Listen(f func(caller.News)) (stop func()) {
+func (l *Link) Listen(f func(retry.News)) (stop func()) {
 	l.locked(func() {
 		l.listeners[&f] = true
 		l.caller.Follow(true)
-		if v := l.caller.View(); v != nil {
-			f(caller.News{View: v})
+		v := l.caller.View()
+		if v != nil {
+			f(retry.News{View: v})
 		}
 	})
 	return func() {
@@ -211,9 +189,29 @@ func (l *Link) Done() <-chan struct{} { return l.life.Done() }
 // Close ends every call, and returns once the link's goroutines have stopped.
 // Writes in progress end as Unknown, so cancel them first to learn their outcome.
 func (l *Link) Close() {
-	l.locked(func() {
-		l.caller.Close()
-		l.stop()
+	l.closing.Do(func() {
+		var open []*conn
+		l.locked(func() {
+			for _, c := range l.conns {
+				c.sent = false
+			}
+			l.caller.Close()
+			l.stop()
+			for _, c := range l.conns {
+				if c.sent {
+					open = append(open, c)
+				}
+			}
+		})
+		// The caller's last frames confirm its answers, so that servers can forget them.
+		defer time.AfterFunc(goodbyeTimeout, l.hangup).Stop()
+		for _, c := range open {
+			l.workers.Go(c.finishSending)
+		}
+		for _, c := range open {
+			<-c.ended
+		}
+		l.hangup()
 	})
 	l.workers.Wait()
 }

@@ -58,5 +58,5 @@ func (n *Node) onAccept(m Message) {
 	// Only a value from this very ballot is surely the one that its leader chose.
 	through := n.log.through(m.Ballot)
 	n.commitTo(min(m.Commit, through))
-	n.send(m.From, Message{Kind: Accepted, Slot: through, Mark: m.Mark, Beat: m.Beat})
+	n.send(m.From, Message{Kind: Accepted, Slot: through, Mark: m.Mark, Heartbeat: m.Heartbeat})
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 )
 
 // maxCalls is how many proposals, and how many confirmations, may wait at once.
@@ -36,8 +37,8 @@ type proposal struct {
 }
 
 type confirm struct {
-	call Call
-	beat uint64
+	call      Call
+	heartbeat uint64
 }
 
 func (n *Node) newCall() Call {
@@ -49,7 +50,7 @@ func (n *Node) answer(r Result) { n.out.ready.Results = append(n.out.ready.Resul
 
 // Append proposes cmd, which the node keeps.
 func (n *Node) Append(cmd []byte) (Call, error) {
-	if err := paxos.CheckCommand(cmd); err != nil {
+	if err := check.Command(cmd); err != nil {
 		return 0, err
 	}
 	if !n.leading() {
@@ -72,7 +73,8 @@ func (l *leader) proposeWaiting() {
 }
 
 func (l *leader) answerProposal(chosen uint64) {
-	if q := &l.proposals; q.placed > 0 && q.waiting[0].slot == chosen {
+	q := &l.proposals
+	if q.placed > 0 && q.waiting[0].slot == chosen {
 		q.waiting[0].answer(l.Node, nil)
 		q.waiting[0] = proposal{}
 		q.waiting, q.placed = q.waiting[1:], q.placed-1
@@ -105,7 +107,7 @@ func (l *leader) answerConfirms() {
 	for len(l.confirms) > 0 && l.established() {
 		c := l.confirms[0]
 		undecided := len(l.proposals.waiting) > 0 && l.proposals.waiting[0].call < c.call
-		if undecided || !l.quorum(func(p *peer) bool { return p.beat >= c.beat }) {
+		if undecided || !l.quorum(func(p *peer) bool { return p.heartbeat >= c.heartbeat }) {
 			return
 		}
 		l.answer(Result{Call: c.call, Term: l.barrier})
@@ -120,7 +122,8 @@ func (n *Node) Cancel(call Call) {
 	if l == nil {
 		return
 	}
-	if i := slices.IndexFunc(l.proposals.waiting, func(p proposal) bool { return p.call == call }); i >= 0 {
+	i := slices.IndexFunc(l.proposals.waiting, func(p proposal) bool { return p.call == call })
+	if i >= 0 {
 		l.proposals.waiting[i].cancelled = true
 	}
 	l.confirms = slices.DeleteFunc(l.confirms, func(c confirm) bool { return c.call == call })

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 )
 
 // handOverTicks is how long a leader looks and waits for a successor.
@@ -14,9 +15,9 @@ type change struct {
 	call   Call
 	voters []uint64 // the goal, or nil for a Transfer
 
-	// Each step begins with a roll call. beat is zero between steps.
-	beat   uint64
-	commit uint64 // when the step began
+	// Each step begins with a roll call. heartbeat is zero between steps.
+	heartbeat uint64
+	commit    uint64 // when the step began
 
 	handingOver bool
 	ticks       int // since the hand-over began
@@ -25,7 +26,7 @@ type change struct {
 
 // SetVoters changes the voters to ids, adding or removing one at a time.
 func (n *Node) SetVoters(ids []uint64) (Call, error) {
-	ids, err := paxos.CheckVoters(ids)
+	ids, err := check.Voters(ids)
 	if err != nil {
 		return 0, err
 	}
@@ -80,8 +81,8 @@ func (l *leader) advanceChange() {
 	if c == nil || !l.established() || !l.mayPropose() {
 		return
 	}
-	if c.beat == 0 {
-		c.beat, c.commit = l.rollCall(), l.log.commit
+	if c.heartbeat == 0 {
+		c.heartbeat, c.commit = l.rollCall(), l.log.commit
 	}
 	// A step is over only when a majority knows that it was chosen. Until then
 	// they would look to the old voters if this node died.
@@ -89,7 +90,8 @@ func (l *leader) advanceChange() {
 		return
 	}
 	leaving := func(id uint64) bool { return id != l.cfg.ID && !slices.Contains(c.voters, id) }
-	switch id := l.newcomer(); {
+	id := l.newcomer()
+	switch {
 	case c.handingOver:
 		l.pickSuccessor()
 	case id != 0:
@@ -107,7 +109,7 @@ func (l *leader) advanceChange() {
 }
 
 // current reports whether p is alive and has caught up, as of this step.
-func (c *change) current(p *peer) bool { return p.beat >= c.beat && p.commit >= c.commit }
+func (c *change) current(p *peer) bool { return p.heartbeat >= c.heartbeat && p.commit >= c.commit }
 
 // removeOne removes a voter without whom a majority still answers. Removing a
 // live voter before a dead one could leave none.
@@ -126,7 +128,7 @@ func (l *leader) removeOne(leaving func(uint64) bool) {
 
 func (l *leader) proposeVoters(ids []uint64) {
 	l.propose(Value{Kind: Voters, Origin: l.promised, Voters: ids})
-	l.change.beat = 0
+	l.change.heartbeat = 0
 }
 
 func (l *leader) successor() uint64 {
@@ -137,22 +139,26 @@ func (l *leader) successor() uint64 {
 }
 
 func (l *leader) pickSuccessor() {
-	if i := slices.IndexFunc(l.peers, l.change.current); i >= 0 && l.change.successor == 0 {
-		l.change.successor, l.beatDue = l.peers[i].id, true
+	i := slices.IndexFunc(l.peers, l.change.current)
+	if i >= 0 && l.change.successor == 0 {
+		l.change.successor, l.heartbeatDue = l.peers[i].id, true
 	}
 }
 
 // urgeSuccessor waits for the commands in flight, whose callers would
 // otherwise not learn their outcome.
 func (l *leader) urgeSuccessor() {
-	if id := l.successor(); id != 0 && len(l.proposals.waiting) == 0 {
+	id := l.successor()
+	if id != 0 && len(l.proposals.waiting) == 0 {
 		l.send(id, Message{Kind: TakeOver})
 	}
 }
 
 func (l *leader) tickHandOver() {
-	if c := l.change; c != nil && c.handingOver {
-		if c.ticks++; c.ticks > handOverTicks {
+	c := l.change
+	if c != nil && c.handingOver {
+		c.ticks++
+		if c.ticks > handOverTicks {
 			l.finishChange(paxos.ErrNoSuccessor)
 		}
 	}

@@ -41,7 +41,8 @@ func (d *Disk) Save(w Write) {
 	}
 	d.State = w.State
 	for _, e := range w.Entries {
-		if i, found := d.find(e.Slot); found {
+		i, found := d.find(e.Slot)
+		if found {
 			d.Entries[i] = e
 		} else {
 			d.Entries = slices.Insert(d.Entries, i, e)

@@ -20,8 +20,8 @@
 //
 // # The protocol
 //
-// A voter that hears no leader canvasses the others, and with a majority's
-// support prepares a ballot for all slots past those that it knows are chosen.
+// A voter that hears no leader asks the others for pre-votes, and with a
+// majority of them prepares a ballot for all slots past those that it knows are chosen.
 // Whoever knows more teaches it instead of promising. With a majority's
 // promises it proposes again what they had accepted, fills the gaps with
 // no-ops, and ends with a barrier. From then on a command takes one round trip.

@@ -4,11 +4,11 @@ import "slices"
 
 // watch is a follower's watch on its leader.
 type watch struct {
-	leader     uint64 // zero if it knows none
-	silent     int    // ticks since it heard from the leader or a candidate
-	patience   int    // the silence at which it canvasses
-	canvassing bool
-	supporters []uint64
+	leader    uint64 // zero if it knows none
+	silent    int    // ticks since it heard from the leader or a candidate
+	timeout   int    // the silence at which it asks for pre-votes
+	preVoting bool
+	preVoters []uint64
 }
 
 // follow ends any attempt to lead, and starts the wait for leader afresh.
@@ -17,54 +17,64 @@ func (n *Node) follow(leader uint64) {
 		n.lead.resign()
 		n.lead = nil
 	}
-	n.watch = watch{leader: leader, patience: TicksPerTimeout + 1 + n.rand.IntN(TicksPerTimeout/2)}
+	n.watch = watch{leader: leader, timeout: TicksPerTimeout + 1 + n.rand.IntN(TicksPerTimeout/2)}
 }
 
 func (n *Node) tickFollower() {
-	if n.watch.silent++; n.watch.silent >= n.watch.patience {
-		n.canvass()
+	n.watch.silent++
+	if n.watch.silent >= n.watch.timeout {
+		n.preVote()
 	}
 }
 
-func (n *Node) canvass() {
+// Suspect passes on evidence that a node is dead, as in paxos.Log. The last
+// follower of a majority to suspect the leader gets the others' pre-votes. If
+// several do at once, the vote is not split, because the highest ballot wins.
+func (n *Node) Suspect(id uint64) {
+	if id != 0 && id == n.watch.leader {
+		n.preVote()
+	}
+}
+
+func (n *Node) preVote() {
 	n.follow(0)
 	if !n.votes() {
 		return
 	}
-	n.watch.canvassing = true
+	n.watch.preVoting = true
 	for _, id := range n.log.voters {
 		if id != n.cfg.ID {
-			n.send(id, Message{Kind: Canvass})
+			n.send(id, Message{Kind: PreVote})
 		}
 	}
-	n.countSupport()
+	n.countPreVotes()
 }
 
-// onCanvass answers also a node that it does not know as a voter, and also if
+// onPreVote answers also a node that it does not know as a voter, and also if
 // it is none itself: the sender may know of later voters.
-func (n *Node) onCanvass(m Message) {
+func (n *Node) onPreVote(m Message) {
 	hasLeader := n.leading() || (n.watch.leader != 0 && n.watch.silent < TicksPerTimeout-heartbeatTicks)
 	switch {
 	case m.Commit < n.log.commit:
 		n.teach(m.From, m.Commit)
 	case !hasLeader:
-		n.send(m.From, Message{Kind: Support})
+		n.send(m.From, Message{Kind: PreVoteResponse})
 	}
 }
 
-func (n *Node) onSupport(m Message) {
-	if !n.watch.canvassing || slices.Contains(n.watch.supporters, m.From) {
+func (n *Node) onPreVoteResponse(m Message) {
+	if !n.watch.preVoting || slices.Contains(n.watch.preVoters, m.From) {
 		return
 	}
 	if n.promised.less(m.Ballot) {
 		n.promised = m.Ballot // so that its own ballot will be higher
 	}
-	n.watch.supporters = append(n.watch.supporters, m.From)
-	n.countSupport()
+	n.watch.preVoters = append(n.watch.preVoters, m.From)
+	n.countPreVotes()
 }
 
-func (n *Node) countSupport() {
-	if n.majority(n.log.voters, func(id uint64) bool { return slices.Contains(n.watch.supporters, id) }) {
+func (n *Node) countPreVotes() {
+	if n.majority(n.log.voters, func(id uint64) bool { return slices.Contains(n.watch.preVoters, id) }) {
 		n.campaign()
 	}
 }

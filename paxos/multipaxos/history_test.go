@@ -72,9 +72,10 @@ func TestLearningOfAChoiceRulesOutLowerBallots(t *testing.T) {
 	w := voters(t, 3, 3)
 	w.host(2).campaign()
 	w.deliver(among(1, 2))
-	w.host(3).canvass()
-	w.deliver(func(m Message) bool { return m.Kind == Canvass || m.Kind == Learn })
-	if got, want := w.host(3).disk.State, w.host(2).disk.State; got != want {
+	w.host(3).preVote()
+	w.deliver(func(m Message) bool { return m.Kind == PreVote || m.Kind == Learn })
+	got, want := w.host(3).disk.State, w.host(2).disk.State
+	if got != want {
 		t.Fatalf("the pupil has %+v on disk, and its teacher %+v", got, want)
 	}
 }
@@ -117,7 +118,13 @@ func TestPromisesTooLargeForOneMessageArriveWhole(t *testing.T) {
 	w.deliver(func(m Message) bool { return m.To == 2 })
 	w.host(1).Node = nil
 	w.host(3).campaign()
-	w.deliver(func(m Message) bool { return len(m.Encode(nil)) <= batchBytes+paxos.MaxCommand })
+	w.deliver(func(m Message) bool {
+		size := 0
+		for _, e := range m.Entries {
+			size += len(e.Command)
+		}
+		return size <= batchBytes+paxos.MaxCommand
+	})
 	w.wantApplied(2 * batchEntries)
 }
 
@@ -144,7 +151,7 @@ func TestAnAnswerToAnEarlierHeartbeatConfirmsNothing(t *testing.T) {
 	})
 	later := w.host(1).confirm()
 	w.flight = held
-	w.deliver(func(m Message) bool { return m.Beat == held[0].Beat })
+	w.deliver(func(m Message) bool { return m.Heartbeat == held[0].Heartbeat })
 	if later.done {
 		t.Fatalf("the later call ended as %+v", later)
 	}
@@ -156,7 +163,8 @@ func TestARemovalIsReportedOnlyOnceItOutlivesTheLeader(t *testing.T) {
 	removal := w.host(1).setVoters(1, 2, 3)
 	w.deliver(func(Message) bool { return !removal.done })
 	w.host(1).Node = nil
-	if got := w.leader().Status().Voters; !removal.succeeded() || !slices.Equal(got, []uint64{1, 2, 3}) {
+	got := w.leader().Status().Voters
+	if !removal.succeeded() || !slices.Equal(got, []uint64{1, 2, 3}) {
 		t.Fatalf("the removal ended as %+v, and the voters are %v", removal, got)
 	}
 }
@@ -167,7 +175,8 @@ func TestANodeThatReturnsWithAHigherBallotCostsOneElection(t *testing.T) {
 	w.host(3).campaign()
 	w.deliver(nothing)
 	first := w.host(1).setVoters(1, 2, 3)
-	if w.deliver(nil); !errors.Is(first.err, paxos.ErrLeadershipLost) {
+	w.deliver(nil)
+	if !errors.Is(first.err, paxos.ErrLeadershipLost) {
 		t.Fatalf("the first try ended as %+v", first)
 	}
 	w.finish("the second try", w.leader().setVoters(1, 2, 3))
@@ -179,7 +188,8 @@ func TestAHandOverToASilentSuccessorEnds(t *testing.T) {
 	transfer := leader.transfer()
 	w.deliver(func(m Message) bool { return m.Kind != TakeOver })
 	w.host(leader.lead.successor()).Node = nil
-	if refused := leader.append(0); !errors.Is(refused.err, paxos.ErrBusy) {
+	refused := leader.append(0)
+	if !errors.Is(refused.err, paxos.ErrBusy) {
 		t.Fatalf("a command during the hand-over ended as %+v", refused)
 	}
 	w.runUntil("the hand-over to end", func() bool { return transfer.done })

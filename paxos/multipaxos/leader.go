@@ -19,8 +19,8 @@ type leader struct {
 	changeAt  uint64 // the slot of the last Voters value proposed
 	barrier   uint64 // the slot of its first own value, or zero until then
 
-	beat    uint64 // the number of the last heartbeat
-	beatDue bool
+	heartbeat    uint64 // the number of the last heartbeat
+	heartbeatDue bool
 
 	proposals proposals
 	confirms  []confirm
@@ -35,15 +35,15 @@ type peer struct {
 	askFrom  uint64 // the first slot that its promises do not cover yet
 	promised bool   // they cover all
 
-	next    uint64 // the first slot not yet sent, or zero until it has answered
-	match   uint64 // all slots up to here are chosen, or accepted in this ballot
-	commit  uint64
-	beat    uint64 // the last heartbeat that it answered
-	rewound uint64 // the last heartbeat sent before next was last moved back
+	next      uint64 // the first slot not yet sent, or zero until it has answered
+	match     uint64 // all slots up to here are chosen, or accepted in this ballot
+	commit    uint64
+	heartbeat uint64 // the last heartbeat that it answered
+	rewound   uint64 // the last heartbeat sent before next was last moved back
 }
 
 func newLeader(n *Node) *leader {
-	l := &leader{Node: n, next: n.log.commit + 1, beatDue: true}
+	l := &leader{Node: n, next: n.log.commit + 1, heartbeatDue: true}
 	l.recovered.merge(n.log.entries[n.log.commit-n.log.base:])
 	l.setPeers()
 	return l
@@ -61,7 +61,8 @@ func (l *leader) peer(id uint64) *peer {
 // setPeers makes the peers the other voters, and the newcomer if there is one.
 func (l *leader) setPeers() {
 	ids := l.log.voters
-	if id := l.newcomer(); id != 0 {
+	id := l.newcomer()
+	if id != 0 {
 		ids = append(slices.Clip(ids), id)
 	}
 	l.peers = slices.DeleteFunc(l.peers, func(p *peer) bool { return !slices.Contains(ids, p.id) })
@@ -81,8 +82,9 @@ func (l *leader) tick() {
 	for _, p := range l.peers {
 		p.silent++
 	}
-	if l.ticks++; l.ticks%heartbeatTicks == 0 {
-		l.beatDue = true
+	l.ticks++
+	if l.ticks%heartbeatTicks == 0 {
+		l.heartbeatDue = true
 	}
 	if !l.quorum(func(p *peer) bool { return p.silent <= TicksPerTimeout }) {
 		l.reached("lost the majority")
@@ -102,7 +104,7 @@ func (l *leader) flush() {
 		l.choose()
 		if !l.votes() {
 			l.reached("recovered its own removal")
-			l.heartbeat()
+			l.sendHeartbeat()
 			l.follow(0)
 			return
 		}
@@ -112,10 +114,10 @@ func (l *leader) flush() {
 	}
 	l.answerConfirms()
 	l.replicate()
-	if l.beatDue {
-		l.beatDue = false
+	if l.heartbeatDue {
+		l.heartbeatDue = false
 		l.prepare()
-		l.heartbeat()
+		l.sendHeartbeat()
 		l.urgeSuccessor()
 	}
 }
@@ -138,7 +140,7 @@ func (l *leader) choose() {
 	for slot := l.log.commit + 1; slot < l.next && l.quorum(func(p *peer) bool { return p.match >= slot }); slot++ {
 		l.commitTo(slot)
 		l.answerProposal(slot)
-		l.beatDue = true
+		l.heartbeatDue = true
 		if slot == l.changeAt {
 			l.setPeers()
 		}
@@ -157,7 +159,8 @@ func (l *leader) resign() {
 	for _, c := range l.confirms {
 		l.answer(Result{Call: c.call, Err: paxos.ErrLeadershipLost})
 	}
-	if c := l.change; c != nil && c.voters == nil {
+	c := l.change
+	if c != nil && c.voters == nil {
 		l.answer(Result{Call: c.call}) // all that Transfer promises
 	} else if c != nil {
 		l.answer(Result{Call: c.call, Err: paxos.ErrLeadershipLost})

@@ -3,7 +3,8 @@ package multipaxos
 // commitTo marks the slots up to slot as chosen, with the values that they hold.
 func (n *Node) commitTo(slot uint64) {
 	for n.log.commit < slot {
-		switch v, effective := n.log.chooseNext(); {
+		v, effective := n.log.chooseNext()
+		switch {
 		case v.Kind != NoOp && !effective:
 			n.reached("skipped a value from before a barrier")
 		case v.Kind == Command:
@@ -25,9 +26,10 @@ func (n *Node) teach(to, commit uint64) {
 
 // onLearn takes chosen values from anyone, however old the message.
 func (n *Node) onLearn(m Message) {
-	ambitious, before := n.lead != nil || n.watch.canvassing, n.log.commit
+	ambitious, before := n.lead != nil || n.watch.preVoting, n.log.commit
 	n.promise(m.Ballot)
-	if s := m.Snapshot; s != nil && s.Slot > n.log.commit {
+	s := m.Snapshot
+	if s != nil && s.Slot > n.log.commit {
 		n.restore(s)
 	}
 	for _, e := range m.Entries {
@@ -39,7 +41,7 @@ func (n *Node) onLearn(m Message) {
 	// The voters may have changed, and a ballot may choose only its own values.
 	if ambitious && n.log.commit > before {
 		n.reached("a candidate was taught")
-		n.canvass()
+		n.preVote()
 	}
 }
 

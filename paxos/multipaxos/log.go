@@ -80,7 +80,8 @@ func (l *log) through(b Ballot) uint64 {
 func (l *log) batch(from, to uint64) (entries []Entry, next uint64) {
 	size := 0
 	for next = from; next <= to && len(entries) < batchEntries && size < batchBytes; next++ {
-		if e := l.at(next); e.Slot != 0 {
+		e := l.at(next)
+		if e.Slot != 0 {
 			entries = append(entries, e)
 			size += len(e.Command)
 		}

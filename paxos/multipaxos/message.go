@@ -52,21 +52,21 @@ type Kind uint8
 
 // The kinds of message. Their numbers are part of the encoding.
 const (
-	// Canvass asks whether the receiver has lost its leader too. It binds
+	// PreVote asks whether the receiver has lost its leader too. It binds
 	// nobody, so a node that was cut off cannot depose a working leader.
-	Canvass Kind = iota + 1
-	// Support says yes to a Canvass.
-	Support
+	PreVote Kind = iota + 1
+	// PreVoteResponse says yes to a PreVote.
+	PreVoteResponse
 	// Prepare asks for a promise, and for what was accepted from Slot on.
 	Prepare
 	// Promise answers the Prepare for Slot with Entries. If they did not all
 	// fit, Mark is the slot to ask from next.
 	Promise
-	// Accept proposes Entries. Without any it is the heartbeat numbered Beat,
+	// Accept proposes Entries. Without any it is the heartbeat numbered Heartbeat,
 	// and Mark is the last slot that the leader has sent.
 	Accept
 	// Accepted says that every slot up to Slot is chosen, or accepted in this
-	// ballot. It echoes Beat and Mark.
+	// ballot. It echoes Heartbeat and Mark.
 	Accepted
 	// Refuse tells of a higher ballot.
 	Refuse
@@ -84,7 +84,7 @@ type Message struct {
 	Ballot   Ballot
 	Commit   uint64
 
-	Slot, Mark, Beat uint64
-	Entries          []Entry
-	Snapshot         *Snapshot
+	Slot, Mark, Heartbeat uint64
+	Entries               []Entry
+	Snapshot              *Snapshot
 }

@@ -66,7 +66,7 @@ func New(cfg Config, disk Disk) (*Node, error) {
 	}
 	n.follow(0)
 	if len(n.log.voters) == 1 {
-		n.canvass()
+		n.preVote()
 	}
 	return n, nil
 }
@@ -95,10 +95,10 @@ func (n *Node) Step(m Message) {
 		return
 	}
 	switch m.Kind {
-	case Canvass:
-		n.onCanvass(m)
-	case Support:
-		n.onSupport(m)
+	case PreVote:
+		n.onPreVote(m)
+	case PreVoteResponse:
+		n.onPreVoteResponse(m)
 	case Learn:
 		n.onLearn(m)
 	case Prepare, Accept, TakeOver:
@@ -113,7 +113,8 @@ func (n *Node) onReply(m Message) {
 	if n.lead == nil || m.Ballot != n.promised {
 		return
 	}
-	switch p := n.lead.peer(m.From); {
+	p := n.lead.peer(m.From)
+	switch {
 	case p == nil:
 	case m.Kind == Promise:
 		n.lead.onPromise(p, m)

@@ -62,6 +62,8 @@ func (s *storm) step() {
 		return
 	case h.votes() && s.chance(s.coups):
 		h.campaign() // timeouts are for progress alone, so this must be safe at any time
+	case s.chance(s.coups):
+		h.Suspect(h.Status().Leader)
 	case h.leading() && s.chance(400):
 		s.call(h)
 	default:
@@ -106,7 +108,8 @@ func (s *storm) deliverOne() {
 	if len(s.late) > 0 && s.chance(50) {
 		s.flight = append(s.flight, s.late[s.rand.IntN(len(s.late))])
 	}
-	if h := s.host(m.To); h.Node != nil && !s.cut[[2]uint64{m.From, m.To}] && !s.chance(s.loss) {
+	h := s.host(m.To)
+	if h.Node != nil && !s.cut[[2]uint64{m.From, m.To}] && !s.chance(s.loss) {
 		h.Step(m)
 		s.advance(h)
 	}
@@ -164,7 +167,8 @@ func (s *storm) calm() {
 	for slices.ContainsFunc(s.hosts, func(h *host) bool { return leader.promised.less(h.promised) }) {
 		ballot, o := leader.promised, leader.setVoters(all...)
 		s.runUntil("a higher ballot to surface", func() bool { return o.done })
-		if leader = s.leader(); !ballot.less(leader.promised) {
+		leader = s.leader()
+		if !ballot.less(leader.promised) {
 			s.failf("ballot %v outlived a higher one", ballot)
 		}
 	}

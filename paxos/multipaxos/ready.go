@@ -1,9 +1,8 @@
 package multipaxos
 
 import (
-	"fmt"
-
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 )
 
 // snapshotBytes is the size of commands that brings a snapshot forward.
@@ -45,7 +44,8 @@ func (n *Node) Ready() Ready {
 	out := &n.out
 	rd := out.ready
 	out.ready = Ready{}
-	if state := (State{n.promised, n.log.commit}); state != out.saved || len(rd.Write.Entries) > 0 || rd.Write.Snapshot != nil {
+	state := State{n.promised, n.log.commit}
+	if state != out.saved || len(rd.Write.Entries) > 0 || rd.Write.Snapshot != nil {
 		rd.Write.State, out.saved = state, state
 	}
 	if n.log.commit-out.snapshotAt >= n.cfg.SnapshotEvery || out.bytes >= snapshotBytes {
@@ -68,8 +68,9 @@ func (n *Node) Apply(rd Ready, machine paxos.StateMachine) error {
 		return nil
 	}
 	s := *rd.due
-	if s.Data = machine.Snapshot(); len(s.Data) > paxos.MaxSnapshot {
-		return fmt.Errorf("a snapshot of %d bytes is over the limit of %d", len(s.Data), paxos.MaxSnapshot)
+	s.Data = machine.Snapshot()
+	if err := check.Snapshot(s.Data); err != nil {
+		return err
 	}
 	n.log.install(&s)
 	n.out.ready.Write.Snapshot = &s

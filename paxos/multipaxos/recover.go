@@ -41,7 +41,8 @@ func (l *leader) onPromise(p *peer, m Message) {
 		p.next, p.match = m.Commit+1, m.Commit
 	}
 	l.recovered.merge(m.Entries)
-	if p.promised = m.Mark == 0; !p.promised {
+	p.promised = m.Mark == 0
+	if !p.promised {
 		l.reached("a promise took several messages")
 		p.askFrom = m.Mark
 		l.send(p.id, Message{Kind: Prepare, Slot: p.askFrom})
@@ -53,7 +54,7 @@ func (l *leader) onPromise(p *peer, m Message) {
 func (l *leader) recover() {
 	for l.barrier == 0 && l.mayPropose() && l.quorum(func(p *peer) bool { return p.promised }) {
 		if !l.elected {
-			l.elected, l.beatDue = true, true
+			l.elected, l.heartbeatDue = true, true
 		}
 		if l.next > l.recovered.last {
 			l.barrier = l.propose(Value{Origin: l.promised})

@@ -13,7 +13,7 @@ func (l *leader) replicate() {
 		for p.next != 0 && p.next < l.next && p.next <= p.match+inFlight {
 			if p.next <= l.log.base {
 				l.teach(p.id, p.next-1)
-				p.next, l.beatDue = l.log.base+1, true
+				p.next, l.heartbeatDue = l.log.base+1, true
 				continue
 			}
 			var entries []Entry
@@ -23,31 +23,31 @@ func (l *leader) replicate() {
 	}
 }
 
-func (l *leader) heartbeat() {
+func (l *leader) sendHeartbeat() {
 	if !l.elected {
 		return
 	}
-	l.beat++
+	l.heartbeat++
 	for _, p := range l.peers {
-		l.send(p.id, Message{Kind: Accept, Beat: l.beat, Mark: max(p.next, 1) - 1})
+		l.send(p.id, Message{Kind: Accept, Heartbeat: l.heartbeat, Mark: max(p.next, 1) - 1})
 	}
 }
 
 // rollCall returns the number of a heartbeat that is yet to be sent. Whoever
 // answers it still followed this leader after the call.
 func (l *leader) rollCall() uint64 {
-	l.beatDue = true
-	return l.beat + 1
+	l.heartbeatDue = true
+	return l.heartbeat + 1
 }
 
 func (l *leader) onAccepted(p *peer, m Message) {
 	p.silent = 0
-	p.match, p.commit, p.beat = max(p.match, m.Slot), max(p.commit, m.Commit), max(p.beat, m.Beat)
+	p.match, p.commit, p.heartbeat = max(p.match, m.Slot), max(p.commit, m.Commit), max(p.heartbeat, m.Heartbeat)
 	p.next = max(p.next, p.match+1)
 	// A heartbeat that arrives without what was sent before it shows a loss.
 	// Those already under way will show the same one, and are ignored.
-	if p.match < m.Mark && m.Beat > p.rewound {
+	if p.match < m.Mark && m.Heartbeat > p.rewound {
 		l.reached("sent lost slots again")
-		p.next, p.rewound = p.match+1, l.beat
+		p.next, p.rewound = p.match+1, l.heartbeat
 	}
 }

@@ -114,7 +114,8 @@ type machine host
 
 func (m *machine) Apply(cmd []byte) {
 	w, text := m.w, string(cmd[:8])
-	switch i := len(m.applied); {
+	i := len(m.applied)
+	switch {
 	case i < len(w.applied) && w.applied[i] != text:
 		w.failf("node %d applied %x where another applied %x", m.id, text, w.applied[i])
 	case i < len(w.applied):
@@ -156,7 +157,8 @@ func (h *host) track(call Call, err error, check func(Result)) *outcome {
 	o := &outcome{call: call, done: err != nil, err: err}
 	if err == nil {
 		h.calls[call] = func(r Result) {
-			if o.done, o.err = true, r.Err; r.Err == nil {
+			o.done, o.err = true, r.Err
+			if r.Err == nil {
 				check(r)
 			}
 		}
@@ -214,7 +216,8 @@ func (w *world) deliver(keep func(Message) bool) {
 		}
 		m := w.flight[0]
 		w.flight = w.flight[1:]
-		if h := w.host(m.To); h.Node != nil && (keep == nil || keep(m)) {
+		h := w.host(m.To)
+		if h.Node != nil && (keep == nil || keep(m)) {
 			h.Step(m)
 			h.work()
 		}
@@ -229,7 +232,8 @@ func (w *world) up() []*host {
 func (w *world) runUntil(what string, done func() bool) {
 	w.t.Helper()
 	for range 20 * TicksPerTimeout {
-		if w.deliver(nil); done() {
+		w.deliver(nil)
+		if done() {
 			return
 		}
 		for _, h := range w.up() {
@@ -255,7 +259,8 @@ func (w *world) leader() (leader *host) {
 
 func (w *world) finish(what string, o *outcome) {
 	w.t.Helper()
-	if w.runUntil(what, func() bool { return o.done }); o.err != nil {
+	w.runUntil(what, func() bool { return o.done })
+	if o.err != nil {
 		w.failf("%s: %v", what, o.err)
 	}
 }

@@ -18,7 +18,7 @@ var errBadFrame = errors.New("bad frame")
 
 func appendFrame(b []byte, m multipaxos.Message) []byte {
 	start := len(b)
-	b = m.Encode(append(b, make([]byte, headerSize)...))
+	b = encode(append(b, make([]byte, headerSize)...), m, messageFields)
 	binary.BigEndian.PutUint32(b[start:], uint32(len(b)-start-headerSize))
 	return b
 }
@@ -29,8 +29,8 @@ func readFrame(r io.Reader) (m multipaxos.Message, err error) {
 		return m, err
 	}
 	size := int64(binary.BigEndian.Uint32(header[:]))
-	if size > multipaxos.MaxMessage {
-		return m, fmt.Errorf("%w: %d bytes is over the limit of %d", errBadFrame, size, multipaxos.MaxMessage)
+	if size > maxMessage {
+		return m, fmt.Errorf("%w: %d bytes is over the limit of %d", errBadFrame, size, maxMessage)
 	}
 	// Memory grows with what arrives, not with what the header claims.
 	body, err := io.ReadAll(io.LimitReader(r, size))
@@ -40,7 +40,8 @@ func readFrame(r io.Reader) (m multipaxos.Message, err error) {
 	if int64(len(body)) < size {
 		return m, io.ErrUnexpectedEOF
 	}
-	if m, err = multipaxos.DecodeMessage(body); err != nil {
+	m, err = decode(body, messageFields)
+	if err != nil {
 		return m, fmt.Errorf("%w: %w", errBadFrame, err)
 	}
 	return m, nil

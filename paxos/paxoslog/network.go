@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"tuplespace.example/tsd/internal/transport/dialloop"
 	"tuplespace.example/tsd/paxos"
 	"tuplespace.example/tsd/paxos/internal/engine"
 	"tuplespace.example/tsd/paxos/multipaxos"
@@ -27,72 +28,41 @@ type network struct {
 	timeout time.Duration
 	logger  *slog.Logger
 	inbox   chan multipaxos.Message
+	outbox  *dialloop.Loops[uint64, multipaxos.Message]
 	workers sync.WaitGroup
 	warned  sync.Once
-
-	mu     sync.Mutex
-	queues map[uint64]chan multipaxos.Message // each has a goroutine in deliver
 }
 
-func startNetwork(open context.Context, cfg paxos.Config) *network {
+func startNetwork(open context.Context, cfg paxos.Config, conns *engine.Network) *network {
 	n := &network{
-		conns: engine.NewNetwork(cfg), open: open, timeout: cfg.Timeout, logger: cfg.Logger,
-		inbox: make(chan multipaxos.Message, queueLength), queues: map[uint64]chan multipaxos.Message{},
+		conns: conns, open: open, timeout: cfg.Timeout, logger: cfg.Logger,
+		inbox: make(chan multipaxos.Message, queueLength),
 	}
+	n.outbox = dialloop.New(open, dialloop.Config[uint64, multipaxos.Message]{Queue: queueLength, Interval: cfg.Timeout / 5, Connect: n.connect})
 	n.workers.Go(n.listen)
 	return n
 }
 
-// close must follow the end of n.open and the last send.
+// close must follow the end of n.open.
 func (n *network) close() error {
 	err := n.conns.Close()
+	n.outbox.Wait()
 	n.workers.Wait()
 	return err
 }
 
 // send never blocks.
-func (n *network) send(m multipaxos.Message) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	queue := n.queues[m.To]
-	if queue == nil {
-		queue = make(chan multipaxos.Message, queueLength)
-		n.queues[m.To] = queue
-		n.workers.Go(func() { n.deliver(m.To, queue) })
+func (n *network) send(m multipaxos.Message) { n.outbox.Send(m.To, m) }
+
+// connect writes messages to a peer until the connection fails or falls silent.
+func (n *network) connect(id uint64, queue <-chan multipaxos.Message) error {
+	conn, err := n.conns.Dial(id)
+	if err == nil {
+		n.pump(conn, queue)
 	}
-	select {
-	case queue <- m:
-	default:
-	}
+	return err
 }
 
-// deliver dials a peer for as long as there is something to send it.
-func (n *network) deliver(id uint64, queue chan multipaxos.Message) {
-	for n.open.Err() == nil && !n.retire(id) {
-		if conn, err := n.conns.Dial(id); err == nil {
-			n.pump(conn, queue)
-			continue
-		}
-		for range len(queue) {
-			<-queue
-		}
-		n.pause()
-	}
-}
-
-// retire forgets a peer's queue if it is empty.
-func (n *network) retire(id uint64) bool {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if len(n.queues[id]) > 0 {
-		return false
-	}
-	delete(n.queues, id)
-	return true
-}
-
-// pump writes messages until the connection fails or falls silent. It takes at
-// least one, so a peer that hangs up at once is not dialled in a tight loop.
 func (n *network) pump(conn net.Conn, queue <-chan multipaxos.Message) {
 	defer conn.Close()
 	silent := make(chan struct{})

@@ -7,7 +7,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -15,19 +14,23 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 	"tuplespace.example/tsd/paxos/internal/engine"
 	"tuplespace.example/tsd/paxos/multipaxos"
 )
 
 type paxosLog struct {
 	cfg     paxos.Config
+	disk    *engine.Disk
 	store   *store
 	network *network
 	status  atomic.Pointer[paxos.Status]
+	leaders engine.LeaderReporter
 
 	open     context.Context
 	stop     context.CancelFunc
 	wake     chan struct{} // tells run of a new call
+	suspects chan uint64
 	stopped  chan struct{}
 	closeErr error // written before stopped closes
 
@@ -37,24 +40,31 @@ type paxosLog struct {
 }
 
 // Open opens the log in cfg.Dir. A sole voter leads when Open returns.
-func Open(cfg paxos.Config) (paxos.Log, error) {
-	cfg, err := cfg.Checked()
+func Open(cfg paxos.Config) (paxos.Log, error) { return open(cfg, nil) }
+
+func open(cfg paxos.Config, fault engine.Fault) (paxos.Log, error) {
+	cfg, err := engine.Complete(cfg)
 	if err != nil {
 		return nil, err
 	}
 	l := &paxosLog{
-		cfg: cfg, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
+		cfg: cfg, disk: engine.NewDisk(cfg, fault),
+		wake: make(chan struct{}, 1), suspects: make(chan uint64, 1), stopped: make(chan struct{}),
 		waiting: map[multipaxos.Call]chan<- multipaxos.Result{},
 	}
 	l.status.Store(&paxos.Status{})
-	if err := engine.Guard(cfg.Dir, func() (err error) { l.store, err = openStore(cfg.Dir, cfg.ID); return err }); err != nil {
+	err = engine.Guard(cfg.Dir, func() (err error) {
+		l.store, err = openStore(cfg.Dir, cfg.ID)
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
 	if err := engine.Guard(cfg.Dir, l.load); err != nil {
 		return nil, errors.Join(err, l.store.close())
 	}
 	l.open, l.stop = context.WithCancel(context.Background())
-	l.network = startNetwork(l.open, cfg)
+	l.network = startNetwork(l.open, cfg, engine.NewNetwork(cfg, l.disk))
 	go l.run()
 	return l, nil
 }
@@ -62,6 +72,9 @@ func Open(cfg paxos.Config) (paxos.Log, error) {
 // load makes the node and applies its log. It has nothing to send yet.
 func (l *paxosLog) load() error {
 	disk, err := l.store.load()
+	if err == nil && l.cfg.Voter && disk.State == (multipaxos.State{}) {
+		return engine.Lost(l.cfg.Dir)
+	}
 	if err == nil {
 		l.node, err = multipaxos.New(multipaxos.Config{ID: l.cfg.ID, Found: l.cfg.Found, Seed: rand.Uint64()}, disk)
 	}
@@ -74,7 +87,7 @@ func (l *paxosLog) load() error {
 func (l *paxosLog) run() {
 	defer close(l.stopped)
 	if err := l.drive(); err != nil {
-		l.cfg.Logger.Error("the consensus log stopped because its disk failed; mend the disk and restart this node", "error", err)
+		l.cfg.OnFailure(err)
 	}
 	l.stop()
 	l.status.Store(&paxos.Status{Voters: l.Status().Voters})
@@ -92,6 +105,8 @@ func (l *paxosLog) drive() error {
 			l.mu.Unlock()
 		case m := <-l.network.inbox:
 			l.step(m)
+		case id := <-l.suspects:
+			l.suspect(id)
 		case <-l.wake:
 		case <-l.open.Done():
 			return nil
@@ -107,6 +122,20 @@ func (l *paxosLog) step(m multipaxos.Message) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.node.Step(m)
+	l.stepWaiting()
+}
+
+// suspect takes the waiting messages first, since one from the dead leader would
+// undo the suspicion.
+func (l *paxosLog) suspect(id uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.stepWaiting()
+	l.node.Suspect(id)
+}
+
+// stepWaiting needs l.mu.
+func (l *paxosLog) stepWaiting() {
 	for range len(l.network.inbox) {
 		l.node.Step(<-l.network.inbox)
 	}
@@ -120,11 +149,14 @@ func (l *paxosLog) work(send func(multipaxos.Message)) error {
 	status := l.node.Status()
 	l.mu.Unlock()
 
-	if err := l.store.save(rd.Write); err != nil {
-		return err
+	if !rd.Write.Empty() {
+		if err := l.disk.Write(func() error { return l.store.save(rd.Write) }); err != nil {
+			return err
+		}
 	}
-	if old := l.status.Swap(&status); status.Leader != old.Leader && status.Leader != 0 {
-		l.cfg.Logger.Info("the managers have a leader", "leader", fmt.Sprintf("%016x", status.Leader))
+	old := l.status.Swap(&status)
+	if status.Leader != old.Leader {
+		l.leaders.Report(&l.cfg, status.Leader)
 	}
 	for _, m := range rd.Messages {
 		send(m)
@@ -145,7 +177,7 @@ func (l *paxosLog) work(send func(multipaxos.Message)) error {
 }
 
 func (l *paxosLog) Append(ctx context.Context, cmd []byte) error {
-	if err := paxos.CheckCommand(cmd); err != nil {
+	if err := check.Command(cmd); err != nil {
 		return err
 	}
 	cmd = bytes.Clone(cmd) // the node keeps it
@@ -205,8 +237,21 @@ func (l *paxosLog) begin(start func() (multipaxos.Call, error), done chan<- mult
 	return call, nil
 }
 
+func (l *paxosLog) Suspect(id uint64) {
+	if id == 0 || id != l.status.Load().Leader {
+		return
+	}
+	select {
+	case l.suspects <- id:
+	default:
+	}
+}
+
 func (l *paxosLog) Status() paxos.Status {
 	s := *l.status.Load()
+	if l.disk.Stuck() {
+		s.Leading, s.Leader = false, 0
+	}
 	s.Voters = slices.Clone(s.Voters)
 	return s
 }

@@ -9,13 +9,13 @@ import (
 	"testing/synctest"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/paxostest"
 	"tuplespace.example/tsd/paxos/multipaxos"
-	"tuplespace.example/tsd/paxos/paxostest"
 )
 
-func TestKeepsTheContract(t *testing.T) { paxostest.Run(t, Open) }
+func TestKeepsTheContract(t *testing.T) { paxostest.Run(t, open) }
 
-func BenchmarkThreeVoters(b *testing.B) { paxostest.Benchmark(b, Open) }
+func BenchmarkThreeVoters(b *testing.B) { paxostest.Benchmark(b, open) }
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -26,7 +26,7 @@ func must(t *testing.T, err error) {
 
 func TestAnAcceptorThatCannotWriteAnswersNothingAndCloses(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := paxostest.NewCluster(t, Open, 2)
+		c := paxostest.NewCluster(t, open, 2)
 		synctest.Wait()
 		must(t, c.Node(2).Log.(*paxosLog).store.close())
 		if err := c.Node(1).Append(t.Context(), nil); !errors.Is(err, paxos.ErrLeadershipLost) {
@@ -60,7 +60,7 @@ func TestTheFileHoldsWhatTheInMemoryDiskDoes(t *testing.T) {
 	}
 }
 
-var heartbeat = multipaxos.Message{Kind: multipaxos.Accept, From: 1, To: 2, Beat: 3}
+var heartbeat = multipaxos.Message{Kind: multipaxos.Accept, From: 1, To: 2, Heartbeat: 3}
 
 func TestBadFramesAreToldFromCutOffOnes(t *testing.T) {
 	whole := appendFrame(nil, heartbeat)

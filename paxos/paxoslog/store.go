@@ -14,8 +14,8 @@ import (
 )
 
 // In format 1 the file has three buckets. Entries are keyed by their slot, big
-// endian, and the state and the snapshot are each alone in theirs. A value is a
-// multipaxos encoding followed by its CRC-32C, since bbolt checks no data.
+// endian, and the state and the snapshot are each alone in theirs. A value is an
+// encoding followed by its CRC-32C, since bbolt checks no data.
 const (
 	formatVersion = 1
 	fileName      = "paxos.db"
@@ -41,7 +41,7 @@ func openStore(dir string, id uint64) (*store, error) {
 	if err != nil {
 		return nil, engine.OpenError(path, err)
 	}
-	if err := errors.Join(db.Update(makeBuckets), engine.Sync(dir)); err != nil {
+	if err := errors.Join(db.Update(makeBuckets), engine.SyncDir(dir)); err != nil {
 		return nil, errors.Join(engine.OpenError(path, err), db.Close())
 	}
 	return &store{db}, nil
@@ -61,22 +61,22 @@ func (s *store) close() error { return s.db.Close() }
 func (s *store) load() (d multipaxos.Disk, err error) {
 	err = s.db.View(func(tx *bbolt.Tx) error {
 		return errors.Join(
-			each(tx.Bucket(stateBucket), multipaxos.DecodeState, func(s multipaxos.State) { d.State = s }),
-			each(tx.Bucket(snapshotBucket), multipaxos.DecodeSnapshot, func(s multipaxos.Snapshot) { d.Snapshot = &s }),
-			each(tx.Bucket(entryBucket), multipaxos.DecodeEntry, func(e multipaxos.Entry) { d.Entries = append(d.Entries, e) }),
+			each(tx.Bucket(stateBucket), stateFields, func(s multipaxos.State) { d.State = s }),
+			each(tx.Bucket(snapshotBucket), snapshotFields, func(s multipaxos.Snapshot) { d.Snapshot = &s }),
+			each(tx.Bucket(entryBucket), entryFields, func(e multipaxos.Entry) { d.Entries = append(d.Entries, e) }),
 		)
 	})
 	return d, err
 }
 
 // each checks and decodes a bucket's values, in order of key.
-func each[T any](b *bbolt.Bucket, decode func([]byte) (T, error), use func(T)) error {
+func each[T any](b *bbolt.Bucket, fields layout[T], use func(T)) error {
 	return b.ForEach(func(_, value []byte) error {
 		end := len(value) - crc32.Size
 		if end < 0 || crc32.Checksum(value[:end], castagnoli) != binary.BigEndian.Uint32(value[end:]) {
 			return errors.New("a record fails its checksum")
 		}
-		v, err := decode(value[:end])
+		v, err := decode(bytes.Clone(value[:end]), fields) // bbolt's memory lasts only for the transaction
 		if err == nil {
 			use(v)
 		}
@@ -89,22 +89,19 @@ func put(b *bbolt.Bucket, key, encoded []byte) error {
 }
 
 func (s *store) save(w multipaxos.Write) error {
-	if w.Empty() {
-		return nil
-	}
 	return s.db.Update(func(tx *bbolt.Tx) error {
 		entries := tx.Bucket(entryBucket)
 		for _, e := range w.Entries {
-			if err := put(entries, slotKey(e.Slot), e.Encode(nil)); err != nil {
+			if err := put(entries, slotKey(e.Slot), encode(nil, e, entryFields)); err != nil {
 				return err
 			}
 		}
 		if w.Snapshot != nil {
-			if err := errors.Join(put(tx.Bucket(snapshotBucket), onlyKey, w.Snapshot.Encode(nil)), cut(entries, w.Snapshot.Slot)); err != nil {
+			if err := errors.Join(put(tx.Bucket(snapshotBucket), onlyKey, encode(nil, *w.Snapshot, snapshotFields)), cut(entries, w.Snapshot.Slot)); err != nil {
 				return err
 			}
 		}
-		return put(tx.Bucket(stateBucket), onlyKey, w.State.Encode(nil))
+		return put(tx.Bucket(stateBucket), onlyKey, encode(nil, w.State, stateFields))
 	})
 }
 

@@ -39,7 +39,8 @@ func (l *logger) Error(msg string, args ...any) {
 	if msg == snapshotFailed {
 		level = slog.LevelWarn
 	}
-	if ctx := context.Background(); l.out.Enabled(ctx, level) && l.due(msg) {
+	ctx := context.Background()
+	if l.out.Enabled(ctx, level) && l.due(msg) {
 		l.out.Log(ctx, level, "raft: "+msg, args...)
 	}
 }

@@ -1,13 +1,12 @@
 package raftlog
 
 import (
-	"errors"
-	"fmt"
 	"io"
 
 	"github.com/hashicorp/raft"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 )
 
 // machine is a StateMachine as a raft.FSM.
@@ -24,8 +23,8 @@ func (m machine) StoreConfiguration(uint64, raft.Configuration) {}
 
 func (m machine) Snapshot() (raft.FSMSnapshot, error) {
 	data := m.state.Snapshot()
-	if len(data) > paxos.MaxSnapshot {
-		return nil, fmt.Errorf("a snapshot of %d bytes is over the limit of %d", len(data), paxos.MaxSnapshot)
+	if err := check.Snapshot(data); err != nil {
+		return nil, err
 	}
 	return snapshot(data), nil
 }
@@ -35,8 +34,8 @@ func (m machine) Restore(r io.ReadCloser) error {
 	if err != nil {
 		return err
 	}
-	if len(data) > paxos.MaxSnapshot {
-		return errors.New("the snapshot is over the size limit")
+	if err := check.Snapshot(data); err != nil {
+		return err
 	}
 	m.state.Restore(data)
 	return nil

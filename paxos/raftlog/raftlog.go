@@ -6,10 +6,9 @@ package raftlog
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -17,6 +16,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 	"tuplespace.example/tsd/paxos/internal/engine"
 )
 
@@ -26,12 +26,15 @@ import (
 const trailingLogs = 4 * maxCalls
 
 type raftLog struct {
-	id     uint64
-	logger *slog.Logger
-	raft   *raft.Raft
-	store  *store
-	peers  *transport
-	calls  *calls
+	id      uint64
+	cfg     paxos.Config
+	disk    *engine.Disk
+	raft    *raft.Raft
+	store   *store
+	peers   *transport
+	calls   *calls
+	elector *elector
+	leaders engine.LeaderReporter
 
 	settled  atomic.Uint64 // the last term in which this node applied a barrier
 	changing sync.Mutex    // held through a change of voters or of leader
@@ -39,22 +42,29 @@ type raftLog struct {
 }
 
 // Open opens the log in cfg.Dir. A sole voter leads when Open returns.
-func Open(cfg paxos.Config) (paxos.Log, error) {
-	cfg, err := cfg.Checked()
+func Open(cfg paxos.Config) (paxos.Log, error) { return open(cfg, nil) }
+
+func open(cfg paxos.Config, fault engine.Fault) (paxos.Log, error) {
+	cfg, err := engine.Complete(cfg)
 	if err != nil {
 		return nil, err
 	}
 	conf := raftConfig(cfg)
-	l := &raftLog{id: cfg.ID, logger: cfg.Logger, calls: newCalls()}
-	if err := engine.Guard(cfg.Dir, func() (err error) { l.store, err = openStore(cfg, conf); return err }); err != nil {
+	l := &raftLog{id: cfg.ID, cfg: cfg, disk: engine.NewDisk(cfg, fault), calls: newCalls()}
+	err = engine.Guard(cfg.Dir, func() (err error) {
+		l.store, err = openStore(cfg, conf, l.disk)
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
 	l.close = sync.OnceValue(l.shutdown)
-	l.peers = newTransport(newStream(cfg.ID, engine.NewNetwork(cfg)), cfg.Timeout/10, conf.Logger)
+	l.peers = newTransport(newStream(cfg.ID, engine.NewNetwork(cfg, l.disk)), l.disk, cfg.Timeout/10, conf.Logger)
 	if err := engine.Guard(cfg.Dir, func() error { return l.load(cfg, conf) }); err != nil {
 		return nil, errors.Join(err, l.peers.Close(), l.store.Close())
 	}
 	l.raft.RegisterObserver(raft.NewObserver(nil, false, l.observe))
+	l.elector = startElector(l)
 	l.peers.start(l.replicatesTo)
 	go l.closeOnDiskFailure()
 	if slices.Equal(l.voters(), []uint64{l.id}) {
@@ -65,9 +75,17 @@ func Open(cfg paxos.Config) (paxos.Log, error) {
 	return l, nil
 }
 
-func (l *raftLog) load(cfg paxos.Config, conf *raft.Config) (err error) {
-	if l.raft, err = raft.NewRaft(conf, machine{cfg.Machine}, l.store, l.store, l.store.snapshots, l.peers); err != nil {
+func (l *raftLog) load(cfg paxos.Config, conf *raft.Config) error {
+	err := l.store.verify()
+	if err == nil {
+		l.raft, err = raft.NewRaft(conf, machine{cfg.Machine}, l.store, l.store, l.store.snapshots, l.peers)
+	}
+	if err != nil {
 		return engine.Damaged(cfg.Dir, err)
+	}
+	// Raft writes its term as it starts, and the store has hidden any failure.
+	if err := l.disk.Err(); err != nil {
+		return errors.Join(err, l.raft.Shutdown().Error())
 	}
 	return nil
 }
@@ -99,20 +117,21 @@ func (l *raftLog) leadAtOnce() error {
 	if err := l.raft.ReloadConfig(conf); err != nil {
 		return err
 	}
-	return l.await(context.Background(), func() bool { return l.Status().Leading })
+	err := l.await(context.Background(), func() bool { return l.leader() == l.id })
+	return cmp.Or(l.disk.Err(), err)
 }
 
 // observe runs on raft's own goroutines, and must not block.
 func (l *raftLog) observe(o *raft.Observation) bool {
-	if seen, ok := o.Data.(raft.LeaderObservation); ok && seen.LeaderID != "" {
-		l.logger.Info("the managers have a leader", "leader", fmt.Sprintf("%016x", nodeID(seen.LeaderID)))
+	if seen, ok := o.Data.(raft.LeaderObservation); ok {
+		l.leaders.Report(&l.cfg, nodeID(seen.LeaderID))
 	}
 	l.peers.changed.broadcast()
 	return false
 }
 
 func (l *raftLog) Append(ctx context.Context, cmd []byte) error {
-	if err := paxos.CheckCommand(cmd); err != nil {
+	if err := check.Command(cmd); err != nil {
 		return err
 	}
 	cmd = bytes.Clone(cmd) // raft may hold it after the call has returned
@@ -121,13 +140,20 @@ func (l *raftLog) Append(ctx context.Context, cmd []byte) error {
 
 func (l *raftLog) Status() paxos.Status {
 	s := paxos.Status{Voters: l.voters()}
-	if l.calls.open.Err() == nil {
-		_, leader := l.raft.LeaderWithID()
-		s.Leader = nodeID(leader)
+	if l.calls.open.Err() == nil && !l.disk.Stuck() {
+		s.Leader = l.leader()
 		s.Leading = s.Leader == l.id
 	}
 	return s
 }
+
+// leader returns zero if raft knows none.
+func (l *raftLog) leader() uint64 {
+	_, id := l.raft.LeaderWithID()
+	return nodeID(id)
+}
+
+func (l *raftLog) Suspect(id uint64) { l.elector.suspect(id) }
 
 func (l *raftLog) Close() error { return l.close() }
 
@@ -136,6 +162,7 @@ func (l *raftLog) Close() error { return l.close() }
 func (l *raftLog) shutdown() error {
 	l.calls.stop()
 	err := l.peers.Close()
+	l.elector.workers.Wait()
 	for _, c := range l.calls.unresolved() {
 		<-c.done
 	}
@@ -146,9 +173,9 @@ func (l *raftLog) shutdown() error {
 // again and again, although it can store nothing.
 func (l *raftLog) closeOnDiskFailure() {
 	select {
-	case err := <-l.store.failed:
-		l.logger.Error("the consensus log stopped because its disk failed; mend the disk and restart this node", "error", err)
-		_ = l.Close()
+	case <-l.disk.Failed():
+		l.cfg.OnFailure(l.disk.Err())
+		_ = l.Close() // the owner's own Close reports the same
 	case <-l.calls.open.Done():
 	}
 }

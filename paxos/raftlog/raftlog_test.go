@@ -9,14 +9,15 @@ import (
 	"github.com/hashicorp/raft"
 
 	"tuplespace.example/tsd/paxos"
-	"tuplespace.example/tsd/paxos/paxostest"
+	"tuplespace.example/tsd/paxos/internal/engine"
+	"tuplespace.example/tsd/paxos/internal/paxostest"
 )
 
 var _ raft.WithPreVote = (*transport)(nil)
 
-func TestKeepsTheContract(t *testing.T) { paxostest.Run(t, Open) }
+func TestKeepsTheContract(t *testing.T) { paxostest.Run(t, open) }
 
-func BenchmarkThreeVoters(b *testing.B) { paxostest.Benchmark(b, Open) }
+func BenchmarkThreeVoters(b *testing.B) { paxostest.Benchmark(b, open) }
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -27,7 +28,7 @@ func must(t *testing.T, err error) {
 
 func TestConfirmIsNotFooledWhereVerifyLeaderIs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := paxostest.NewCluster(t, Open, 3)
+		c := paxostest.NewCluster(t, open, 3)
 		l := c.Leader().Log.(*raftLog)
 		c.Start(4)
 		must(t, l.raft.AddNonvoter(serverID(4), address(4), 0, 0).Error())
@@ -50,7 +51,7 @@ func (*slowMachine) Apply([]byte) { time.Sleep(time.Millisecond) }
 // The goroutine that waits for one would deadlock the bubble.
 func TestCloseAbandonsNoFuture(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cfg := paxostest.NewCluster(t, Open, 0).Config(1)
+		cfg := paxostest.NewCluster(t, open, 0).Config(1)
 		cfg.Machine = &slowMachine{}
 		l, err := Open(cfg)
 		must(t, err)
@@ -69,9 +70,9 @@ func TestCloseAbandonsNoFuture(t *testing.T) {
 }
 
 func TestALogOvertakenByASnapshotIsDropped(t *testing.T) {
-	cfg, err := paxostest.NewCluster(t, Open, 0).Config(1).Checked()
+	cfg, err := engine.Complete(paxostest.NewCluster(t, open, 0).Config(1))
 	must(t, err)
-	s, err := openStore(cfg, raftConfig(cfg))
+	s, err := openStore(cfg, raftConfig(cfg), engine.NewDisk(cfg, nil))
 	must(t, err)
 	defer s.Close()
 	must(t, s.StoreLogs([]*raft.Log{{Index: 2}, {Index: 3}, {Index: 4}}))
@@ -84,7 +85,7 @@ func TestALogOvertakenByASnapshotIsDropped(t *testing.T) {
 
 func TestADiskFailureClosesTheLog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := paxostest.NewCluster(t, Open, 1).Leader()
+		n := paxostest.NewCluster(t, open, 1).Leader()
 		must(t, n.Log.(*raftLog).store.Close())
 		if err := n.Append(t.Context(), nil); !errors.Is(err, paxos.ErrClosed) {
 			t.Fatalf("Append returned %v", err)

@@ -26,10 +26,10 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 type store struct {
 	*raftboltdb.BoltStore
 	snapshots *raft.FileSnapshotStore
-	failed    chan error // receives the first failure to store or verify an entry
+	disk      *engine.Disk
 }
 
-func openStore(cfg paxos.Config, conf *raft.Config) (*store, error) {
+func openStore(cfg paxos.Config, conf *raft.Config, disk *engine.Disk) (*store, error) {
 	if err := (engine.Format{Engine: "raft", Version: formatVersion, Node: cfg.ID}).Claim(cfg.Dir); err != nil {
 		return nil, err
 	}
@@ -38,29 +38,48 @@ func openStore(cfg paxos.Config, conf *raft.Config) (*store, error) {
 	if err != nil {
 		return nil, engine.OpenError(path, err)
 	}
-	s := &store{BoltStore: db, failed: make(chan error, 1)}
+	s := &store{BoltStore: db, disk: disk}
 	s.snapshots, err = raft.NewFileSnapshotStoreWithLogger(cfg.Dir, keptSnapshots, conf.Logger)
 	if err == nil {
-		err = engine.Sync(cfg.Dir)
+		err = engine.SyncDir(cfg.Dir)
 	}
-	if err == nil && cfg.Found {
+	exists := false
+	if err == nil {
+		exists, err = raft.HasExistingState(s, s, s.snapshots)
+	}
+	switch {
+	case err != nil:
+		err = engine.OpenError(path, err)
+	case !exists && cfg.Voter:
+		err = engine.Lost(cfg.Dir)
+	case !exists && cfg.Found:
 		err = s.found(cfg.ID)
 	}
 	if err != nil {
-		return nil, errors.Join(engine.OpenError(path, err), db.Close())
+		return nil, errors.Join(err, db.Close())
 	}
 	return s, nil
 }
 
-// found starts a log, unless there is one, in a single write. Raft's own
-// BootstrapCluster takes two, and a crash between them leaves a node that
-// neither has a log nor may found one.
+// found starts a log in a single write. Raft's own BootstrapCluster takes two, and
+// a crash between them leaves a node that neither has a log nor may found one.
 func (s *store) found(id uint64) error {
-	if exists, err := raft.HasExistingState(s, s, s.snapshots); exists || err != nil {
-		return err
-	}
 	alone := raft.Configuration{Servers: []raft.Server{{ID: serverID(id), Address: address(id)}}}
 	return s.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
+}
+
+// verify reads every entry. Raft reads only those after its snapshot as it starts,
+// so damage to an older one would stop the node again after every restart.
+func (s *store) verify() error {
+	first, err := s.FirstIndex()
+	if err != nil {
+		return err
+	}
+	last, err := s.LastIndex()
+	for index := max(first, 1); index <= last && err == nil; index++ {
+		err = s.read(index, new(raft.Log))
+	}
+	return err
 }
 
 // checksum is kept in a stored entry's Extensions, since bbolt checks no data.
@@ -72,11 +91,19 @@ func checksum(e *raft.Log) []byte {
 }
 
 func (s *store) GetLog(index uint64, e *raft.Log) error {
+	err := s.read(index, e)
+	if err != nil && !errors.Is(err, raft.ErrLogNotFound) {
+		return s.disk.Fail(err)
+	}
+	return err
+}
+
+func (s *store) read(index uint64, e *raft.Log) error {
 	if err := s.BoltStore.GetLog(index, e); err != nil {
 		return err
 	}
 	if e.Index != index || !bytes.Equal(e.Extensions, checksum(e)) {
-		return s.fail(fmt.Errorf("entry %d fails its checksum", index))
+		return fmt.Errorf("entry %d fails its checksum", index)
 	}
 	e.Extensions = nil
 	return nil
@@ -92,20 +119,30 @@ func (s *store) StoreLogs(entries []*raft.Log) error {
 	}
 	err := s.dropBeforeGap(entries[0].Index)
 	if err == nil {
-		err = s.BoltStore.StoreLogs(sealed)
+		err = s.disk.Write(func() error { return s.BoltStore.StoreLogs(sealed) })
 	}
 	if err != nil {
-		return fmt.Errorf("%w: %w", paxos.ErrClosed, s.fail(err))
+		return fmt.Errorf("%w: %w", paxos.ErrClosed, s.disk.Fail(err))
 	}
 	return nil
 }
 
-func (s *store) fail(err error) error {
-	select {
-	case s.failed <- err:
-	default:
-	}
-	return err
+func (s *store) DeleteRange(first, last uint64) error {
+	return s.disk.Write(func() error { return s.BoltStore.DeleteRange(first, last) })
+}
+
+// Set stores a vote, or a term. It hides a failure, at which raft would panic and
+// take with it any program that embeds the node. That is safe because nothing is
+// sent or stored once the disk has failed, and the log then closes.
+func (s *store) Set(key, value []byte) error {
+	_ = s.disk.Write(func() error { return s.BoltStore.Set(key, value) })
+	return nil
+}
+
+// SetUint64 hides a failure as Set does.
+func (s *store) SetUint64(key []byte, value uint64) error {
+	_ = s.disk.Write(func() error { return s.BoltStore.SetUint64(key, value) })
+	return nil
 }
 
 // dropBeforeGap deletes a log that an installed snapshot has overtaken. Raft

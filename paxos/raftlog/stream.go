@@ -42,7 +42,8 @@ func (s *stream) start() {
 }
 
 func (s *stream) Accept() (net.Conn, error) {
-	if <-s.decided; !s.started {
+	<-s.decided
+	if !s.started {
 		return nil, net.ErrClosed
 	}
 	return s.network.Accept()

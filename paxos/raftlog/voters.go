@@ -9,10 +9,11 @@ import (
 	"github.com/hashicorp/raft"
 
 	"tuplespace.example/tsd/paxos"
+	"tuplespace.example/tsd/paxos/internal/check"
 )
 
 func (l *raftLog) SetVoters(ctx context.Context, ids []uint64) error {
-	ids, err := paxos.CheckVoters(ids)
+	ids, err := check.Voters(ids)
 	if err != nil {
 		return err
 	}

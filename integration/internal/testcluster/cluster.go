@@ -1,6 +1,6 @@
 //go:build unix
 
-package rig
+package testcluster
 
 import (
 	"bytes"
@@ -30,7 +30,8 @@ type Cluster struct {
 	flags     []string
 	processes []*Process
 	// network is nil for a cluster on loopback.
-	network *network
+	network       *network
+	controlsDisks bool
 	// undo is run once the processes have ended.
 	undo []func()
 }
@@ -53,15 +54,25 @@ func New(t testing.TB, flags ...string) *Cluster {
 	return c
 }
 
+// Path returns the path of a file in the test's directory.
+func (c *Cluster) Path(name string) string { return filepath.Join(c.dir, name) }
+
 // Add returns a new node, which has not been started.
 func (c *Cluster) Add(flags ...string) *Node {
 	c.t.Helper()
 	n := &Node{Dir: filepath.Join(c.dir, fmt.Sprint("node", len(c.Nodes))), Flags: slices.Concat(c.flags, flags)}
 	home := hub()
-	if c.network != nil {
+	switch {
+	case c.network != nil:
 		home, n.Addr = c.plugIn()
-	} else {
+	case c.controlsDisks:
+		home, n.Addr = besideHub(), freeAddr()
+		c.undo = append(c.undo, home.close)
+	default:
 		n.Addr = freeAddr()
+	}
+	if c.controlsDisks {
+		n.Disk = c.attachDisk(home)
 	}
 	n.Process = c.newProcess(n.Addr, home)
 	c.Nodes = append(c.Nodes, n)
@@ -74,11 +85,17 @@ func (c *Cluster) Form(n int, flags ...string) (nodes []*Node) {
 	for range n {
 		nodes = append(nodes, c.Add(flags...))
 	}
+	return c.Launch(nodes...)
+}
+
+// Launch is Form for nodes that have been added.
+func (c *Cluster) Launch(nodes ...*Node) []*Node {
+	c.t.Helper()
 	for _, node := range nodes {
-		if n == 1 {
+		if len(nodes) == 1 {
 			node.Start()
 		} else {
-			node.Start("--join", List(nodes...), "--expect", strconv.Itoa(n))
+			node.Start("--join", List(nodes...), "--expect", strconv.Itoa(len(nodes)))
 		}
 	}
 	c.Settle(nodes...)
@@ -100,7 +117,7 @@ func (c *Cluster) Running(except ...*Node) []*Node {
 
 // Settle waits until the cluster consists of just the given nodes, by default the
 // running ones, and has nothing left to do. It returns their common status.
-func (c *Cluster) Settle(nodes ...*Node) (status admin.Status) {
+func (c *Cluster) Settle(nodes ...*Node) (status adminapi.Status) {
 	c.t.Helper()
 	if len(nodes) == 0 {
 		nodes = c.Running()
@@ -121,7 +138,7 @@ func (c *Cluster) Settle(nodes ...*Node) (status admin.Status) {
 	return status
 }
 
-func settled(s admin.Status, nodes []*Node) bool {
+func settled(s adminapi.Status, nodes []*Node) bool {
 	addrs := Addrs(nodes...)
 	var up, voters, managers int
 	for _, n := range s.Nodes {
@@ -161,7 +178,7 @@ func (c *Cluster) Leader() *Node {
 // View returns the view that a node has now.
 func (c *Cluster) View(n *Node) *view.View {
 	c.t.Helper()
-	l, err := link.Dial(c.t.Context(), link.Config{Seeds: Addrs(n), Patience: Patience})
+	l, err := rpc.Dial(c.t.Context(), rpc.Config{Seeds: Addrs(n), Patience: Timeout})
 	if err != nil {
 		c.t.Fatal(err)
 	}
@@ -174,7 +191,8 @@ func (c *Cluster) SpaceLedBy(n *Node) string {
 	c.t.Helper()
 	v := c.View(n)
 	for i := range 100 * len(v.Buckets) {
-		if name := fmt.Sprint("space-", i); v.Addr(v.Buckets[v.BucketOf(name)].Primary) == n.Addr {
+		name := fmt.Sprint("space-", i)
+		if v.Addr(v.Buckets[v.BucketOf(name)].Primary) == n.Addr {
 			return name
 		}
 	}
@@ -189,7 +207,7 @@ func (c *Cluster) Client(seeds ...*Node) *client.Client {
 	if len(seeds) == 0 {
 		seeds = c.Running()
 	}
-	cl, err := client.Dial(c.t.Context(), Addrs(seeds...), client.WithPatience(Patience))
+	cl, err := client.Dial(c.t.Context(), Addrs(seeds...), client.WithPatience(Timeout))
 	if err != nil {
 		c.t.Fatal(err)
 	}
@@ -200,16 +218,21 @@ func (c *Cluster) Client(seeds ...*Node) *client.Client {
 // TryTsctl runs tsctl on the running nodes, and returns its status and output.
 func (c *Cluster) TryTsctl(args ...string) (status int, output string) {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), Patience+5*time.Second)
+	return c.run(binary("tsctl"), args)
+}
+
+func (c *Cluster) run(tsctl string, args []string) (status int, output string) {
+	c.t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), Timeout+5*time.Second)
 	defer cancel()
 	var out bytes.Buffer
-	cmd := exec.CommandContext(ctx, binary("tsctl"), args...)
+	cmd := exec.CommandContext(ctx, tsctl, args...)
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(environment(), "TSCTL_SERVER="+List(c.Running()...)), &out, &out
 	err := hub().start(cmd)
 	if err == nil {
 		err = cmd.Wait()
 	}
-	if err != nil && !errors.As(err, new(*exec.ExitError)) || crash.Match(out.Bytes()) {
+	if err != nil && !errors.As(err, new(*exec.ExitError)) || crashIn(out.String()) != "" {
 		c.t.Fatalf("tsctl %q: %v\n%s", args, err, &out)
 	}
 	return cmd.ProcessState.ExitCode(), out.String()
@@ -218,7 +241,12 @@ func (c *Cluster) TryTsctl(args ...string) (status int, output string) {
 // Tsctl is TryTsctl for a command that must succeed.
 func (c *Cluster) Tsctl(args ...string) string {
 	c.t.Helper()
-	status, output := c.TryTsctl(args...)
+	return c.mustRun(binary("tsctl"), args)
+}
+
+func (c *Cluster) mustRun(tsctl string, args []string) string {
+	c.t.Helper()
+	status, output := c.run(tsctl, args)
 	if status != 0 {
 		c.t.Fatalf("tsctl %q exited with status %d:\n%s", args, status, output)
 	}
@@ -229,7 +257,8 @@ func (c *Cluster) Tsctl(args ...string) string {
 func (c *Cluster) Retire(n *Node) {
 	c.t.Helper()
 	c.Tsctl("kill", n.Addr)
-	if status, _ := n.Wait(); status != 0 {
+	status, _ := n.Wait()
+	if status != 0 {
 		c.t.Fatalf("%s was killed, and exited with status %d", n, status)
 	}
 }

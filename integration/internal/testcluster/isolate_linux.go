@@ -1,4 +1,4 @@
-package rig
+package testcluster
 
 import (
 	"errors"
@@ -11,10 +11,10 @@ import (
 )
 
 // isolatedVar marks the run of the test binary that has namespaces of its own.
-const isolatedVar = "RIG_ISOLATED"
+const isolatedVar = "TESTCLUSTER_ISOLATED"
 
 // notIsolated says why the tests share the host's namespaces, or is empty.
-var notIsolated = "the package's TestMain does not call rig.Main"
+var notIsolated = "the package's TestMain does not call testcluster.Main"
 
 // isolate runs the tests in a new process with new namespaces, if it can.
 func isolate(tests func() int) int {

@@ -1,6 +1,6 @@
 //go:build unix && !linux
 
-package rig
+package testcluster
 
 import (
 	"errors"
@@ -16,3 +16,5 @@ func dieWithParent() *syscall.SysProcAttr { return nil }
 func unshareNetwork() (int, error) { return 0, errors.ErrUnsupported }
 
 func mountMemory(string, int) (func(), error) { return nil, errors.ErrUnsupported }
+
+func interceptWrites(*Disk) error { return errors.ErrUnsupported }

@@ -1,6 +1,6 @@
 //go:build unix
 
-package rig
+package testcluster
 
 import (
 	"bytes"
@@ -22,10 +22,13 @@ type namespace struct {
 var forking sync.Mutex
 
 // hub returns the namespace of the tests themselves.
-var hub = sync.OnceValue(func() *namespace {
-	ns, _ := newNamespace(func() (int, error) { return 0, nil }) // that cannot fail
+var hub = sync.OnceValue(besideHub)
+
+// besideHub returns another thread in the network namespace of the tests.
+func besideHub() *namespace {
+	ns, _ := newNamespace(func() (int, error) { return 0, nil }) // That cannot fail.
 	return ns
-})
+}
 
 // newNamespace calls enter on a new thread. enter returns the thread's ID.
 func newNamespace(enter func() (int, error)) (*namespace, error) {
@@ -35,7 +38,8 @@ func newNamespace(enter func() (int, error)) (*namespace, error) {
 		runtime.LockOSThread() // for good, so that the thread ends with the goroutine
 		var err error
 		ns.thread, err = enter()
-		if entered <- err; err == nil {
+		entered <- err
+		if err == nil {
 			for job := range ns.jobs {
 				job()
 			}

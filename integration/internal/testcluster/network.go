@@ -1,6 +1,6 @@
 //go:build unix
 
-package rig
+package testcluster
 
 import (
 	"fmt"
@@ -16,8 +16,8 @@ import (
 // the bridge too, so it reaches every node whatever is cut between them.
 type network struct {
 	number int32
-	// deaf has, for each node, the addresses whose packets it drops.
-	deaf map[*Node][]string
+	// rules are those of each node's firewall.
+	rules map[*Node][]string
 }
 
 var networks atomic.Int32
@@ -30,7 +30,7 @@ func NewNetworked(t testing.TB, flags ...string) *Cluster {
 		unable(t, notIsolated)
 	}
 	c := New(t, append(slices.Clip(flags), "--insecure")...)
-	c.network = &network{number: networks.Add(1), deaf: map[*Node][]string{}}
+	c.network = &network{number: networks.Add(1), rules: map[*Node][]string{}}
 	c.must(hub().ip("link add bridge%[1]d address 02:00:00:00:00:01 type bridge mcast_snooping 0\n"+
 		"address add %[2]s/24 dev bridge%[1]d\nlink set bridge%[1]d up", c.network.number, c.network.ip(254)))
 	c.undo = append(c.undo, func() { c.must(hub().ip("link delete bridge%d", c.network.number)) })
@@ -64,10 +64,21 @@ func (c *Cluster) plugIn() (*namespace, string) {
 // Drop silently loses every packet that a node of from sends to a node of to.
 func (c *Cluster) Drop(from, to []*Node) {
 	c.t.Helper()
+	c.block(from, to, "drop")
+}
+
+// Reject is Drop by a firewall that resets connections, as if nothing listened.
+func (c *Cluster) Reject(from, to []*Node) {
+	c.t.Helper()
+	c.block(from, to, "meta l4proto tcp reject with tcp reset")
+}
+
+func (c *Cluster) block(from, to []*Node, verdict string) {
+	c.t.Helper()
 	for _, n := range to {
 		for _, sender := range from {
 			ip, _, _ := net.SplitHostPort(sender.Addr)
-			c.network.deaf[n] = append(c.network.deaf[n], ip)
+			c.network.rules[n] = append(c.network.rules[n], "ip saddr "+ip+" "+verdict)
 		}
 		c.filter(n)
 	}
@@ -83,8 +94,8 @@ func (c *Cluster) Cut(some, others []*Node) {
 // Heal ends every cut.
 func (c *Cluster) Heal() {
 	c.t.Helper()
-	for n := range c.network.deaf {
-		delete(c.network.deaf, n)
+	for n := range c.network.rules {
+		delete(c.network.rules, n)
 		c.filter(n)
 	}
 }
@@ -92,11 +103,8 @@ func (c *Cluster) Heal() {
 func (c *Cluster) filter(n *Node) {
 	c.t.Helper()
 	script := "flush ruleset\ntable ip cut {\nchain input {\ntype filter hook input priority 0\n"
-	for _, ip := range c.network.deaf[n] {
-		script += "ip saddr " + ip + " drop\n"
-	}
-	c.must(n.home.run(script+"}\n}\n", "nft", "-f", "-"))
-	n.note("drops packets from [" + strings.Join(c.network.deaf[n], " ") + "]")
+	c.must(n.home.run(script+strings.Join(c.network.rules[n], "\n")+"\n}\n}\n", "nft", "-f", "-"))
+	n.note("firewall [" + strings.Join(c.network.rules[n], "; ") + "]")
 }
 
 // SmallDisk gives a node that has not run a file system of its own, of size

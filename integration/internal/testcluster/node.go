@@ -1,6 +1,6 @@
 //go:build unix
 
-package rig
+package testcluster
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -21,30 +22,44 @@ type Node struct {
 	*Process
 	Addr, Dir string
 	Flags     []string
+	// Released makes it run the last release's binary. See NeedRelease.
+	Released bool
+	// OpenFiles, if set, is its ulimit -n.
+	OpenFiles int
+	// Disk is nil without Cluster.ControlDisks.
+	Disk *Disk
 }
 
 // Start runs tsd with the node's flags and then more. It does not wait.
 func (n *Node) Start(more ...string) {
 	n.t.Helper()
-	n.start(binary("tsd"), slices.Concat([]string{"--listen", n.Addr, "--data-dir", n.Dir}, n.Flags, more), nil)
+	command := slices.Concat([]string{binary("tsd"), "--listen", n.Addr, "--data-dir", n.Dir}, n.Flags, more)
+	if n.Released {
+		command[0] = releasedBinary("tsd")
+	}
+	if n.OpenFiles > 0 {
+		command = append([]string{"sh", "-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(n.OpenFiles)}, command...)
+	}
+	n.start(command[0], command[1:], nil)
 }
 
 // Move gives a node on loopback a new address, for its next start.
 func (n *Node) Move() { n.Addr = freeAddr() }
 
 // Status asks the node once for its account of the cluster.
-func (n *Node) Status() (status admin.Status, err error) {
+func (n *Node) Status() (status adminapi.Status, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
-	err = link.Ask(ctx, link.Config{}, n.Addr, &wire.Request{Op: wire.OpStatus}, &status)
+	err = rpc.Ask(ctx, rpc.Config{}, n.Addr, &wire.Request{Op: wire.OpStatus}, &status)
 	return status, err
 }
 
 // Await waits for the node to give a status that satisfies ok, and returns it.
-func (n *Node) Await(what string, ok func(admin.Status) bool) (status admin.Status) {
+func (n *Node) Await(what string, ok func(adminapi.Status) bool) (status adminapi.Status) {
 	n.t.Helper()
 	Await(n.t, fmt.Sprintf("%s to report %s", n, what), func() (err error) {
-		if status, err = n.Status(); err == nil && !ok(status) {
+		status, err = n.Status()
+		if err == nil && !ok(status) {
 			err = fmt.Errorf("it reports %s", summary(status))
 		}
 		return err
@@ -53,22 +68,22 @@ func (n *Node) Await(what string, ok func(admin.Status) bool) (status admin.Stat
 }
 
 // AwaitState waits until, in the node's view, other is in the given state.
-func (n *Node) AwaitState(other *Node, state string) admin.Status {
+func (n *Node) AwaitState(other *Node, state string) adminapi.Status {
 	n.t.Helper()
-	return n.Await(fmt.Sprintf("that %s is %s", other, state), func(s admin.Status) bool { return other.In(s).State == state })
+	return n.Await(fmt.Sprintf("that %s is %s", other, state), func(s adminapi.Status) bool { return other.In(s).State == state })
 }
 
 // In returns the latest entry of a status that has the node's address, if any.
-func (n *Node) In(s admin.Status) admin.Node {
+func (n *Node) In(s adminapi.Status) adminapi.Node {
 	for _, entry := range slices.Backward(s.Nodes) {
 		if entry.Addr == n.Addr {
 			return entry
 		}
 	}
-	return admin.Node{}
+	return adminapi.Node{}
 }
 
-func summary(s admin.Status) string {
+func summary(s adminapi.Status) string {
 	text := fmt.Sprintf("view %d, leader %q, buckets %+v, trouble %q", s.View, s.ManagerLeader, s.Buckets, s.Trouble)
 	for _, n := range s.Nodes {
 		text += fmt.Sprintf("\n  %s %s: voter %t, %d copies, %d primaries", n.Addr, n.State, n.Manager, n.Copies, n.Primaries)
@@ -99,10 +114,11 @@ func freeAddr() string {
 	for range count {
 		portsUsed++
 		addr := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*500+portsUsed)%count)
-		if l, err := net.Listen("tcp", addr); err == nil {
+		l, err := net.Listen("tcp", addr)
+		if err == nil {
 			l.Close()
 			return addr
 		}
 	}
-	panic("rig: no port on loopback is free")
+	panic("testcluster: no port on loopback is free")
 }

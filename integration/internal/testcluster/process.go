@@ -1,13 +1,12 @@
 //go:build unix
 
-package rig
+package testcluster
 
 import (
 	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
-	"regexp"
 	"strings"
 	"sync"
 	"syscall"
@@ -57,6 +56,17 @@ func (c *Cluster) Self(name string, variables ...string) *Process {
 	return p
 }
 
+// Shell runs a command of sh in the test's directory, with tsctl set up for the
+// running nodes. Only the shell is killed in the end, so the command should exec.
+func (c *Cluster) Shell(command string) *Process {
+	c.t.Helper()
+	p := c.newProcess(command, hub())
+	p.start("sh", []string{"-c", `cd "$0" && ` + command, c.dir}, []string{
+		"PATH=" + os.Getenv(binariesVar) + ":" + os.Getenv("PATH"), "TSCTL_SERVER=" + List(c.Running()...),
+	})
+	return p
+}
+
 func (p *Process) start(path string, args, variables []string) {
 	p.t.Helper()
 	if p.run != nil {
@@ -65,6 +75,7 @@ func (p *Process) start(path string, args, variables []string) {
 	p.note("start " + strings.Join(args, " "))
 	r := &run{cmd: exec.Command(path, args...), exited: make(chan struct{}), logStart: len(p.Log())}
 	r.cmd.Env, r.cmd.Stdout, r.cmd.Stderr = append(environment(), variables...), &p.log, &p.log
+	r.cmd.WaitDelay = time.Second // A child that outlives it must not hang the test.
 	if err := p.home.start(r.cmd); err != nil {
 		p.t.Fatalf("cannot start %s: %v", p.name, err)
 	}
@@ -103,12 +114,20 @@ func (p *Process) Kill() {
 	p.Wait()
 }
 
+// Abandon ends a process that may have exited by itself.
+func (p *Process) Abandon() {
+	p.t.Helper()
+	_ = p.run.cmd.Process.Kill() // It fails only if the process has exited.
+	p.Wait()
+}
+
 // Stop sends SIGTERM, and requires the exit status 0.
 func (p *Process) Stop() {
 	p.t.Helper()
 	p.note("SIGTERM")
 	p.signal(syscall.SIGTERM)
-	if status, _ := p.Wait(); status != 0 {
+	status, _ := p.Wait()
+	if status != 0 {
 		p.t.Fatalf("%s exited with status %d after SIGTERM", p.name, status)
 	}
 }
@@ -134,7 +153,7 @@ func (p *Process) Wait() (status int, output string) {
 	r := p.run
 	select {
 	case <-r.exited:
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		p.t.Fatalf("%s does not exit", p.name)
 	}
 	p.run = nil
@@ -155,18 +174,30 @@ func (p *Process) AwaitLog(text string) {
 	})
 }
 
-var crash = regexp.MustCompile(`(?m)^(WARNING: DATA RACE|panic: |fatal error: )|panic serving`)
+// crashIn returns a program's output from a sign of a crash or a race, or "" if there is
+// none. Under the race detector, a regular expression would take a second for each megabyte.
+func crashIn(output string) string {
+	output = "\n" + output
+	for _, sign := range []string{"\nWARNING: DATA RACE", "\npanic: ", "\nfatal error: ", "panic serving"} {
+		at := strings.Index(output, sign)
+		if at >= 0 {
+			return strings.TrimSpace(output[at:])
+		}
+	}
+	return ""
+}
 
 func (p *Process) finish() {
-	if r := p.run; r != nil {
+	r := p.run
+	if r != nil {
 		if err := r.cmd.Process.Kill(); err != nil {
 			p.t.Errorf("%s exited by itself", p.name)
 		}
 		<-r.exited
 	}
-	log := p.Log()
-	if at := crash.FindStringIndex(log); at != nil {
-		p.t.Errorf("%s crashed or raced:\n%.6000s", p.name, log[at[0]:])
+	crash := crashIn(p.Log())
+	if crash != "" {
+		p.t.Errorf("%s crashed or raced:\n%.6000s", p.name, crash)
 	}
 }
 

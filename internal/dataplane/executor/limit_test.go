@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"fmt"
@@ -6,15 +6,15 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/dataplane/store"
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // halfMiB is a tuple of exactly that size.
 var halfMiB = func() []wire.Put {
-	overhead := len(packed.AppendBytes(nil, make([]byte, 1<<18))) - 1<<18
-	return []wire.Put{{Tuple: packed.AppendBytes(nil, make([]byte, 1<<19-overhead))}}
+	overhead := len(tuplecodec.AppendBytes(nil, make([]byte, 1<<18))) - 1<<18
+	return []wire.Put{{Tuple: tuplecodec.AppendBytes(nil, make([]byte, 1<<19-overhead))}}
 }()
 
 func TestEachLimitAdmitsItsNumberAndRefusesOneMore(t *testing.T) {
@@ -40,8 +40,10 @@ func TestEachLimitAdmitsItsNumberAndRefusesOneMore(t *testing.T) {
 			r.parked = true
 			return wire.Request{Op: wire.OpOut, Tuples: one}
 		}, "waits", "retry"},
-		"queued bytes": {maxQueuedBytes >> 19, func(r *rig, _ uint64) wire.Request {
-			r.parked = true
+		"queued bytes": {16, func(r *rig, i uint64) wire.Request {
+			if i == 0 {
+				r.parked, r.budget = true, budget.New(64<<20)
+			}
 			return wire.Request{Op: wire.OpOut, Tuples: halfMiB}
 		}, "waits", "retry"},
 	} {
@@ -63,33 +65,20 @@ func TestWaitersWithinTheLimitAllSurviveAReset(t *testing.T) {
 	}
 	r.Reset()
 	r.settle()
-	if waiters, _ := r.Waiting(); waiters != MaxWaitersPerConn {
+	waiters, _ := r.Waiting()
+	if waiters != MaxWaitersPerConn {
 		t.Errorf("%d are left", waiters)
 	}
 }
 
 func TestSlowSearchesAreLimited(t *testing.T) {
 	r := newRig(t)
-	r.out(slices.Repeat([]string{"(a)"}, 2*firstBudget)...)
+	r.out(slices.Repeat([]string{"(a)"}, 2*firstWork)...)
 	slow := wire.Request{Op: wire.OpCount, Template: template(`(regex("a+b"))`)}
 	for range maxSearches {
 		r.submit(slow).is("waits")
 	}
 	r.submit(slow).is("retry")
-}
-
-func TestKeptAnswersAreLimitedButRetriesAreStillAnswered(t *testing.T) {
-	r := newRig(t)
-	out := r.out("(1)")
-	for i := range uint64(MaxAnswerBytes >> 19) {
-		if err := r.state.Apply(&store.Effect{Kind: store.Answer, Session: wire.Session{Owner: 9, Client: i}, Data: halfMiB[0].Tuple}); err != nil {
-			t.Fatal(err)
-		}
-	}
-	r.out("(2)").is("retry")
-	out.retry().is("ok")
-	r.pass(keepAnswers + time.Second)
-	r.out("(2)").is("ok")
 }
 
 func TestATransactionIsLimitedAndSurvivesReachingALimit(t *testing.T) {
@@ -116,8 +105,46 @@ func TestATakeLeavesWhatDoesNotFitInItsReply(t *testing.T) {
 	r := newRig(t)
 	r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(halfMiB, fit)})
 	r.out("(1)")
-	if got := r.ask(wire.Request{Op: wire.OpIn, Template: anything, Max: 100}).result(); len(got.Matches) != fit || !got.More {
+	got := r.ask(wire.Request{Op: wire.OpIn, Template: anything, Max: 100}).result()
+	if len(got.Matches) != fit || !got.More {
 		t.Errorf("took %d tuples, and more is %v", len(got.Matches), got.More)
 	}
 	r.all().is("(1)")
+}
+
+func TestWaitersAreLimitedByTheirBytes(t *testing.T) {
+	r := newRig(t).small()
+	large := wire.Request{Op: wire.OpRd, Template: halfMiB[0].Tuple, Mode: wire.Wait}
+	first := r.ask(large).is("waits")
+	for r.ask(large).String() == "waits" && r.lastID < 64 {
+	}
+	r.ask(large).is("limit")
+	first.amend(wire.Withdraw)
+	r.ask(large).is("waits")
+}
+
+func TestAShortenedHistoryKeepsItsLatestEvents(t *testing.T) {
+	r := newRig(t)
+	start := r.beginWatch()
+	r.out("(1)", "(2)")
+	middle := r.state.Changes()
+	r.out("(3)", "(4)")
+	r.Shed(budget.History)
+	r.failOver(0)
+	r.watchFrom(start, "(?)").is("behind")
+	r.watchFrom(middle, "(?)").is("out(3) out(4)")
+}
+
+func TestAScanCountsOnlyTheTuplesThatItAloneKeeps(t *testing.T) {
+	r := newRig(t)
+	r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(halfMiB, 20)})
+	for tx := range uint64(100) {
+		r.ask(wire.Request{Op: wire.OpScan, Template: anything, Tx: tx, Begin: true, Max: 1})
+	}
+	shared := r.Budget().Used[budget.Scans]
+	r.ask(wire.Request{Op: wire.OpIn, Template: anything, Max: 20})
+	kept := r.Budget().Used[budget.Scans] - shared
+	if shared > 5<<20 || kept < 10<<20 || kept > 11<<20 {
+		t.Errorf("the scans took %d bytes, and %d more once the tuples were taken", shared, kept)
+	}
 }

@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"tuplespace.example/tsd/internal/dataplane/store"
@@ -6,7 +6,7 @@ import (
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
-// found is the matches that a job has gathered for its answer.
+// found is the matches that a request has gathered for its answer.
 type found struct {
 	matches []wire.Match
 	one     [1]wire.Match
@@ -15,119 +15,166 @@ type found struct {
 	full bool
 }
 
-func (f *found) add(item bag.Item) bool {
-	if f.full = f.full || f.bytes+len(item.Tuple) > wire.MaxRequestBytes; f.full {
+// gather adds an item to q's matches, and reports whether it fitted.
+func (x *Executor) gather(q *request, item bag.Item) bool {
+	f := &q.found
+	f.full = f.full || f.bytes+len(item.Tuple) > wire.MaxRequestBytes || !x.mayKeep(q, len(item.Tuple))
+	if f.full {
 		return false
 	}
 	if f.matches == nil {
 		f.matches = f.one[:0]
 	}
-	f.matches = append(f.matches, wire.Match{ID: item.ID, Tuple: item.Tuple, Attempts: item.Attempts})
+	m := wire.Match{ID: item.ID, Tuple: item.Tuple, Attempts: item.Attempts}
+	if q.State != 0 {
+		o := x.clock.observe()
+		m = o.describe(item)
+	}
+	f.matches = append(f.matches, m)
 	f.bytes += len(item.Tuple)
 	return true
 }
 
-// seek searches j's space for up to limit matches, or counts them if limit is
-// zero. If the budget runs out first it puts j off, and reports false.
-func (a *Arbiter) seek(j *job, limit int, budget *int) (ids []uint64, count int, done bool) {
-	sp := a.log.State().Space(j.Space)
+var statesOf = [...]bag.States{
+	wire.Ready:    bag.StatesOf(bag.Ready),
+	wire.Held:     bag.StatesOf(bag.Held),
+	wire.Delayed:  bag.StatesOf(bag.Delayed, bag.BackingOff),
+	wire.AnyState: bag.StatesOf(bag.Ready, bag.Held, bag.Delayed, bag.BackingOff),
+}
+
+// selective reports whether q may pass over the oldest ready match.
+func (q *request) selective() bool { return q.Order != "" || q.Group != "" }
+
+func (q *request) query(limit int) bag.Query {
+	query := bag.Query{Template: q.template, Limit: limit, States: statesOf[q.State]}
+	if q.Unique {
+		query.States = statesOf[wire.AnyState]
+	}
+	if q.selective() {
+		s, _ := q.Selection() // Compile has checked it
+		query.Order, query.Descending, query.Group = s.Order, s.Descending, s.Group
+	}
+	return query
+}
+
+// search goes on looking in q's space for up to limit matches, or counts them if
+// limit is zero. It reports false if the work runs out first.
+func (x *Executor) search(q *request, limit int, work *int) (ids []uint64, count int, done bool) {
+	sp := x.log.State().Space(q.Space)
 	if sp == nil {
 		return nil, 0, true
 	}
-	if j.searched != sp.Bag {
-		j.endSearch()
-		j.search, j.searched = sp.Bag.Search(j.template, limit), sp.Bag
+	if q.searched != sp.Bag {
+		q.endSearch()
+		query := q.query(limit)
+		query.IndexRoom = x.indexRoom(sp)
+		q.search, q.searched = sp.Bag.Find(query), sp.Bag
 	}
-	if j.search.Run(budget) {
-		return j.search.IDs(), j.search.Count(), true
+	done = q.search.Run(work)
+	x.indexes.note(sp)
+	if done && q.search.Scanned() {
+		x.indexes.scans++
 	}
-	if a.searches.Len() >= maxSearches {
-		a.refuse(j, "too many slow searches are running in this space's bucket")
-	} else {
-		a.pending.add(j)
-		a.searches.push(j)
-	}
-	return nil, 0, false
+	return q.search.IDs(), q.search.Count(), done
 }
 
-func (j *job) endSearch() {
-	if j.search != nil {
-		j.search.Close()
-		j.search, j.searched = nil, nil
+// seek is search, but puts q off if it is not done.
+func (x *Executor) seek(q *request, limit int, work *int) (ids []uint64, count int, done bool) {
+	ids, count, done = x.search(q, limit, work)
+	switch {
+	case done:
+	case x.queues.searches.Len() >= maxSearches:
+		x.refuse(q, "too many slow searches are running in this space's bucket")
+	default:
+		x.pending.add(q)
+		x.queues.searches.push(q)
+	}
+	return ids, count, done
+}
+
+func (q *request) endSearch() {
+	if q.search != nil {
+		q.search.Close()
+		q.search, q.searched = nil, nil
 	}
 }
 
 // match runs an in or an rd.
-func (a *Arbiter) match(j *job, budget *int) {
-	limit, err := a.appetite(j)
+func (x *Executor) match(q *request, work *int) {
+	limit, err := x.matchLimit(q)
 	if err != nil {
-		a.fail(j, err)
+		x.fail(q, err)
 		return
 	}
-	ids, _, done := a.seek(j, limit, budget)
+	ids, _, done := x.seek(q, limit, work)
 	switch {
 	case !done:
 	case len(ids) > 0:
-		for _, id := range ids[:min(len(ids), limit)] {
-			if item, _ := j.searched.Get(id); !j.found.add(item) {
-				break
-			}
-		}
-		a.deliver(j)
-	case j.Mode == wire.Wait:
-		a.wait(j)
+		x.deliverFound(q, ids[:min(len(ids), limit)])
+	case q.Mode == wire.Wait:
+		x.wait(q)
 	default:
-		a.answer(j, &wire.Result{Code: wire.NoMatch})
+		x.fail(q, errNoMatch)
 	}
 }
 
-// appetite returns how many matches j may have.
-func (a *Arbiter) appetite(j *job) (int, *wire.Error) {
-	limit := max(j.Max, 1)
-	if j.Op != wire.OpIn || j.Tx == 0 {
+// matchLimit returns how many matches q may have.
+func (x *Executor) matchLimit(q *request) (int, *wire.Error) {
+	limit := max(q.Max, 1)
+	if q.Op != wire.OpIn || q.Tx == 0 {
 		return limit, nil
 	}
-	if _, open := a.log.State().Tx(j.Tx); j.Begin && !open {
-		return limit, a.mayBegin()
+	if _, open := x.log.State().Tx(q.Tx); q.Begin && !open {
+		return limit, x.mayBegin()
 	}
-	tx, err := a.tx(j)
+	tx, err := x.tx(q)
 	if err == nil && len(tx.Held) >= wire.MaxTuples {
 		err = wire.Errorf(wire.TooLarge, "the transaction has taken %d tuples, which is the limit", wire.MaxTuples)
 	}
 	return min(limit, wire.MaxTuples-len(tx.Held)), err
 }
 
-// deliver answers j with what it has found, and takes that if j is an in.
-func (a *Arbiter) deliver(j *job) {
-	j.endSearch()
-	switch {
-	case j.Op == wire.OpRd:
-	case j.Tx == 0:
-		for _, m := range j.found.matches {
-			a.remove(j.Space, m.ID, m.Tuple, wire.EventIn)
-		}
-	default:
-		if _, open := a.log.State().Tx(j.Tx); !open {
-			a.open(j)
-		}
-		if _, err := a.tx(j); err != nil {
-			a.fail(j, err)
-			return
-		}
-		for _, m := range j.found.matches {
-			a.do(store.Effect{Kind: store.Hold, Tx: j.Tx, ID: m.ID})
+// deliverFound delivers the result of q's search.
+func (x *Executor) deliverFound(q *request, ids []uint64) {
+	for _, id := range ids {
+		item, _ := q.searched.Get(id)
+		if !x.gather(q, item) {
+			break
 		}
 	}
-	a.answer(j, &wire.Result{Matches: j.found.matches, More: j.found.full})
+	x.deliver(q)
 }
 
-func (a *Arbiter) remove(space string, id uint64, tuple []byte, why wire.Event) {
-	a.do(store.Effect{Kind: store.Remove, Space: space, ID: id, Event: why})
-	a.alert(space, tuple)
+// deliver answers q with what it has gathered, and takes that if q is an in.
+func (x *Executor) deliver(q *request) {
+	q.endSearch()
+	switch {
+	case len(q.found.matches) == 0:
+		x.fail(q, errLastCopies) // nothing else keeps a first match out of a reply
+		return
+	case q.Op == wire.OpRd:
+	case q.Tx == 0:
+		for _, m := range q.found.matches {
+			x.remove(q.Space, bag.Item{ID: m.ID, Tuple: m.Tuple}, wire.EventIn)
+		}
+	default:
+		if _, open := x.log.State().Tx(q.Tx); !open {
+			x.open(q)
+		}
+		if _, err := x.tx(q); err != nil {
+			x.fail(q, err)
+			return
+		}
+		for _, m := range q.found.matches {
+			x.log.do(store.Effect{Kind: store.Hold, Tx: q.Tx, ID: m.ID})
+		}
+	}
+	x.answer(q, &wire.Result{Matches: q.found.matches, More: q.found.full, Detailed: q.State != 0})
 }
 
-func (a *Arbiter) count(j *job, budget *int) {
-	if _, n, done := a.seek(j, 0, budget); done {
-		a.answer(j, &wire.Result{Count: n})
+func (x *Executor) count(q *request, work *int) {
+	_, n, done := x.seek(q, 0, work)
+	if done {
+		x.answer(q, &wire.Result{Count: n})
 	}
 }

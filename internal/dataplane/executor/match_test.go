@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"slices"
@@ -37,7 +37,8 @@ func TestARetriedWriteGetsItsFirstAnswerFromAnyPrimary(t *testing.T) {
 	for range 2 {
 		empty.retry().is("no_match")
 		in.retry().is("(1)")
-		if got := out.retry().result(); got.ID != out.result().ID || got.Count != 2 {
+		got := out.retry().result()
+		if got.ID != out.result().ID || got.Count != 2 {
 			t.Fatalf("the retry got %+v", got)
 		}
 		r.all().is("(2)")
@@ -46,7 +47,7 @@ func TestARetriedWriteGetsItsFirstAnswerFromAnyPrimary(t *testing.T) {
 }
 
 func TestADelayedCopyOfAnAbandonedInTakesNothing(t *testing.T) {
-	for mode, want := range map[wire.Mode]string{wire.Cancel: "cancelled", wire.Now: "no_match"} {
+	for mode, want := range map[wire.Mode]string{wire.Abandon: "cancelled", wire.Now: "no_match"} {
 		r := newRig(t)
 		in := r.in("(?)").amend(mode).is(want)
 		r.out("(1)")
@@ -59,7 +60,7 @@ func TestACancelThatComesTooLateGetsTheTuple(t *testing.T) {
 	r := newRig(t)
 	in := r.in("(?)")
 	r.out("(1)")
-	in.Mode = wire.Cancel
+	in.Mode = wire.Abandon
 	in.retry().is("(1)")
 }
 
@@ -85,7 +86,8 @@ func TestCallersWhoWentAwayLeaveNothing(t *testing.T) {
 	r.in("(?)")
 	r.watchFrom(r.beginWatch(), "(?)")
 	r.Disconnect(r.conn)
-	if waiters, watches := r.Waiting(); waiters+watches+r.pending.order.Len()+len(r.pending.byConn)+len(r.rooms.bySpace) != 0 {
+	waiters, watches := r.Waiting()
+	if waiters+watches+r.pending.order.Len()+len(r.pending.byConn)+len(r.rooms.bySpace) != 0 {
 		t.Errorf("left %+v and %+v", r.pending, r.rooms)
 	}
 	r.out("(1)")
@@ -95,7 +97,7 @@ func TestCallersWhoWentAwayLeaveNothing(t *testing.T) {
 func TestAWriteNeverRunsAfterItsSessionHasMovedOn(t *testing.T) {
 	r := newRig(t)
 	old := r.in("(1)")
-	next := wire.Request{Op: wire.OpOut, Tuples: puts(0, "(1)"), Session: old.Session, Series: old.Series + 1}
+	next := wire.Request{Op: wire.OpOut, Tuples: puts(0, "(1)"), Session: old.Session, Sequence: old.Sequence + 1}
 	r.ask(next).is("ok")
 	old.is("unknown_outcome").retry().is("unknown_outcome")
 	r.all().is("(1)")
@@ -103,9 +105,9 @@ func TestAWriteNeverRunsAfterItsSessionHasMovedOn(t *testing.T) {
 
 func TestARetryKeyServesOneRequestOfOneToken(t *testing.T) {
 	r := newRig(t)
-	q := wire.Request{Op: wire.OpOut, Tuples: puts(0, "(1)"), Keyed: true, Session: wire.Session{Client: 77}, Series: 5}
+	q := wire.Request{Op: wire.OpOut, Tuples: puts(0, "(1)"), Keyed: true, Session: wire.Session{Client: 77}, Sequence: 5}
 	r.ask(q).retry().is("ok")
-	q.Series++
+	q.Sequence++
 	r.ask(q).is("key_reused")
 	q.Session.Owner++
 	r.ask(q).is("ok")
@@ -124,8 +126,8 @@ func TestAForgottenAnswerIsUnknownAndNeverASecondRun(t *testing.T) {
 	r.pass(keepAnswers + time.Second)
 	out.retry().is("unknown_outcome")
 	r.all().is("(0) (1)")
-	if r.reassured == 0 || !r.Idle() {
-		t.Errorf("the waiter was reassured %d times, and idle is %v", r.reassured, r.Idle())
+	if r.progressSent == 0 || !r.Idle() {
+		t.Errorf("the waiter was reassured %d times, and idle is %v", r.progressSent, r.Idle())
 	}
 	r.out("(2)").is("ok")
 	waiter.is("(2)")
@@ -135,9 +137,10 @@ func TestUnlessIsDecidedOnce(t *testing.T) {
 	r := newRig(t)
 	lock := wire.Request{Op: wire.OpOut, Tuples: puts(0, "(1)"), Template: template("(1)")}
 	winner, loser := r.ask(lock).is("ok"), r.ask(lock).is("no_match")
-	r.ask(wire.Request{Op: wire.OpCancel, Target: winner.result().ID}).is("ok")
+	r.ask(wire.Request{Op: wire.OpCancel, TupleID: winner.result().ID}).is("ok")
 	loser.retry().is("no_match")
-	if next := r.ask(lock).is("ok"); next.result().ID <= winner.result().ID {
+	next := r.ask(lock).is("ok")
+	if next.result().ID <= winner.result().ID {
 		t.Error("the fencing token did not grow")
 	}
 }

@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"cmp"
@@ -74,7 +74,8 @@ func (m *model) end(tx uint64, op wire.Op) (open bool) {
 }
 
 func (m *model) step(r *rig, n func(int) int) {
-	switch choice := n(20); {
+	choice := n(20)
+	switch {
 	case choice < 5:
 		var texts []string
 		for range 1 + n(4) {
@@ -110,7 +111,8 @@ func (m *model) wish(r *rig, n func(int) int) {
 	case 1:
 		q.Tx, q.Begin, q.TTL = r.lastID+1, true, time.Hour
 	}
-	if w.call = r.ask(q); q.Mode == wire.Wait {
+	w.call = r.ask(q)
+	if q.Mode == wire.Wait {
 		m.waiters = append(m.waiters, w)
 		return
 	}
@@ -118,7 +120,7 @@ func (m *model) wish(r *rig, n func(int) int) {
 	w.is(cmp.Or(strings.Join(w.got, " "), "no_match"))
 }
 
-func TestTheArbiterBehavesAsAPlainList(t *testing.T) {
+func TestTheExecutorBehavesAsAPlainList(t *testing.T) {
 	for seed := range uint64(20) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r, m, random := newRig(t), new(model), rand.New(rand.NewPCG(seed, 0))
@@ -131,7 +133,8 @@ func TestTheArbiterBehavesAsAPlainList(t *testing.T) {
 					}
 				}
 				r.all().is(cmp.Or(strings.Join(visible, " "), "no_match"))
-				if got := r.ask(wire.Request{Op: wire.OpCount, Template: anything}).result().Count; got != len(visible) {
+				got := r.ask(wire.Request{Op: wire.OpCount, Template: anything}).result().Count
+				if got != len(visible) {
 					t.Fatalf("counted %d, want %d", got, len(visible))
 				}
 			}

@@ -1,76 +1,126 @@
-package arbiter
+package executor
 
 import (
-	"time"
-
 	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/dataplane/store/bag"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
-var errFull = wire.Errorf(wire.Full, "the cluster is full; take some tuples out, or raise --max-bytes")
+// cost is what tuples count for against --max-bytes.
+func cost(tuples []wire.Put) (bytes int64) {
+	for i := range tuples {
+		p := &tuples[i]
+		bytes += int64(len(p.Tuple) + store.TupleOverhead)
+		if p.TTL != 0 || p.Delay != 0 {
+			bytes += store.TimerOverhead
+		}
+	}
+	return bytes
+}
 
-func cost(tuples, bytes int) int64 { return int64(bytes + tuples*store.TupleOverhead) }
-
-func (a *Arbiter) out(j *job, budget *int) {
-	if j.template != nil {
-		_, matches, done := a.seek(j, 1, budget)
+func (x *Executor) out(q *request, work *int) {
+	if q.template != nil {
+		_, matches, done := x.seek(q, 1, work)
 		if !done {
 			return
 		}
-		if j.endSearch(); matches > 0 {
-			a.answer(j, &wire.Result{Code: wire.NoMatch})
+		q.endSearch()
+		if matches > 0 {
+			x.fail(q, errNoMatch)
 			return
 		}
 	}
+	err := x.node.Room(cost(q.Tuples), false)
 	switch {
-	case !a.log.Room(cost(len(j.Tuples), j.Bytes())):
-		a.fail(j, errFull)
-	case j.Tx != 0:
-		a.stage(j)
+	case err != nil:
+		x.fail(q, err)
+	case q.Tx != 0:
+		x.stage(q)
 	default:
-		a.put(j, j.Tuples)
+		x.put(q, q.Tuples)
 	}
 }
 
-// put adds tuples, answers j with their IDs, and offers them to the waiters. So
-// an out and the in that it satisfies commit in one round.
-func (a *Arbiter) put(j *job, tuples []wire.Put) {
-	first := max(a.log.State().LastID(), j.Floor) + 1
-	for i, p := range tuples {
-		a.do(store.Effect{
-			Kind: store.Add, Space: j.Space, ID: first + uint64(i), Data: p.Tuple, Attempts: p.Attempts, Time: a.deadline(p.TTL),
-		})
-		a.alert(j.Space, p.Tuple)
+// put adds tuples, and answers q with their IDs.
+func (x *Executor) put(q *request, tuples []wire.Put) {
+	first := max(x.log.State().LastID(), q.Floor) + 1
+	if len(tuples) > 0 {
+		x.clock.stamp(first)
+		x.traffic.of(q.Space).added += uint64(len(tuples))
 	}
-	a.answer(j, &wire.Result{ID: first, Count: len(tuples)})
-	a.offer(j.Space, len(tuples), func(i int) bag.Item {
-		return bag.Item{ID: first + uint64(i), Tuple: tuples[i].Tuple, Attempts: tuples[i].Attempts}
-	})
+	for i := range tuples {
+		x.add(q.Space, first+uint64(i), &tuples[i])
+	}
+	x.answer(q, &wire.Result{ID: first, Count: len(tuples)})
 }
 
-// byID runs a renew or a cancel.
-func (a *Arbiter) byID(j *job) {
-	var item bag.Item
-	var ok bool
-	if sp := a.log.State().Space(j.Space); sp != nil {
-		item, ok = sp.Bag.Get(j.Target)
+func (x *Executor) add(space string, id uint64, p *wire.Put) {
+	e := store.Effect{Kind: store.Add, Space: space, ID: id, Data: p.Tuple, Attempts: p.Attempts}
+	if p.Delay != 0 {
+		e.Kind, e.Due, e.BackingOff = store.AddDelayed, x.clock.deadline(p.Delay), p.BackingOff
 	}
-	if !ok || item.Held {
-		a.fail(j, wire.Errorf(wire.NotFound, "there is no tuple %d in this space; it was taken, or has expired", j.Target))
+	if p.Delay != 0 && !p.BackingOff {
+		e.Time = millis(p.TTL)
+		x.log.do(e)
 		return
 	}
-	if j.Op == wire.OpRenew {
-		a.do(store.Effect{Kind: store.Renew, Space: j.Space, ID: item.ID, Time: a.deadline(j.TTL)})
-	} else {
-		a.remove(j.Space, item.ID, item.Tuple, wire.EventIn)
+	e.Time = x.clock.deadline(p.TTL)
+	x.log.do(e)
+	x.alert(space, p.Tuple)
+	if p.Delay == 0 {
+		x.noteReady(space, bag.Item{ID: id, Tuple: p.Tuple, Attempts: p.Attempts})
 	}
-	a.answer(j, &wire.Result{})
 }
 
-// millis rounds a duration up.
-func millis(d time.Duration) store.Millis {
-	return store.Millis((d + time.Millisecond - 1) / time.Millisecond)
+// remove removes an item in any state.
+func (x *Executor) remove(space string, item bag.Item, why wire.Event) {
+	x.log.do(store.Effect{Kind: store.Remove, Space: space, ID: item.ID, Event: why})
+	x.traffic.of(space).removed++
+	if item.State != bag.Delayed {
+		x.alert(space, item.Tuple)
+	}
+	if item.State == bag.Held || item.State == bag.BackingOff {
+		x.noteUnblocking(space, item.Tuple)
+	}
 }
 
-func duration(m store.Millis) time.Duration { return time.Duration(m) * time.Millisecond }
+// item returns the tuple that a renew or a cancel names.
+func (x *Executor) item(q *request) (bag.Item, *wire.Error) {
+	sp := x.log.State().Space(q.Space)
+	if sp != nil {
+		if item, ok := sp.Bag.Get(q.TupleID); ok {
+			return item, nil
+		}
+	}
+	return bag.Item{}, wire.Errorf(wire.NotFound, "there is no tuple %d in this space; it was taken, or has expired", q.TupleID)
+}
+
+func (x *Executor) renew(q *request) {
+	item, err := x.item(q)
+	if err == nil && item.State != bag.Ready {
+		err = wire.Errorf(wire.NotFound, "there is no tuple %d in this space that is ready; it is held or delayed", q.TupleID)
+	}
+	if err != nil {
+		x.fail(q, err)
+		return
+	}
+	x.log.do(store.Effect{Kind: store.Renew, Space: q.Space, ID: item.ID, Time: x.clock.deadline(q.TTL)})
+	x.answer(q, &wire.Result{})
+}
+
+func (x *Executor) cancel(q *request) {
+	item, err := x.item(q)
+	if err == nil && item.State == bag.Held && !q.Force {
+		err = wire.Errorf(wire.NotFound, "there is no tuple %d in this space to cancel: a transaction holds it; "+
+			"a forced cancel removes it, and ends the transaction", q.TupleID)
+	}
+	if err != nil {
+		x.fail(q, err)
+		return
+	}
+	x.remove(q.Space, item, wire.EventIn)
+	if item.State == bag.Held {
+		x.rollBack(holder(x.log.State(), q.Space, item.ID), 0, false)
+	}
+	x.answer(q, &wire.Result{})
+}

@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"cmp"
@@ -6,8 +6,10 @@ import (
 	"testing"
 	"time"
 
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
@@ -23,28 +25,51 @@ type fakeLog struct {
 	uptime          time.Duration
 	parked, full    bool
 	readOnly        string
+	version         int
+	budget          *budget.Budget
+	// usage is what the budget has of this bucket, as of the last call of account.
+	usage   budget.Usage
+	account func(*budget.Usage)
+	// clogged keeps the open entry from ending, as a full pipeline does.
+	clogged bool
 	// replies has the final replies by request, and reassured counts the others.
-	replies   map[uint64][]wire.Result
-	reassured int
+	replies      map[uint64][]wire.Result
+	progressSent int
 }
 
 func (l *fakeLog) State() *store.State { return l.state }
 func (l *fakeLog) Readable() bool      { return true }
 func (l *fakeLog) Writable() bool      { return !l.parked }
 func (l *fakeLog) ReadOnly() string    { return l.readOnly }
-func (l *fakeLog) Room(int64) bool     { return !l.full }
+func (l *fakeLog) Version() int        { return l.version }
 func (l *fakeLog) Now() time.Duration  { return l.uptime }
 func (l *fakeLog) NextIndex() uint64   { return l.index + 1 }
 
+func (l *fakeLog) WallClock() store.Millis { return store.Millis(l.uptime.Milliseconds()) }
+
+func (l *fakeLog) Budget() *budget.Budget {
+	var now budget.Usage
+	l.account(&now)
+	l.budget.Replace(&l.usage, &now)
+	return l.budget
+}
+
+func (l *fakeLog) Room(_ int64, forced bool) *wire.Error {
+	if l.full && !forced {
+		return wire.Errorf(wire.Full, "full")
+	}
+	return nil
+}
+
 func (l *fakeLog) Do(e *store.Effect) {
 	l.batch.Add(e)
-	if err := l.state.Apply(e); err != nil || l.parked {
+	if err := l.state.Apply(e); err != nil || l.parked || e.Kind.Version() > l.version {
 		l.t.Fatalf("effect %+v, while parked is %v: %v", e, l.parked, err)
 	}
 }
 
 func (l *fakeLog) Break() {
-	if l.batch.Len() == 0 {
+	if l.batch.Len() == 0 || l.clogged {
 		return
 	}
 	l.index++
@@ -59,7 +84,7 @@ func (l *fakeLog) Answer(to Origin, encoded []byte, _ bool) {
 		l.t.Fatal(err)
 	}
 	if r.Code == wire.Waiting {
-		l.reassured++
+		l.progressSent++
 		return
 	}
 	l.replies[to.ID] = append(l.replies[to.ID], r)
@@ -69,23 +94,26 @@ func (l *fakeLog) Refuse(to Origin, reason string) {
 	l.replies[to.ID] = append(l.replies[to.ID], wire.Result{Code: wire.Retry, Message: reason})
 }
 
-// rig is an arbiter on a fakeLog.
+// rig is an executor on a fakeLog.
 type rig struct {
 	*fakeLog
-	*Arbiter
+	*Executor
 	conn, lastID uint64
 }
 
 func newRig(t testing.TB) *rig {
 	l := &fakeLog{t: t, state: store.New(), follower: store.New(), uptime: time.Hour, replies: map[uint64][]wire.Result{}}
-	return &rig{fakeLog: l, Arbiter: New(l, keepAnswers), conn: 1}
+	l.version, l.budget = view.NewestVersion, budget.New(4<<30)
+	r := &rig{fakeLog: l, Executor: New(l, l, keepAnswers), conn: 1}
+	l.account = func(u *budget.Usage) { r.Usage(u) }
+	return r
 }
 
 // failOver makes the follower the primary, on a clock of its own.
 func (r *rig) failOver(now time.Duration) {
 	r.Break()
 	r.state, r.uptime = r.follower.Snapshot().State(), now
-	r.Arbiter = New(r.fakeLog, keepAnswers)
+	r.Executor = New(r.fakeLog, r.fakeLog, keepAnswers)
 }
 
 func (r *rig) settle() {
@@ -98,7 +126,7 @@ func (r *rig) settle() {
 func (r *rig) pass(d time.Duration) {
 	for end := r.uptime + d; r.uptime < end; r.settle() {
 		r.uptime = min(r.uptime+MaxPulse, end)
-		r.Pulse(true)
+		r.Pulse(Flowing)
 	}
 }
 
@@ -113,7 +141,7 @@ func (r *rig) submit(q wire.Request) *call {
 	r.lastID++
 	q.ID, q.Space = r.lastID, cmp.Or(q.Space, "s")
 	if q.Op.Writes() && q.Session.Client == 0 {
-		q.Session.Client, q.Series, q.Since = q.ID, 1, r.index
+		q.Session.Client, q.Sequence, q.After = q.ID, 1, r.index
 	}
 	c := &call{r, q}
 	c.send(q.Mode)
@@ -174,7 +202,8 @@ func (c *call) String() string {
 
 func (c *call) is(want string) *call {
 	c.r.t.Helper()
-	if got := c.String(); got != want {
+	got := c.String()
+	if got != want {
 		c.r.t.Fatalf("%v: got %.200s, want %s", c.Op, got, want)
 	}
 	return c

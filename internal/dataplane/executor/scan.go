@@ -1,8 +1,8 @@
-package arbiter
+package executor
 
 import (
-	"cmp"
-	"slices"
+	"container/list"
+	"math"
 	"time"
 
 	"tuplespace.example/tsd/internal/dataplane/store"
@@ -11,141 +11,158 @@ import (
 )
 
 const (
-	// maxScans is how many instants a bucket keeps. A further one displaces the
-	// one that was read least lately.
-	maxScans = 64
-	// scanPatience is how long an instant is kept between pages.
-	scanPatience = time.Minute
+	// maxScans is how many snapshots a bucket keeps. A further one displaces one that is
+	// finished, or else the one that was read least lately, and so does a lack of memory.
+	maxScans = 4096
+	// scanTimeout is how long a snapshot is kept after a page.
+	scanTimeout = time.Minute
 )
 
-// instant is a space as it was when a scan began.
-type instant struct {
-	name, owner uint64
-	space       string
-	position    uint64
-	clock       store.Millis
-	bag         *bag.Bag
-	read        time.Duration
+// scanName is what the request for a scan's next page names.
+type scanName struct {
+	tx, owner, position uint64
+	space               string
 }
 
+// scanSnapshot is a space as it was when a scan began.
+type scanSnapshot struct {
+	name scanName
+	bag  *bag.Bag
+	observer
+	// freed is the state's count when it began, and read the time of its last page.
+	freed int64
+	read  time.Duration
+	// finished is set if that page reached its end.
+	finished bool
+}
+
+// size is what the snapshot would take if its space shared nothing with it.
+func (ss *scanSnapshot) size() int64 {
+	return ss.bag.Bytes() + int64(ss.bag.Total())*store.TupleOverhead
+}
+
+// scans keeps the snapshots that may be read again.
 type scans struct {
-	open []*instant // least lately read first
+	open   list.List // of *scanSnapshot: the finished ones, then the least lately read
+	byName map[scanName]*list.Element
+	// size adds up theirs, and freed is at most that of any of them.
+	size, freed int64
 }
 
-func (ss *scans) take(j *job) *instant {
-	i := slices.IndexFunc(ss.open, func(in *instant) bool {
-		return in.name == j.Tx && in.owner == j.Session.Owner && in.space == j.Space && in.position == j.Position
-	})
-	if i < 0 {
+// bytes estimates the memory that only the snapshots hold. They share their pages
+// with their spaces, so that is little more than what has been removed since.
+func (sc *scans) bytes(s *store.State) int64 {
+	if sc.open.Len() == 0 {
+		return 0
+	}
+	const overhead = 8 << 10
+	return min(sc.size, s.Freed()-sc.freed) + sc.size/256 + overhead*int64(sc.open.Len())
+}
+
+func (sc *scans) take(name scanName) *scanSnapshot {
+	e := sc.byName[name]
+	if e == nil {
 		return nil
 	}
-	in := ss.open[i]
-	ss.open = slices.Delete(ss.open, i, i+1)
-	return in
+	ss := sc.open.Remove(e).(*scanSnapshot)
+	delete(sc.byName, name)
+	sc.size -= ss.size()
+	return ss
 }
 
-func (ss *scans) put(in *instant) {
-	if len(ss.open) == maxScans {
-		ss.open = slices.Delete(ss.open, 0, 1)
+func (sc *scans) put(ss *scanSnapshot) {
+	if sc.open.Len() == 0 {
+		sc.byName, sc.freed = map[scanName]*list.Element{}, ss.freed
 	}
-	ss.open = append(ss.open, in)
+	if ss.finished {
+		sc.byName[ss.name] = sc.open.PushFront(ss)
+	} else {
+		sc.byName[ss.name] = sc.open.PushBack(ss)
+	}
+	sc.size += ss.size()
+	sc.freed = min(sc.freed, ss.freed)
+	if sc.open.Len() > maxScans {
+		sc.dropIdlest()
+	}
 }
 
-func (ss *scans) pulse(now time.Duration) {
-	ss.open = slices.DeleteFunc(ss.open, func(in *instant) bool { return now-in.read > scanPatience })
+func (sc *scans) dropIdlest() {
+	e := sc.open.Front()
+	if e != nil {
+		sc.take(e.Value.(*scanSnapshot).name)
+	}
 }
 
-func (a *Arbiter) scan(j *job, budget *int) {
-	in, err := a.instant(j)
+// expire drops the snapshots that nobody reads any more.
+func (sc *scans) expire(now time.Duration) {
+	sc.freed = math.MaxInt64
+	for e := sc.open.Front(); e != nil; {
+		ss := e.Value.(*scanSnapshot)
+		e = e.Next()
+		if now-ss.read > scanTimeout {
+			sc.take(ss.name)
+		} else {
+			sc.freed = min(sc.freed, ss.freed)
+		}
+	}
+}
+
+func (x *Executor) scan(q *request, work *int) {
+	ss, err := x.snapshot(q)
 	if err != nil {
-		a.fail(j, err)
+		x.fail(q, err)
 		return
 	}
-	page := &wire.Result{Position: in.position, ID: j.Target}
-	bytes := 0
-	spent := *budget - sliceBudget // a page may overdraw, to be worth its round trip
-	for item := range in.bag.After(j.Target) {
-		if page.More = *budget <= spent || len(page.Matches) == pageTuples || bytes >= pageBytes; page.More {
-			in.read = a.log.Now()
-			a.scans.put(in)
+	states := statesOf[q.State]
+	if q.Held {
+		// A watcher has heard of these, and will hear of them again when they go.
+		states |= bag.StatesOf(bag.Ready, bag.Held, bag.BackingOff)
+	}
+	p := &page{Result: wire.Result{Position: ss.name.position, ID: q.TupleID, Detailed: q.State != 0 || q.Detail}}
+	for item := range ss.bag.After(q.TupleID) {
+		if p.full(q, *work) {
 			break
 		}
-		*budget -= j.template.Cost(len(item.Tuple))
-		if page.ID = item.ID; (j.Held || !item.Held) && j.template.Match(item.Tuple) {
-			page.Matches = append(page.Matches, in.match(item))
-			bytes += len(item.Tuple)
+		*work -= q.template.Cost(len(item.Tuple))
+		p.ID = item.ID
+		if states.Has(item.State) && q.template.Match(item.Tuple) {
+			p.add(ss.describe(item))
 		}
 	}
-	a.answer(j, page)
-}
-
-func (in *instant) match(item bag.Item) wire.Match {
-	m := wire.Match{ID: item.ID, Tuple: item.Tuple, Attempts: item.Attempts}
-	if item.Deadline != 0 {
-		m.TTL = min(duration(max(store.Millis(item.Deadline)-in.clock, 1)), wire.MaxTTL)
+	// The last page may be lost like any other, and a watch may resume from the middle of
+	// it. Only a listing that is all in one reply can simply be begun again.
+	if p.More || !q.Begin || q.Keep {
+		ss.read, ss.finished = x.node.Now(), !p.More
+		x.scans.put(ss)
 	}
-	return m
+	x.answer(q, &p.Result)
 }
 
-// instant returns the instant that j reads. One that was lost, as in a failover,
+// snapshot returns the snapshot that q reads. One that was lost, as in a failover,
 // is made again if the space has not changed since.
-func (a *Arbiter) instant(j *job) (*instant, *wire.Error) {
-	if j.Keep {
-		if err := a.keep(j); err != nil {
+func (x *Executor) snapshot(q *request) (*scanSnapshot, *wire.Error) {
+	if q.Keep {
+		if err := x.keep(q); err != nil {
 			return nil, err
 		}
 	}
-	s := a.log.State()
-	sp := s.Space(j.Space)
-	if j.Begin {
-		j.Position = s.Changes()
-	} else if in := a.scans.take(j); in != nil {
-		return in, nil
-	} else if sp == nil || sp.Changed > j.Position {
+	s := x.log.State()
+	sp := s.Space(q.Space)
+	name := scanName{tx: q.Tx, owner: q.Session.Owner, space: q.Space, position: q.Position}
+	if q.Begin {
+		name.position = s.Changes()
+	}
+	kept := x.scans.take(name)
+	switch {
+	case kept != nil:
+		return kept, nil
+	case !q.Begin && (sp == nil || sp.Changed > q.Position):
 		return nil, wire.Errorf(wire.Interrupted, "the read was interrupted, and the space has changed since it began; start again")
 	}
-	in := &instant{name: j.Tx, owner: j.Session.Owner, space: j.Space, position: j.Position, clock: s.Clock(), bag: bag.New()}
+	ss := &scanSnapshot{name: name, bag: bag.New(), observer: x.clock.observe(), freed: s.Freed()}
+	ss.delays = ss.delays.Clone()
 	if sp != nil {
-		in.bag = sp.Bag.Clone()
+		ss.bag = sp.Bag.Clone()
 	}
-	return in, nil
-}
-
-// describe lists one space, or a page of those that have tuples or waiters.
-func (a *Arbiter) describe(j *job) {
-	names := []string{j.Space}
-	if j.Op == wire.OpSpaces {
-		names = a.spacesAfter(j)
-	}
-	result := &wire.Result{More: len(names) > wire.MaxTuples}
-	for _, name := range names[:min(len(names), wire.MaxTuples)] {
-		d := wire.Space{Name: name}
-		if sp := a.log.State().Space(name); sp != nil {
-			d.Tuples, d.Held, d.Bytes, d.Transactions = sp.Bag.Len(), sp.Bag.Held(), sp.Bag.Bytes(), sp.Transactions
-		}
-		if r := a.rooms.bySpace[name]; r != nil {
-			d.Waiters = r.takers.Len() + r.readers.Len()
-		}
-		result.Spaces = append(result.Spaces, d)
-	}
-	a.answer(j, result)
-}
-
-func (a *Arbiter) spacesAfter(j *job) []string {
-	var names []string
-	for sp := range a.log.State().Spaces() {
-		if sp.Bag.Len()+sp.Bag.Held()+sp.Transactions > 0 {
-			names = append(names, sp.Name)
-		}
-	}
-	for name, r := range a.rooms.bySpace {
-		if r.takers.Len()+r.readers.Len() > 0 {
-			names = append(names, name)
-		}
-	}
-	names = slices.DeleteFunc(names, func(name string) bool {
-		return cmp.Compare(name, j.Space) <= 0 || j.Visible != nil && !j.Visible(name)
-	})
-	slices.Sort(names)
-	return slices.Compact(names)
+	return ss, nil
 }

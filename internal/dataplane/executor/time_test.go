@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"math/rand/v2"
@@ -37,7 +37,7 @@ func TestRenewingReplacesTheDeadline(t *testing.T) {
 	r := newRig(t)
 	id := r.ask(wire.Request{Op: wire.OpOut, Tuples: puts(time.Second, "(1)")}).result().ID
 	r.pass(900 * time.Millisecond)
-	renew := wire.Request{Op: wire.OpRenew, Target: id, TTL: time.Second}
+	renew := wire.Request{Op: wire.OpRenew, TupleID: id, TTL: time.Second}
 	r.ask(renew).is("ok")
 	r.pass(time.Second)
 	r.all().is("(1)")
@@ -63,32 +63,31 @@ func TestAMassExpiryGoesInSlices(t *testing.T) {
 		r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(puts(time.Second, "(1)"), wire.MaxTuples)})
 	}
 	r.uptime += 2 * time.Second
-	for step := func() { r.Pulse(true) }; r.state.Tuples() > 0; step = r.Work {
+	for step := func() { r.Pulse(Flowing) }; r.state.Tuples() > 0; step = r.Work {
 		before := r.state.Tuples()
 		step()
-		if gone := before - r.state.Tuples(); gone == 0 || gone > expireSlice {
+		gone := before - r.state.Tuples()
+		if gone == 0 || gone > timerSlice {
 			t.Fatalf("%d of %d tuples expired in one step", gone, before)
 		}
 		r.submit(wire.Request{Op: wire.OpIn, Space: "other", Template: anything}).is("no_match")
 	}
 }
 
-// clogged is a log whose pipeline is full, so that its open entry does not end.
-type clogged struct{ *fakeLog }
-
-func (clogged) Break() {}
-
 func TestAMassExpiryWaitsForItsEntriesToMoveOn(t *testing.T) {
 	r := newRig(t)
 	r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(puts(time.Second, "(1)"), wire.MaxTuples)})
-	r.log = clogged{r.fakeLog}
+	r.clogged = true
 	r.uptime += 2 * time.Second
-	r.Pulse(true)
+	r.Pulse(Flowing)
 	r.Work()
-	if gone := wire.MaxTuples - r.state.Tuples(); gone != expireSlice || r.Busy() {
+	gone := wire.MaxTuples - r.state.Tuples()
+	if gone != timerSlice || r.Busy() {
 		t.Fatalf("%d tuples expired in one entry, and busy is %v", gone, r.Busy())
 	}
-	if r.Break(); !r.Busy() {
+	r.clogged = false
+	r.Break()
+	if !r.Busy() {
 		t.Fatal("the expiry does not go on in the next entry")
 	}
 }

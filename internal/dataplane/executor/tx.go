@@ -1,6 +1,7 @@
-package arbiter
+package executor
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -11,184 +12,207 @@ import (
 
 var errTxEnded = wire.Errorf(wire.TxEnded, "the transaction is not open: it was committed or aborted, or its lease ran out")
 
-// tx returns j's transaction. To another token or space it does not exist.
-func (a *Arbiter) tx(j *job) (store.Tx, *wire.Error) {
-	tx, open := a.log.State().Tx(j.Tx)
-	if !open || tx.Owner != j.Session.Owner || tx.Space != j.Space {
+// tx returns q's transaction. To another token or space it does not exist.
+func (x *Executor) tx(q *request) (store.Tx, *wire.Error) {
+	tx, open := x.log.State().Tx(q.Tx)
+	if !open || tx.Owner != q.Session.Owner || tx.Space != q.Space {
 		return store.Tx{}, errTxEnded
 	}
 	return tx, nil
 }
 
-func (a *Arbiter) mayBegin() *wire.Error {
-	if a.log.State().Transactions() >= MaxTransactions {
+func (x *Executor) mayBegin() *wire.Error {
+	if x.log.State().Transactions() >= MaxTransactions {
 		return wire.Errorf(wire.Limit, "too many open transactions: a bucket takes %d", MaxTransactions)
 	}
 	return nil
 }
 
-func (a *Arbiter) open(j *job) {
-	a.do(store.Effect{Kind: store.Begin, Space: j.Space, Tx: j.Tx, ID: j.Session.Owner, Time: millis(j.TTL)})
+func (x *Executor) open(q *request) {
+	x.log.do(store.Effect{Kind: store.Begin, Space: q.Space, Tx: q.Tx, ID: q.Session.Owner, Time: millis(q.TTL)})
 }
 
-func (a *Arbiter) begin(j *job) {
-	err := a.mayBegin()
-	if _, open := a.log.State().Tx(j.Tx); open {
+func (x *Executor) begin(q *request) {
+	err := x.mayBegin()
+	if _, open := x.log.State().Tx(q.Tx); open {
 		err = wire.Errorf(wire.Invalid, "a transaction of that ID is already open")
 	}
 	if err != nil {
-		a.fail(j, err)
+		x.fail(q, err)
 		return
 	}
-	a.open(j)
-	a.answer(j, &wire.Result{ID: j.Tx})
+	x.open(q)
+	x.answer(q, &wire.Result{ID: q.Tx})
 }
 
-// txWithRoom returns j's transaction if j's tuples fit in it.
-func (a *Arbiter) txWithRoom(j *job) (store.Tx, *wire.Error) {
-	tx, err := a.tx(j)
-	if err == nil && (len(tx.Staged)+len(j.Tuples) > wire.MaxTuples || tx.StagedBytes+j.Bytes() > wire.MaxRequestBytes) {
+// txWithRoom returns q's transaction if q's tuples fit in it.
+func (x *Executor) txWithRoom(q *request) (store.Tx, *wire.Error) {
+	tx, err := x.tx(q)
+	if err == nil && (len(tx.Staged)+len(q.Tuples) > wire.MaxTuples || tx.StagedBytes+q.Bytes() > wire.MaxRequestBytes) {
 		err = wire.Errorf(wire.TooLarge, "a transaction can put at most %d tuples and 16 MiB", wire.MaxTuples)
 	}
 	return tx, err
 }
 
-func (a *Arbiter) stage(j *job) {
-	if _, err := a.txWithRoom(j); err != nil {
-		a.fail(j, err)
+func (x *Executor) stage(q *request) {
+	if _, err := x.txWithRoom(q); err != nil {
+		x.fail(q, err)
 		return
 	}
-	for _, p := range j.Tuples {
-		a.do(store.Effect{Kind: store.Stage, Tx: j.Tx, Data: p.Tuple, Time: millis(p.TTL)})
+	for _, p := range q.Tuples {
+		x.log.do(store.Staged{Tuple: p.Tuple, TTL: millis(p.TTL), Delay: millis(p.Delay)}.Effect(q.Tx))
 	}
-	a.answer(j, &wire.Result{})
+	x.answer(q, &wire.Result{})
 }
 
-func (a *Arbiter) commit(j *job) {
-	tx, err := a.txWithRoom(j)
+func (x *Executor) commit(q *request) {
+	tx, err := x.txWithRoom(q)
 	if err != nil {
-		a.fail(j, err)
+		x.fail(q, err)
 		return
 	}
-	taken := a.held(tx)
-	growth := cost(len(j.Tuples), j.Bytes())
+	taken := held(x.log.State(), tx)
+	growth := int64(q.Bytes() + len(q.Tuples)*store.TupleOverhead)
 	for _, item := range taken {
-		growth -= cost(1, len(item.Tuple))
+		growth -= int64(len(item.Tuple) + store.TupleOverhead)
 	}
 	// A full cluster lets work through that does not make it fuller.
-	if growth > 0 && !a.log.Room(growth) {
-		a.fail(j, errFull)
-		return
+	if growth > 0 {
+		if err := x.node.Room(growth, q.Force && len(taken) > 0); err != nil {
+			x.fail(q, err)
+			return
+		}
 	}
 	for _, item := range taken {
-		a.remove(tx.Space, item.ID, item.Tuple, wire.EventIn)
+		x.remove(tx.Space, item, wire.EventIn)
 	}
-	a.end(tx)
-	var tuples []wire.Put
-	for _, st := range tx.Staged {
-		tuples = append(tuples, wire.Put{Tuple: st.Tuple, TTL: duration(st.TTL)})
+	x.log.do(store.Effect{Kind: store.End, Tx: tx.ID})
+	x.forget(tx.ID)
+	tuples := q.Tuples
+	if len(tx.Staged) > 0 {
+		tuples = nil
+		for _, st := range tx.Staged {
+			tuples = append(tuples, wire.Put{Tuple: st.Tuple, TTL: duration(st.TTL), Delay: duration(st.Delay)})
+		}
+		tuples = append(tuples, q.Tuples...)
 	}
-	a.put(j, append(tuples, j.Tuples...))
+	x.put(q, tuples)
 }
 
-func (a *Arbiter) abort(j *job) {
-	tx, err := a.tx(j)
+func (x *Executor) abort(q *request) {
+	tx, err := x.tx(q)
 	if err != nil {
-		a.fail(j, err)
+		x.fail(q, err)
 		return
 	}
-	a.end(tx)
-	a.answer(j, &wire.Result{})
-	a.offerReturned(tx)
+	x.rollBack(tx, q.Backoff, q.GiveBack)
+	x.answer(q, &wire.Result{})
 }
 
-func (a *Arbiter) end(tx store.Tx) {
-	a.do(store.Effect{Kind: store.End, Tx: tx.ID})
-	delete(a.leases.ends, tx.ID)
-	a.evict(tx.ID)
-}
-
-// evict makes those who wait in a transaction run again, and find it gone.
-func (a *Arbiter) evict(tx uint64) {
-	waiters := a.rooms.byTx[tx]
-	delete(a.rooms.byTx, tx)
-	for _, j := range waiters {
-		a.rouse(j)
-		a.writes.push(j)
+// rollBack ends a transaction, and returns its tuples to their places.
+func (x *Executor) rollBack(tx store.Tx, backoff time.Duration, giveBack bool) {
+	// An ordinary abort is logged as version 1 would log it.
+	e := store.Effect{Kind: store.End, Tx: tx.ID}
+	if backoff != 0 || giveBack {
+		e.Kind, e.Due, e.GiveBack = store.Return, x.clock.deadline(backoff), giveBack
+	}
+	x.log.do(e)
+	x.forget(tx.ID)
+	if backoff != 0 {
+		return
+	}
+	for _, item := range held(x.log.State(), tx) {
+		if item.Deadline != 0 && store.Millis(item.Deadline) <= x.clock.now() {
+			// Its time ran out while it was held, and it has blocked its group until now.
+			x.clock.advance()
+			item.State = bag.Held
+			x.remove(tx.Space, item, wire.EventExpire)
+		} else {
+			// Even if another waiter takes this tuple, the rest of its group is free.
+			x.noteReady(tx.Space, item)
+			x.noteUnblocking(tx.Space, item.Tuple)
+		}
 	}
 }
 
-// held returns the tuples that tx took, oldest first.
-func (a *Arbiter) held(tx store.Tx) []bag.Item {
-	items := make([]bag.Item, len(tx.Held))
-	for i, id := range slices.Sorted(slices.Values(tx.Held)) {
-		items[i], _ = a.log.State().Space(tx.Space).Bag.Get(id)
+// forget drops the lease of a transaction that has ended. Those who wait in it run
+// again, and find it gone.
+func (x *Executor) forget(tx uint64) {
+	delete(x.leases.ends, tx)
+	waiters := x.rooms.byTx[tx]
+	delete(x.rooms.byTx, tx)
+	for _, q := range waiters {
+		x.dequeue(q)
+		x.queues.writes.push(q)
 	}
+}
+
+// held returns the tuples that tx took and that are still there, oldest first.
+func held(s *store.State, tx store.Tx) []bag.Item {
+	items := make([]bag.Item, 0, len(tx.Held))
+	for _, id := range tx.Held {
+		if item, ok := s.Space(tx.Space).Bag.Get(id); ok {
+			items = append(items, item)
+		}
+	}
+	slices.SortFunc(items, byAge)
 	return items
 }
 
-// offerReturned offers the tuples of an aborted transaction to the waiters,
-// except for those whose time ran out while they were held.
-func (a *Arbiter) offerReturned(tx store.Tx) {
-	items := slices.DeleteFunc(a.held(tx), func(item bag.Item) bool {
-		late := item.Deadline != 0 && store.Millis(item.Deadline) <= a.now()
-		if late {
-			a.advance()
-			a.remove(tx.Space, item.ID, item.Tuple, wire.EventExpire)
+func byAge(a, b bag.Item) int { return cmp.Compare(a.ID, b.ID) }
+
+// holder returns the transaction that holds a tuple. Nothing but a forced cancel
+// asks, so takes do not pay for an index.
+func holder(s *store.State, space string, id uint64) store.Tx {
+	for tx := range s.Txs() {
+		if tx.Space == space && slices.Contains(tx.Held, id) {
+			return tx
 		}
-		return late
-	})
-	a.log.Break()
-	a.offer(tx.Space, len(items), func(i int) bag.Item { return items[i] })
+	}
+	panic("executor: a held tuple is in no transaction")
 }
 
-// leases time the open transactions. They are not replicated, and count only
-// time in which a worker could have renewed: after a change of view, a park or a
-// stall, every lease starts afresh.
-type leases struct {
-	pulsed  time.Duration // on the log's clock
-	elapsed time.Duration // of healthy time
-	ends    map[uint64]time.Duration
+// renewLease is called as soon as an extend arrives, so that the time for which it
+// waits its turn is not held against the worker.
+func (x *Executor) renewLease(q *request) {
+	if _, err := x.tx(q); err == nil {
+		x.leases.renew(q.Tx)
+	}
 }
 
-// RestartLeases starts every transaction's lease afresh.
-func (a *Arbiter) RestartLeases() { a.leases.ends = nil }
-
-// extend is a read, so it costs no entry. The lease restarts at the next pulse.
-func (a *Arbiter) extend(j *job) {
-	if _, err := a.tx(j); err != nil {
-		a.fail(j, err)
+// extend costs no entry, unless the log says that part of the lease is spent. That
+// must be undone before the worker is answered, or a later primary would end the
+// lease early.
+func (x *Executor) extend(q *request) {
+	tx, err := x.tx(q)
+	if err != nil {
+		x.fail(q, err)
 		return
 	}
-	delete(a.leases.ends, j.Tx)
-	a.answer(j, &wire.Result{})
+	x.leases.renew(tx.ID)
+	if tx.Spent != 0 {
+		x.log.do(store.Effect{Kind: store.Spend, Tx: tx.ID})
+	}
+	x.answer(q, &wire.Result{})
 }
 
-func (a *Arbiter) pulseLeases(now time.Duration, healthy bool) {
-	l := &a.leases
-	// A long gap means that this process stood still, and heard no renewals.
-	l.elapsed += min(now-l.pulsed, 2*MaxPulse)
-	l.pulsed = now
-	if !healthy || a.log.State().Transactions() == 0 {
-		l.ends = nil
+// pulseLeases aborts the transactions whose leases have run out, and records how
+// much the others have spent.
+func (x *Executor) pulseLeases() {
+	lapsed, aged := x.leases.check(x.log.State())
+	for _, tx := range lapsed {
+		if x.writable() {
+			x.rollBack(tx, 0, false)
+			x.log.Break()
+		}
+	}
+	// Only now, or one transaction's tuples could be dealt to another that is ending.
+	x.offer()
+	if x.node.Version() < store.Spend.Version() || !x.log.Writable() {
 		return
 	}
-	if l.ends == nil {
-		l.ends = map[uint64]time.Duration{}
+	for _, tx := range aged {
+		x.log.do(store.Effect{Kind: store.Spend, Tx: tx.ID, Time: tx.Spent})
 	}
-	var lapsed []uint64
-	for tx := range a.log.State().Txs() {
-		if end, timed := l.ends[tx.ID]; !timed {
-			l.ends[tx.ID] = l.elapsed + duration(tx.Lease)
-		} else if end <= l.elapsed {
-			lapsed = append(lapsed, tx.ID)
-			a.evict(tx.ID) // before another's tuples return, and are dealt to it
-		}
-	}
-	for _, id := range lapsed {
-		if tx, _ := a.log.State().Tx(id); a.log.Writable() {
-			a.end(tx)
-			a.offerReturned(tx)
-		}
-	}
+	x.log.Break()
 }

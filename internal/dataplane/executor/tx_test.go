@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"testing"
@@ -16,8 +16,8 @@ func TestATransactionShowsNothingUntilItCommits(t *testing.T) {
 
 	r.all().is("no_match")
 	r.hold(7, 1, time.Hour).is("no_match")
-	r.ask(wire.Request{Op: wire.OpCancel, Target: id}).is("not_found")
-	r.ask(wire.Request{Op: wire.OpRenew, Target: id, TTL: 1}).is("not_found")
+	r.ask(wire.Request{Op: wire.OpCancel, TupleID: id}).is("not_found")
+	r.ask(wire.Request{Op: wire.OpRenew, TupleID: id, TTL: 1}).is("not_found")
 	waiter := r.in("(?)").is("waits")
 
 	commit := r.ask(wire.Request{Op: wire.OpCommit, Tx: 7, Tuples: puts(0, "(3)")}).is("ok")
@@ -75,7 +75,7 @@ func TestAnOutageDoesNotUseUpALease(t *testing.T) {
 		"a blocked commit": func(r *rig) {
 			for range 100 {
 				r.uptime += MaxPulse
-				r.Pulse(false)
+				r.Pulse(Waiting)
 			}
 		},
 	} {
@@ -120,4 +120,44 @@ func TestLeasesThatRunOutTogetherLoseNoWakeUp(t *testing.T) {
 	r.pass(2 * time.Second)
 	first.is("tx_ended")
 	behind.is("(1)+")
+}
+
+func TestALeaseCountsTheTimeThatWorkedUnderEveryPrimary(t *testing.T) {
+	r := newRig(t)
+	r.out("(1)")
+	r.hold(7, 1, 2*time.Second)
+	var worked time.Duration
+	for ; r.state.Transactions() > 0 && worked < 10*time.Second; worked += 400 * time.Millisecond {
+		r.failOver(r.uptime + time.Hour)
+		r.pass(400 * time.Millisecond)
+	}
+	if worked < 2*time.Second || worked > 4*time.Second {
+		t.Errorf("the lease lasted for %v of work", worked)
+	}
+}
+
+func TestARenewalHoldsUnderTheNextPrimary(t *testing.T) {
+	r := newRig(t)
+	r.out("(1)")
+	r.hold(7, 1, time.Second)
+	r.pass(900 * time.Millisecond)
+	r.on(7, wire.OpExtend).is("ok")
+	r.failOver(0)
+	r.pass(time.Second)
+	r.on(7, wire.OpCommit).is("ok")
+}
+
+func TestALeaseRunsOutAlsoWhenEveryCommitIsVerySlow(t *testing.T) {
+	r := newRig(t)
+	r.out("(1)")
+	r.hold(7, 1, time.Second)
+	for pulse := range 200 {
+		r.uptime += MaxPulse
+		if pulse%10 == 0 {
+			r.Pulse(Flowing)
+		} else {
+			r.Pulse(Waiting)
+		}
+	}
+	r.all().is("(1)+")
 }

@@ -1,6 +1,8 @@
-package arbiter
+package executor
 
 import (
+	"cmp"
+
 	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
@@ -8,99 +10,140 @@ import (
 // A watcher pulls pages from its space's history, so a slow one costs the server
 // nothing, and any later primary can take over.
 
-// Limits on a page of events or of a scan.
+// pageTuples is the size of a page of events or of a scan, unless the request names
+// one. Whatever the number, a page ends once it has pageBytes.
 const (
 	pageTuples = 1_000
-	pageBytes  = 1 << 20
+	pageBytes  = 4 << 20
 )
 
-// keep makes sure that j's space has a history until the Rotate after next.
-func (a *Arbiter) keep(j *job) *wire.Error {
-	s := a.log.State()
-	sp := s.Space(j.Space)
+// page gathers the matches for a watch or a scan.
+type page struct {
+	wire.Result
+	bytes int
+}
+
+// full reports whether the page must end before the next candidate, and marks it
+// so. A page may overdraw its work by two slices, to be worth its round trip.
+func (p *page) full(q *request, work int) bool {
+	p.More = work <= -2*sliceWork || len(p.Matches) == cmp.Or(q.Max, pageTuples) || p.bytes >= pageBytes
+	return p.More
+}
+
+func (p *page) add(m wire.Match) {
+	p.Matches = append(p.Matches, m)
+	p.bytes += len(m.Tuple)
+}
+
+// keep makes sure that q's space has a history until the Rotate after next.
+func (x *Executor) keep(q *request) *wire.Error {
+	s := x.log.State()
+	sp := s.Space(q.Space)
 	if sp != nil && sp.History.Fresh {
 		return nil
 	}
 	if (sp == nil || !sp.History.Kept) && s.Watched() >= MaxWatchedSpaces {
 		return wire.Errorf(wire.Limit, "too many spaces are being watched: a bucket takes %d", MaxWatchedSpaces)
 	}
-	a.do(store.Effect{Kind: store.Keep, Space: j.Space})
+	x.log.do(store.Effect{Kind: store.Keep, Space: q.Space})
 	return nil
 }
 
-func (a *Arbiter) watch(j *job, budget *int) {
-	if err := a.keep(j); err != nil {
-		a.fail(j, err)
+func (x *Executor) watch(q *request, work *int) {
+	if err := x.keep(q); err != nil {
+		x.fail(q, err)
 		return
 	}
-	s := a.log.State()
-	history := &s.Space(j.Space).History
+	s := x.log.State()
+	history := &s.Space(q.Space).History
 	switch {
-	case j.Begin:
-		a.answer(j, &wire.Result{Position: s.Changes()})
-	case j.Position < history.From || j.Position > s.Changes():
-		a.fail(j, wire.Errorf(wire.Behind, "the events after position %d are not kept; start the watch again", j.Position))
+	case q.Begin:
+		x.answer(q, &wire.Result{Position: s.Changes()})
+	case q.Position < history.From || q.Position > s.Changes():
+		x.fail(q, wire.Errorf(wire.Behind, "the events after position %d are not kept; start the watch again", q.Position))
 	default:
-		page := a.events(j, history, budget)
-		if len(page.Matches) > 0 || page.More || j.Mode != wire.Wait {
-			a.answer(j, page)
+		page := events(q, history, s.Changes(), work)
+		if len(page.Matches) > 0 || page.More || q.Mode != wire.Wait {
+			x.answer(q, page)
 			return
 		}
-		j.Position = page.Position
-		a.wait(j)
+		q.Position = page.Position
+		x.wait(q)
 	}
 }
 
-// events returns the next page of j's events.
-func (a *Arbiter) events(j *job, history *store.History, budget *int) *wire.Result {
-	page := &wire.Result{Position: j.Position}
-	bytes := 0
-	spent := *budget - sliceBudget // a page may overdraw, to be worth its round trip
-	for _, ev := range history.After(j.Position) {
-		if page.More = *budget <= spent || len(page.Matches) == pageTuples || bytes >= pageBytes; page.More {
-			return page
+// events returns the next page of q's events, in a state with so many changes.
+func events(q *request, history *store.History, changes uint64, work *int) *wire.Result {
+	p := &page{Result: wire.Result{Position: q.Position}}
+	for _, ev := range history.After(q.Position) {
+		if p.full(q, *work) {
+			return &p.Result
 		}
-		*budget -= j.template.Cost(len(ev.Tuple))
-		if page.Position = ev.Position; j.template.Match(ev.Tuple) {
-			page.Matches = append(page.Matches, ev)
-			bytes += len(ev.Tuple)
+		*work -= q.template.Cost(len(ev.Tuple))
+		p.Position = ev.Position
+		if q.template.Match(ev.Tuple) {
+			p.add(wire.Match{ID: ev.ID, Tuple: ev.Tuple, Attempts: ev.Attempts, Event: ev.Kind, Position: ev.Position})
 		}
 	}
-	page.Position = a.log.State().Changes()
-	return page
+	p.Position = changes
+	return &p.Result
 }
 
 // alert wakes the watchers of the event that was just logged.
-func (a *Arbiter) alert(space string, tuple []byte) {
-	r := a.rooms.bySpace[space]
+func (x *Executor) alert(space string, tuple []byte) {
+	r := x.rooms.bySpace[space]
 	if r == nil || r.watchers.Len() == 0 {
 		return
 	}
-	woken := r.watchers.Matching(tuple)
-	// Those that match nothing must also hear how far they have come, well before
-	// the position that they would resume from leaves the history.
-	r.unreported += max(len(tuple), store.MaxHistoryBytes/store.MaxHistoryEvents)
-	if r.unreported >= store.MaxHistoryBytes/4 {
-		r.unreported, woken = 0, r.watchers.All()
+	before := x.log.State().Changes() - 1
+	work := firstWork
+	for w := range r.watchers.Within(tuple, &work) {
+		x.recall(w.Value, before)
 	}
-	for w := range woken {
-		a.recall(w.Value, a.log.State().Changes()-1)
+	// If they are too costly to match here, they do it themselves, in their turn. And
+	// those that match nothing must hear how far they have come, well before the
+	// position that they would resume from leaves the history.
+	r.unreported += max(len(tuple), store.MaxHistoryBytes/store.MaxHistoryEvents)
+	if work < 0 || r.unreported >= store.MaxHistoryBytes/4 {
+		r.unreported = 0
+		for w := range r.watchers.All() {
+			x.recall(w.Value, before)
+		}
 	}
 }
 
 // recall makes a waiting watcher answer, from a position up to which no event
 // matched it. It runs after the present request, so it sees that whole.
-func (a *Arbiter) recall(j *job, position uint64) {
-	a.rouse(j)
-	j.Position, j.Mode = position, wire.Now
-	a.reads.push(j)
+func (x *Executor) recall(q *request, position uint64) {
+	x.dequeue(q)
+	q.Position, q.Mode = position, wire.Now
+	x.queues.reads.push(q)
 }
 
 // recallWatchers makes every watcher ask again, which keeps its history.
-func (a *Arbiter) recallWatchers() {
-	a.pending.each(func(j *job) {
-		if j.Op == wire.OpWatch && j.waiter != nil {
-			a.recall(j, a.log.State().Changes())
+func (x *Executor) recallWatchers() {
+	x.pending.each(func(q *request) {
+		if q.Op == wire.OpWatch && q.waiter != nil {
+			x.recall(q, x.log.State().Changes())
 		}
 	})
+}
+
+// trimHistory drops the older half of the largest history.
+func (x *Executor) trimHistory() {
+	if x.node.Version() < store.Trim.Version() || !x.writable() {
+		return
+	}
+	var largest *store.Space
+	for sp := range x.log.State().SpacesAfter("") {
+		if largest == nil || sp.History.Size() > largest.History.Size() {
+			largest = sp
+		}
+	}
+	if largest == nil || largest.History.Size() == 0 {
+		return
+	}
+	x.log.do(store.Effect{Kind: store.Trim, Space: largest.Name, ID: largest.History.Within(largest.History.Size() / 2)})
+	x.log.Break()
+	x.recallWatchers()
 }

@@ -1,4 +1,4 @@
-package arbiter
+package executor
 
 import (
 	"slices"
@@ -77,7 +77,7 @@ func TestManyWatchersAreAnsweredInSlices(t *testing.T) {
 }
 
 func (r *rig) nextPage(page wire.Result) *call {
-	return r.ask(wire.Request{Op: wire.OpScan, Template: anything, Tx: 9, Position: page.Position, Target: page.ID})
+	return r.ask(wire.Request{Op: wire.OpScan, Template: anything, Tx: 9, Position: page.Position, TupleID: page.ID})
 }
 
 // beginScan fills a page and a bit, and returns the page.
@@ -101,10 +101,39 @@ func TestAScanReadsOneInstantAndAWatchGoesOnFromIt(t *testing.T) {
 	r.watchFrom(page.Position, "(?)").is("in(1) out(3)")
 }
 
+func TestTheLastPageOfAScanCanBeReadAgainUntilTheScanTimesOut(t *testing.T) {
+	r := newRig(t)
+	page := r.beginScan()
+	r.in("(1)")
+	r.nextPage(page).is("(1) (2)")
+	r.nextPage(page).is("(1) (2)")
+	r.pass(scanTimeout + time.Second)
+	r.nextPage(page).is("interrupted")
+}
+
+func TestAWatchResumesWithinItsOnlyPage(t *testing.T) {
+	r := newRig(t)
+	r.out("(1)", "(2)")
+	page := r.ask(wire.Request{Op: wire.OpScan, Template: anything, Tx: 9, Begin: true, Keep: true}).result()
+	r.in("(2)")
+	page.ID = page.Matches[0].ID
+	r.nextPage(page).is("(2)")
+}
+
+func TestFinishedScansDisplaceNoneThatIsBetweenPages(t *testing.T) {
+	r := newRig(t)
+	page := r.beginScan()
+	r.in("(1)")
+	for i := range uint64(maxScans + 1) {
+		r.ask(wire.Request{Op: wire.OpScan, Space: "other", Template: anything, Tx: 10 + i, Begin: true, Keep: true})
+	}
+	r.nextPage(page).is("(1) (2)")
+}
+
 func TestALostScanGoesOnOnlyIfItsSpaceIsUnchanged(t *testing.T) {
 	for name, lose := range map[string]func(*rig){
 		"to a failover": func(r *rig) { r.failOver(0) },
-		"to time":       func(r *rig) { r.pass(scanPatience + time.Second) },
+		"to time":       func(r *rig) { r.pass(scanTimeout + time.Second) },
 		"to other scans": func(r *rig) {
 			for i := range uint64(maxScans) {
 				r.ask(wire.Request{Op: wire.OpScan, Template: anything, Tx: 10 + i, Begin: true})
@@ -131,7 +160,8 @@ func TestAScanShowsHeldTuplesOnlyOnRequest(t *testing.T) {
 	scan := wire.Request{Op: wire.OpScan, Template: anything, Begin: true}
 	r.ask(scan).is("(2)")
 	scan.Held = true
-	if ttl := r.ask(scan).is("(1) (2)").result().Matches[1].TTL; ttl < time.Hour-time.Second || ttl >= time.Hour {
+	ttl := r.ask(scan).is("(1) (2)").result().Matches[1].TTL
+	if ttl < time.Hour-time.Second || ttl >= time.Hour {
 		t.Errorf("%v is left of the TTL", ttl)
 	}
 }

@@ -1,8 +1,6 @@
 package replica
 
 import (
-	"time"
-
 	"tuplespace.example/tsd/internal/dataplane/executor"
 	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/protocol/view"
@@ -16,52 +14,51 @@ const (
 	// entrySize is the size past which an entry ends at the next break.
 	entrySize = 256 << 10
 	// maxUncommitted is the size in flight past which writes wait.
-	maxUncommitted = 8 << 20
+	maxUncommitted = 4 << 20
 )
 
-// arbiterLog is the replica as its arbiter sees it.
-type arbiterLog Replica
+// executorLog is the replica as its executor sees it.
+type executorLog Replica
 
-func (r *arbiterLog) State() *store.State   { return r.log.state }
-func (r *arbiterLog) Now() time.Duration    { return r.host.Now() }
-func (r *arbiterLog) Room(bytes int64) bool { return r.host.Room(bytes) }
-func (r *arbiterLog) NextIndex() uint64     { return r.log.last() + 1 }
+func (r *executorLog) State() *store.State { return r.log.state }
+func (r *executorLog) NextIndex() uint64   { return r.log.last() + 1 }
 
-func (r *arbiterLog) Readable() bool {
-	return r.term != nil && r.term.active && r.answers.bytes < maxHeldBytes
+func (r *executorLog) Readable() bool {
+	return r.view != nil && r.view.active && !r.replies.full()
 }
 
-func (r *arbiterLog) Writable() bool {
-	t := r.term
-	return t != nil && t.role == primary && t.active && !(*Replica)(r).parked() &&
-		r.log.size(r.log.committed, r.log.last()) < maxUncommitted
+func (r *executorLog) Writable() bool {
+	return (*Replica)(r).leads() && !(*Replica)(r).Parked() && r.log.size(r.log.committed, r.log.last()) < maxUncommitted
 }
 
-func (r *arbiterLog) ReadOnly() string {
-	if r.term.ReadOnly {
+func (r *executorLog) ReadOnly() string {
+	if r.view.ReadOnly {
 		return "too few servers are up for the cluster's --quorum; start one that is down, or remove it with tsctl kill"
 	}
 	return ""
 }
 
-func (r *arbiterLog) Do(e *store.Effect) {
+func (r *executorLog) Do(e *store.Effect) {
+	if e.Kind.Version() > r.host.Version() {
+		panic("replica: an effect needs a later version than the cluster's, so a member may be unable to apply it")
+	}
 	r.log.open.Add(e)
 	if err := r.log.state.Apply(e); err != nil {
 		panic("replica: the primary's own effect was refused: " + err.Error())
 	}
 }
 
-func (r *arbiterLog) Break() {
+func (r *executorLog) Break() {
 	if r.log.open.Len() >= entrySize {
-		(*Replica)(r).seal()
+		r.log.seal(r.view)
 	}
 }
 
-func (r *arbiterLog) Answer(to arbiter.Origin, result []byte, read bool) {
-	(*Replica)(r).hold(to, result, read)
+func (r *executorLog) Answer(to executor.Origin, result []byte, read bool) {
+	r.replies.hold(to, result, read)
 }
 
-func (r *arbiterLog) Refuse(to arbiter.Origin, reason string) { (*Replica)(r).refuse(to, reason) }
+func (r *executorLog) Refuse(to executor.Origin, reason string) { r.replies.refuse(to, reason) }
 
 // order makes an entry of the open effects, unless they had better wait. An entry
 // costs the same system calls whatever its size, so one follows another that is
@@ -69,167 +66,111 @@ func (r *arbiterLog) Refuse(to arbiter.Origin, reason string) { (*Replica)(r).re
 func (r *Replica) order() {
 	r.countAcks()
 	l := &r.log
-	if open := int64(l.open.Len()); open > 0 && l.last()-l.committed < pipeline && open+entryOverhead >= l.size(l.committed, l.last()) {
-		r.seal()
-		r.disk.settle(r.host.Durable())
-		r.countAcks()
+	open := int64(l.open.Len())
+	if open == 0 || l.last()-l.committed >= pipeline || open+entryOverhead < l.size(l.committed, l.last()) {
+		return
 	}
-}
-
-// seal ends the open entry. It goes to the members while this disk syncs.
-func (r *Replica) seal() {
-	r.log.push(wire.Entry{View: r.term.Since, Effects: r.log.open.Take()}, r.cfg.SaveEvery)
-	r.persistLast()
+	l.seal(r.view)
+	r.view.pace.start(r.view, l.last())
+	l.settle()
+	r.countAcks()
 }
 
 // countAcks commits what every member has on disk.
 func (r *Replica) countAcks() {
-	t := r.term
-	index, round := r.disk.index, r.answers.round
-	for _, f := range t.feeders {
-		if f.member {
-			index, round = min(index, f.acked), min(round, f.round)
+	v := r.view
+	v.pace.note(r.log.disk.index, v.sender.peers)
+	index, round := r.log.disk.index, r.replies.round
+	for _, p := range v.sender.peers {
+		if p.member {
+			index, round = min(index, p.acked), min(round, p.round)
 		}
 	}
-	// Entries of earlier views commit only with the one that starts this view.
-	if t.start == 0 || index < t.start {
+	// An entry of an earlier view may be on every member now, and still lose to a
+	// longer log in a later change of view. It is safe only under this view's first.
+	if v.start == 0 || index < v.start {
 		return
 	}
 	r.log.commit(index)
-	r.answers.confirmed = round
-	if !t.active {
+	r.replies.confirmed = round
+	if !v.active {
 		r.activate()
 	}
 }
 
-// inbox is the receiving end of a feed, in one view.
-type inbox struct {
-	// source is the one node whose entries are accepted, if any.
-	source view.NodeID
-	// matched is the index up to which the log is known to be the source's.
-	matched uint64
-	round   uint64
-	// heard is set once the source has sent anything, and quiet counts the ticks
-	// since it last did.
-	heard bool
-	quiet int
-	// reported is set from a Report until the next tick, to send no more.
-	reported bool
-	// told is what the last Ack said, and ackDue asks for one regardless.
-	told     wire.Ack
-	ackDue   bool
-	incoming *incoming
+// flow says how commits have gone since it was last called.
+func (r *Replica) flow() executor.Flow {
+	v := r.view
+	settled := r.log.committed + r.replies.confirmed
+	moved := settled != v.settled
+	v.settled = settled
+	switch {
+	case r.Parked() || v.trouble != "":
+		return executor.Stopped
+	case moved || r.log.committed == r.log.last() && r.replies.confirmed == r.replies.round:
+		return executor.Flowing
+	}
+	return executor.Waiting
 }
 
-// accept reports whether a node may feed this one, and notes that it has begun.
+// accept reports whether a node may send this one its log, and notes that it has begun.
 func (r *Replica) accept(from view.NodeID) bool {
-	t := r.term
-	if from != t.inbox.source {
+	v := r.view
+	if !v.receiver.hear(from) {
 		return false
 	}
-	t.inbox.heard, t.inbox.quiet = true, 0
-	if t.role != primary {
-		r.stopFeeding() // the primary has finished adopting
+	if v.role != primary {
+		v.sender.stop() // the primary has finished adopting this log
 	}
 	return true
 }
 
 func (r *Replica) onAppend(from view.NodeID, m *wire.Append) {
-	if !r.accept(from) {
+	v := r.view
+	if !r.accept(from) || !v.receiver.onAppend(m) {
 		return
 	}
-	in := &r.term.inbox
-	in.round = max(in.round, m.Round)
-	if !r.log.has(m.Prev) || !r.extend(m.Prev.Index, m.Entries) {
-		r.host.Mark("append does not fit")
-		r.sendReport()
-		return
-	}
-	in.matched = max(in.matched, m.Prev.Index+uint64(len(m.Entries)))
-	in.ackDue = in.ackDue || m.Probe
-	r.log.commit(min(m.Committed, in.matched))
-	if t := r.term; t.role == follower && !t.active && r.log.position(r.log.committed).View == t.Since {
-		t.active = true
+	if v.role == follower && !v.active && r.log.position(r.log.committed).View == v.Since {
+		v.active = true
 	}
 	if m.Verify && m.Prev.Index == r.log.last() {
-		r.startHash()
+		v.verifier.startHash()
 	}
 }
 
-// extend adds the entries that follow index, in place of any that differ.
-func (r *Replica) extend(index uint64, entries []wire.Entry) bool {
-	l := &r.log
-	for _, e := range entries {
-		index++
-		if l.has(wire.Position{View: e.View, Index: index}) {
-			continue
-		}
-		if index <= l.committed || e.View < l.position(index-1).View || e.View > r.term.Since {
-			return false
-		}
-		if index <= l.last() {
-			r.cut(index - 1)
-		} else if r.term.role == primary {
-			r.startOver()
-		}
-		if l.apply(e, r.cfg.SaveEvery) != nil {
-			r.startOver()
-			return false
-		}
-		r.persistLast()
+// confirmReads finds the proof for the reads since the last Flush. The read lease is
+// checked now, after they were computed, so a pause in between cannot fool it.
+func (r *Replica) confirmReads() {
+	switch {
+	case r.replies.unproven == 0:
+	case r.view.active && r.host.ReadLeased():
+		r.replies.prove()
+	case r.view.role == primary:
+		r.host.Mark("ordered read")
+		r.replies.startRound()
+	default:
+		r.host.Mark("follower read without a lease")
+		r.replies.takeBack(r.host.Addr(r.cfg.Self) + " has no read lease")
 	}
-	return true
 }
 
-// cut drops entries that never committed, as a node that was removed may have.
-func (r *Replica) cut(index uint64) {
-	r.host.Mark("uncommitted tail cut")
-	r.startOver()
-	r.log.cut(index)
-	r.disk.cut(index)
-	r.persist(Record{kind: cutRecord, at: r.log.end()}, true)
+// startOver is called when the state changes other than by the ordinary flow of
+// entries, which voids what was computed from it.
+func (r *Replica) startOver() {
+	r.replies.takeBack("the view has changed")
+	r.executor.Reset()
 }
 
-// acknowledge tells the source how much of its log is on this disk.
-func (r *Replica) acknowledge() {
-	in := &r.term.inbox
-	if in.source == 0 || !in.heard {
+// verify asks every member to hash its state where the log now ends.
+func (r *Replica) verify(from executor.Origin) {
+	v := r.view
+	if !v.active || v.verifier.asked != nil {
+		r.replies.refuse(from, "the bucket is changing view, or is already being verified")
 		return
 	}
-	r.acknowledgeChunks()
-	r.ack = wire.Ack{Header: r.header(), Index: min(in.matched, r.disk.index), Round: in.round, Warming: len(r.term.hints) > 0}
-	if in.ackDue && r.log.committed < in.matched && r.term.role == follower {
-		r.ack.Wanted = r.log.committed + 1
+	if r.log.open.Len() > 0 {
+		r.log.seal(v)
 	}
-	r.ack.Wanted = max(r.ack.Wanted, r.answers.wanted())
-	news := r.ack.Index > in.told.Index || r.ack.Round > in.told.Round || r.ack.Wanted > in.told.Wanted
-	if news || in.ackDue || r.ack.Warming != in.told.Warming {
-		in.told, in.ackDue = r.ack, false
-		r.host.Send(in.source, &r.ack)
-	}
-}
-
-func (r *Replica) header() wire.Header { return wire.Header{Bucket: r.bucket, View: r.term.Since} }
-
-// tickInbox repeats what may have been lost, and reports whether Flush is needed.
-func (r *Replica) tickInbox() bool {
-	t := r.term
-	in := &t.inbox
-	in.reported = false
-	if in.source == 0 {
-		return false
-	}
-	in.quiet++
-	switch {
-	case t.role == learner:
-		// Its primary may have started over without it.
-		if in.quiet%(view.TicksPerTimeout/2) == 0 || !in.heard && in.quiet == 1 {
-			r.sendReport()
-		}
-	case !in.heard:
-		r.sendReport()
-	case in.quiet >= resendTicks && r.log.committed < in.matched:
-		in.ackDue = true
-	}
-	return in.ackDue
+	v.sender.flush(r.replies.round)
+	v.verifier.start(from)
 }

@@ -1,8 +1,10 @@
 package replica_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -76,7 +78,8 @@ func TestWritesShareAnEntryWhileThePipelineIsFull(t *testing.T) {
 	k.release()
 
 	last.is("ok")
-	if entries, _ := b.received(); entries != 3 {
+	entries, _ := b.received()
+	if entries != 3 {
 		t.Errorf("ten writes took %d entries, want two in flight and one for the rest", entries)
 	}
 }
@@ -88,7 +91,8 @@ func TestOutAndTheInThatItSatisfiesCommitInOneEntry(t *testing.T) {
 	a.put("x")
 
 	take.is("x")
-	if entries, _ := b.received(); entries != 1 {
+	entries, _ := b.received()
+	if entries != 1 {
 		t.Errorf("they took %d entries", entries)
 	}
 }
@@ -99,12 +103,14 @@ func TestPrimaryNamesTheMemberThatHoldsItUp(t *testing.T) {
 	a.ask(out("x"))
 	k.tick(2 * view.TicksPerTimeout)
 
-	if got := a.Blockers(); !view.SameSet(got, ids(c)) {
+	got := a.Blockers()
+	if !view.SameSet(got, ids(c)) {
 		t.Errorf("the blockers are %v, want c", got)
 	}
 	late := a.ask(out("y"))
 	late.is("retry")
-	if why := late.result.Message; !strings.Contains(why, "waiting for c") || !strings.Contains(why, "tsctl recover") {
+	why := late.result.Message
+	if !strings.Contains(why, "waiting for c") || !strings.Contains(why, "tsctl recover") {
 		t.Errorf("the caller is told %q", why)
 	}
 
@@ -118,7 +124,25 @@ func TestVerifyFindsEqualCopies(t *testing.T) {
 	a.put("x", "y")
 	verify := a.ask(wire.Request{Op: wire.OpVerify})
 	verify.is("ok")
-	if d := verify.result.Digests; len(d) != 3 || d[0].Sum != d[1].Sum || d[0].Sum != d[2].Sum {
+	d := verify.result.Digests
+	if len(d) != 3 || d[0].Sum != d[1].Sum || d[0].Sum != d[2].Sum {
 		t.Errorf("the digests are %v", d)
+	}
+}
+
+func TestMembersAreTimedOnTheSameEntry(t *testing.T) {
+	k, a, b, c, _ := start(t)
+	b.stuck, c.stuck = true, true
+	a.ask(out("x"))
+	k.now += time.Millisecond
+	b.unstick()
+	k.now += 49 * time.Millisecond
+	c.unstick()
+	want := []wire.Pace{
+		{Node: a.id, Others: time.Millisecond}, {Node: b.id, Took: time.Millisecond, Others: time.Millisecond},
+		{Node: c.id, Took: 50 * time.Millisecond, Others: time.Millisecond},
+	}
+	if !slices.Equal(a.paces, want) {
+		t.Errorf("got %v", a.paces)
 	}
 }

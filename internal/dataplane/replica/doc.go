@@ -16,14 +16,24 @@
 //
 // # The chapters
 //
-//	commit.go      ordering entries, accepting them, and counting acknowledgements
-//	read.go        holding answers back; lease and ordered reads
+// The Replica itself starts views and commits entries:
+//
 //	viewchange.go  adopting the best holder's log, the fence, activation
-//	feed.go        sending a log to one node, from wherever it has got to
-//	transfer.go    sending a snapshot when the log no longer reaches back
+//	commit.go      ordering entries, and counting acknowledgements
 //	park.go        standing still so that learners can become members
-//	verify.go      comparing the copies at one position
-//	warm.go        having the indexes ready before becoming primary
+//
+// The rest of its state has owners. These last as long as it does:
+//
 //	log.go         the entries in memory, and going back on uncommitted ones
 //	record.go      what goes to disk, and how it is read back
+//	replies.go     holding answers back; reads by read lease and ordered reads
+//
+// These last for one view:
+//
+//	sender.go      sending the log to other nodes, from wherever each has got to
+//	receiver.go    taking the log of one other node, and acknowledging it
+//	snapshot.go    both ends of a snapshot, for when the log does not reach back
+//	pace.go        timing the members against each other
+//	verify.go      comparing the copies at one position
+//	warm.go        having the indexes ready before becoming primary
 package replica

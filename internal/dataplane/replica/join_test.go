@@ -21,7 +21,8 @@ func (n *node) forget() { n.Trim(math.MaxInt64, true) }
 
 func (n *node) reportsParked(want bool, when string) {
 	n.bucket.t.Helper()
-	if got := n.Standing().Parked; got != want {
+	got := n.Standing().Parked
+	if got != want {
 		n.bucket.t.Fatalf("%s, the report of parked is %v", when, got)
 	}
 }
@@ -126,7 +127,8 @@ func TestReturningNodeGetsOnlyTheLogThatItMissed(t *testing.T) {
 	p.Goal = ids(a, b, c)
 	k.tell(p, a, b, c)
 	c.holds("v", "w", "x", "y", "z")
-	if entries, chunks := c.received(); entries != 3 || chunks != 0 {
+	entries, chunks := c.received()
+	if entries != 3 || chunks != 0 {
 		t.Errorf("c got %d entries and %d chunks, want the view's first entry and two writes", entries, chunks)
 	}
 }
@@ -137,7 +139,8 @@ func TestSnapshotCarriesTheAnswersOwedToRetries(t *testing.T) {
 	take := a.ask(inp)
 	a.forget()
 	learn(k)
-	if _, chunks := d.received(); chunks < 2 {
+	_, chunks := d.received()
+	if chunks < 2 {
 		t.Fatalf("d got %d chunks", chunks)
 	}
 
@@ -165,7 +168,8 @@ func TestSnapshotHoldsNothingUncommitted(t *testing.T) {
 	p.Holders = ids(b, c)
 	k.tell(p, b, c, d)
 	d.holds("x")
-	if _, chunks := d.received(); chunks > 0 {
+	_, chunks := d.received()
+	if chunks > 0 {
 		t.Error("d could not undo what its snapshot held")
 	}
 }

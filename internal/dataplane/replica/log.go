@@ -103,13 +103,21 @@ func (l *log) propose() {
 	l.commit(0)
 }
 
+// save proposes a savepoint, if it is the time for one.
+func (l *log) save() {
+	if l.candidate == nil && l.open.Len() == 0 && l.last() > l.saved.at.Index {
+		l.propose()
+	}
+}
+
 // tick moves the savepoint on now and then, since an old one holds on to memory.
 func (l *log) tick() {
 	if l.last() == l.saved.at.Index || l.candidate != nil {
 		return
 	}
-	if l.unsaved++; l.unsaved >= 2*view.TicksPerTimeout && l.open.Len() == 0 {
-		l.propose()
+	l.unsaved++
+	if l.unsaved >= 2*view.TicksPerTimeout {
+		l.save()
 	}
 }
 
@@ -128,6 +136,10 @@ func (l *log) cut(index uint64) {
 
 // trim forgets about so many bytes of the oldest entries, but none after limit.
 func (l *log) trim(bytes int64, limit uint64) {
+	// Entries after the savepoint must stay, so it moves on if they are wanted too.
+	if l.size(0, l.saved.at.Index) < bytes && l.size(l.saved.at.Index, l.last()) >= entrySize {
+		l.save()
+	}
 	limit = min(max(limit, l.base.Index), l.saved.at.Index)
 	n := sort.Search(int(limit-l.base.Index), func(i int) bool { return l.offsets[i]-l.offsets[0] >= bytes })
 	l.base = l.position(l.base.Index + uint64(n))
@@ -159,27 +171,11 @@ func (l *log) shared(m *wire.Report) (index uint64, ok bool) {
 	for _, theirs := range m.Ends {
 		// One primary wrote all of a view's entries, so of two logs that have some,
 		// the one with fewer has a prefix of the other's.
-		if ours := l.lastOf(theirs.View); ours.View == theirs.View {
+		ours := l.lastOf(theirs.View)
+		if ours.View == theirs.View {
 			index = min(ours.Index, theirs.Index)
 			return index, index >= l.base.Index && index >= m.Committed
 		}
 	}
 	return 0, false
-}
-
-// Retained returns the bytes of the entries in memory.
-func (r *Replica) Retained() int64 { return r.log.size(0, r.log.last()) }
-
-// Trim forgets about so many bytes of old entries. Unless forced, it keeps those
-// that a node which is catching up has yet to be sent.
-func (r *Replica) Trim(bytes int64, force bool) {
-	limit := r.log.last()
-	if r.term != nil && !force {
-		for _, f := range r.term.feeders {
-			if f.state == streaming || f.state == transferring {
-				limit = min(limit, f.sent)
-			}
-		}
-	}
-	r.log.trim(bytes, limit)
 }

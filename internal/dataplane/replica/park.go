@@ -13,10 +13,11 @@ import "tuplespace.example/tsd/internal/protocol/wire"
 // readyLag is how many bytes a learner may be behind when the bucket is parked.
 const readyLag = 1 << 20
 
-func (r *Replica) parked() bool { return r.term.Parked && r.host.Managed() }
-
 // Parked reports whether this is a primary whose writes wait for a join.
-func (r *Replica) Parked() bool { return r.term != nil && r.term.role == primary && r.parked() }
+func (r *Replica) Parked() bool {
+	v := r.view
+	return v != nil && v.role == primary && v.Parked && r.host.Managed()
+}
 
 // Standing is what a primary has to tell the manager of its bucket.
 type Standing struct {
@@ -30,22 +31,22 @@ type Standing struct {
 
 // Standing returns the zero Standing on any replica but an active primary.
 func (r *Replica) Standing() (s Standing) {
-	t := r.term
-	if t == nil || t.role != primary || !t.active {
+	if !r.leads() {
 		return s
 	}
-	s.Activated = t.Activated != t.Since
-	if len(t.feeders) < len(t.Members) {
+	v := r.view
+	s.Activated = v.Activated != v.Since
+	if len(v.sender.peers) < len(v.Members) {
 		return s // there are no learners
 	}
 	l := &r.log
 	s.Ready = true
-	s.Parked = r.parked() && l.open.Len() == 0 && l.committed == l.last()
-	for _, f := range t.feeders {
-		if !f.member {
-			s.Ready = s.Ready && f.state == streaming && !f.warming &&
-				f.acked >= max(t.start, l.base.Index) && l.size(f.acked, l.committed) < readyLag
-			s.Parked = s.Parked && f.acked == l.last()
+	s.Parked = r.Parked() && l.open.Len() == 0 && l.committed == l.last()
+	for _, p := range v.sender.peers {
+		if !p.member {
+			s.Ready = s.Ready && p.state == stateReplicate && !p.warming &&
+				p.acked >= max(v.start, l.base.Index) && l.size(p.acked, l.committed) < readyLag
+			s.Parked = s.Parked && p.acked == l.last()
 		}
 	}
 	return s
@@ -53,21 +54,21 @@ func (r *Replica) Standing() (s Standing) {
 
 // Progress adds to all how much of this bucket each learner has.
 func (r *Replica) Progress(all []wire.Progress) []wire.Progress {
-	if r.term == nil || r.term.role != primary {
+	if r.view == nil || r.view.role != primary {
 		return all
 	}
-	for _, f := range r.term.feeders {
-		if f.member {
+	for _, p := range r.view.sender.peers {
+		if p.member {
 			continue
 		}
-		p := wire.Progress{Node: f.to, Total: r.log.saved.snapshot.Size() + entryOverhead}
-		switch f.state {
-		case transferring:
-			p.Done = min(f.outgoing.done, p.Total)
-		case streaming:
-			p.Done = max(p.Total-r.log.size(f.acked, r.log.committed), 0)
+		copied := wire.Progress{Node: p.to, Total: r.log.saved.snapshot.Size() + entryOverhead}
+		switch p.state {
+		case stateSnapshot:
+			copied.Done = min(p.outgoing.done, copied.Total)
+		case stateReplicate:
+			copied.Done = max(copied.Total-r.log.size(p.acked, r.log.committed), 0)
 		}
-		all = wire.AddProgress(all, p)
+		all = wire.AddProgress(all, copied)
 	}
 	return all
 }

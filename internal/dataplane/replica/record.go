@@ -23,6 +23,8 @@ const (
 	chunkRecord
 	// dropRecord: the copy is deleted.
 	dropRecord
+	// probeRecord: nothing. It needs version 2.
+	probeRecord
 )
 
 // Record is one change to a replica, as it rests on disk.
@@ -46,21 +48,52 @@ func (rec *Record) Fields(c *codec.Coder) {
 	c.Bytes(&rec.data)
 }
 
-func (r *Replica) persist(rec Record, sync bool) Ticket {
-	r.record = rec
-	r.record.Bucket = r.bucket
-	ticket := r.host.Persist(&r.record, sync)
-	r.record.data = nil
+// ProbeRecord returns a record that changes nothing, for timing a disk.
+func ProbeRecord() *Record { return &Record{kind: probeRecord} }
+
+// durableLog is the log, and its way to the disk.
+type durableLog struct {
+	log
+	disk durability
+
+	cfg    *Config
+	host   Host
+	bucket int
+	// snapshots counts those sent, so that each has its own number.
+	snapshots uint64
+	// record is reused, since it is on the hot path.
+	record Record
+}
+
+func (l *durableLog) persist(rec Record, sync bool) Ticket {
+	l.record = rec
+	l.record.Bucket = l.bucket
+	ticket := l.host.Persist(&l.record, sync)
+	l.record.data = nil
 	return ticket
 }
 
-// persistLast queues the last entry. The entry that starts a view is always
-// synced, and so with it all that came before: that is what makes a holder.
-func (r *Replica) persistLast() {
-	l := &r.log
+// persistLast queues the last entry. Those up to the one that starts a view must be
+// synced whatever the node's settings: having them on disk is what makes a holder.
+func (l *durableLog) persistLast(sync bool) {
 	rec := Record{kind: entryRecord, at: l.end(), committed: l.committed, data: l.entries[len(l.entries)-1].Effects}
-	r.disk.expect(r.persist(rec, !r.term.active), l.last())
+	l.disk.expect(l.persist(rec, sync), l.last())
 }
+
+// seal ends the primary's open entry. It goes to the members while this disk syncs.
+func (l *durableLog) seal(v *viewState) {
+	l.push(wire.Entry{View: v.Since, Effects: l.open.Take()}, l.cfg.SaveEvery)
+	l.persistLast(!v.active)
+}
+
+// truncate drops the entries after index, in memory and on disk.
+func (l *durableLog) truncate(index uint64) {
+	l.cut(index)
+	l.disk.cut(index)
+	l.persist(Record{kind: cutRecord, at: l.end()}, true)
+}
+
+func (l *durableLog) settle() { l.disk.settle(l.host.Durable()) }
 
 // durability tracks how much of the log is on disk.
 type durability struct {
@@ -94,8 +127,8 @@ func (d *durability) cut(index uint64) {
 // Drop deletes the copy. The node must have no part in the bucket.
 func (r *Replica) Drop() {
 	r.log.reset(wire.Position{}, store.New())
-	r.disk = durability{}
-	r.persist(Record{kind: dropRecord}, true)
+	r.log.disk = durability{}
+	r.log.persist(Record{kind: dropRecord}, true)
 }
 
 // Replayer rebuilds a new Replica from its records.
@@ -132,21 +165,32 @@ func (p *Replayer) Replay(rec *Record) error {
 		}
 	case rec.kind == dropRecord:
 		l.reset(wire.Position{}, store.New())
+	case rec.kind == probeRecord:
 	default:
 		return errOutOfOrder
 	}
-	r.disk.index = l.last()
+	l.disk.index = l.last()
 	return nil
 }
+
+// ImageSize estimates the bytes of an Image. That is the savepoint and the entries
+// since, which may be much more than the present state would take.
+func (r *Replica) ImageSize() int64 {
+	l := &r.log
+	return l.saved.snapshot.Size() + l.size(l.saved.at.Index, l.last())
+}
+
+// Save moves the savepoint on as soon as it can, which makes an Image small.
+func (r *Replica) Save() { r.log.save() }
 
 // Image returns records that stand for all that the replica has persisted so far.
 // Any goroutine may read them, while the replica goes on. It returns false while
 // a snapshot is coming in, since the rest of that would lack its start.
 func (r *Replica) Image() (iter.Seq[*Record], bool) {
-	if r.term != nil && r.term.inbox.incoming.loading() {
+	if r.Loading() {
 		return nil, false
 	}
-	bucket, size := r.bucket, r.cfg.ChunkSize
+	bucket, size := r.log.bucket, r.cfg.ChunkSize
 	saved, committed := r.log.saved, r.log.committed
 	entries := slices.Clone(r.log.after(saved.at.Index))
 	return func(yield func(*Record) bool) {
@@ -167,3 +211,6 @@ func (r *Replica) Image() (iter.Seq[*Record], bool) {
 		}
 	}, true
 }
+
+// Loading reports whether a snapshot is coming in.
+func (r *Replica) Loading() bool { return r.view != nil && r.view.receiver.incoming.loading() }

@@ -32,7 +32,7 @@ func TestRetryIsNotAnsweredBeforeTheFirstTryCommits(t *testing.T) {
 }
 
 func TestDelayedCopyOfATakeThatGotNothingTakesNothing(t *testing.T) {
-	for answer, mode := range map[string]wire.Mode{"no_match": wire.Now, "cancelled": wire.Cancel} {
+	for answer, mode := range map[string]wire.Mode{"no_match": wire.Now, "cancelled": wire.Abandon} {
 		t.Run(answer, func(t *testing.T) {
 			k, a, b, c, _ := start(t)
 			take := a.ask(in)
@@ -51,7 +51,7 @@ func TestTakeThatIsCancelledTooLateReturnsItsTuple(t *testing.T) {
 	take := a.ask(in)
 	k.hold(a, c)
 	a.ask(out("x"))
-	cancel := a.ask(take.as(wire.Cancel))
+	cancel := a.ask(take.as(wire.Abandon))
 
 	k.release()
 	cancel.is("x")
@@ -100,7 +100,7 @@ func TestWaiterThatOutlastsTheAnswersCanStillAskElsewhere(t *testing.T) {
 	take.is("waiting")
 
 	again := take.request
-	again.Since = take.committed
+	again.After = take.committed
 	k.tell(k.view(b, c), b, c)
 	b.put("x")
 	b.ask(again).is("x")

@@ -7,12 +7,15 @@ import (
 	"testing"
 	"time"
 
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/executor"
 	"tuplespace.example/tsd/internal/dataplane/replica"
+	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/testkit/wiretest"
 )
 
 // The tests are scripts for the four replicas of one bucket. The script plays the
@@ -26,10 +29,11 @@ const (
 
 // bucket is the replicas, and the network between them.
 type bucket struct {
-	t     *testing.T
-	nodes []*node
-	now   time.Duration
-	since uint64
+	t       *testing.T
+	nodes   []*node
+	now     time.Duration
+	since   uint64
+	version int
 
 	inFlight, delivered []envelope
 	held                map[[2]*node]bool
@@ -44,7 +48,7 @@ type envelope struct {
 // start returns a bucket whose first view is activated, with a as its primary and
 // b and c as followers. d is a stranger.
 func start(t *testing.T) (k *bucket, a, b, c, d *node) {
-	k = &bucket{t: t, held: map[[2]*node]bool{}}
+	k = &bucket{t: t, version: view.NewestVersion, held: map[[2]*node]bool{}}
 	for id := range view.NodeID(4) {
 		n := &node{bucket: k, id: id + 1, managed: true, marks: map[string]int{}}
 		n.boot()
@@ -134,7 +138,7 @@ func (k *bucket) tick(ticks int) {
 // elapse lets time pass, a pulse at a time.
 func (k *bucket) elapse(d time.Duration) {
 	for end := k.now + d; k.now < end; {
-		k.now += arbiter.MaxPulse
+		k.now += executor.MaxPulse
 		for _, n := range k.nodes {
 			n.Pulse()
 		}
@@ -157,6 +161,7 @@ type node struct {
 	leased, managed bool
 	acknowledged    map[view.NodeID]uint64
 	marks           map[string]int
+	paces           []wire.Pace
 }
 
 // boot makes a new incarnation from what is durable.
@@ -179,7 +184,8 @@ func (n *node) restart() {
 }
 
 func (n *node) sync() (wrote bool) {
-	if wrote = !n.stuck && n.durable < len(n.records); wrote {
+	wrote = !n.stuck && n.durable < len(n.records)
+	if wrote {
 		n.durable = len(n.records)
 	}
 	return wrote
@@ -200,12 +206,12 @@ func (k *bucket) check(err error) {
 
 func (n *node) Send(to view.NodeID, m wire.Replication) {
 	k := n.bucket
-	sent, err := wire.Unframe(wire.Frame(m))
+	sent, err := wiretest.Copy(m)
 	k.check(err)
 	k.inFlight = append(k.inFlight, envelope{n, k.nodes[to-1], sent.(wire.Replication)})
 }
 
-func (n *node) Reply(to arbiter.Origin, committed uint64, result []byte) {
+func (n *node) Reply(to executor.Origin, committed uint64, result []byte) {
 	c := n.bucket.calls[to.ID]
 	c.result, c.committed = new(wire.Result), committed
 	n.bucket.check(codec.Decode(result, c.result))
@@ -218,11 +224,16 @@ func (n *node) Persist(r *replica.Record, _ bool) replica.Ticket {
 
 func (n *node) Durable() replica.Ticket                  { return replica.Ticket(n.durable) }
 func (n *node) Now() time.Duration                       { return n.uptime + n.bucket.now }
-func (n *node) Leased() bool                             { return n.leased }
+func (n *node) ReadLeased() bool                         { return n.leased }
 func (n *node) Managed() bool                            { return n.managed }
 func (n *node) Knows(id view.NodeID, number uint64) bool { return n.acknowledged[id] >= number }
 func (n *node) Addr(id view.NodeID) string               { return string(rune('a' + id - 1)) }
-func (n *node) Room(int64) bool                          { return true }
+func (n *node) Room(int64, bool) *wire.Error             { return nil }
+func (n *node) Version() int                             { return n.bucket.version }
+func (n *node) WallClock() store.Millis                  { return 0 }
+func (n *node) Budget() *budget.Budget                   { return budget.New(1 << 30) }
+func (n *node) Timed(p wire.Pace)                        { n.paces = append(n.paces, p) }
+func (n *node) ClaimTiming() bool                        { return true }
 func (n *node) ClaimTransfer() bool                      { return true }
 func (n *node) ReleaseTransfer()                         {}
 func (n *node) Mark(branch string)                       { n.marks[branch]++ }
@@ -231,7 +242,8 @@ func (n *node) Mark(branch string)                       { n.marks[branch]++ }
 func (n *node) holds(want ...string) {
 	n.bucket.t.Helper()
 	var got []string
-	if sp := n.State().Space(space); sp != nil {
+	sp := n.State().Space(space)
+	if sp != nil {
 		for item := range sp.Bag.After(0) {
 			got = append(got, word(item.Tuple))
 		}
@@ -261,16 +273,16 @@ func (n *node) received() (entries, chunks int) {
 // A tuple here is one word, and a template matches any.
 
 func out(w string) wire.Request {
-	return wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{Tuple: packed.AppendString(nil, w)}}}
+	return wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{Tuple: tuplecodec.AppendString(nil, w)}}}
 }
 
 func word(tuple []byte) string {
-	v, _ := packed.Next(tuple)
+	v, _ := tuplecodec.Next(tuple)
 	return string(v.Body())
 }
 
 var (
-	anyWord = packed.AppendMatcher(nil, packed.Any)
+	anyWord = tuplecodec.AppendMatcher(nil, tuplecodec.Any)
 
 	in  = wire.Request{Op: wire.OpIn, Template: anyWord, Mode: wire.Wait}
 	inp = wire.Request{Op: wire.OpIn, Template: anyWord}
@@ -297,8 +309,8 @@ func (n *node) ask(r wire.Request) *call {
 func (n *node) submit(r wire.Request) *call {
 	k := n.bucket
 	r.ID, r.Space = uint64(len(k.calls)), space
-	if r.Series == 0 {
-		r.Session.Client, r.Series, r.Since = r.ID, 1, n.Committed()
+	if r.Sequence == 0 {
+		r.Session.Client, r.Sequence, r.After = r.ID, 1, n.Committed()
 	}
 	template, err := r.Compile()
 	if err != nil {
@@ -306,7 +318,7 @@ func (n *node) submit(r wire.Request) *call {
 	}
 	c := &call{t: k.t, request: r}
 	k.calls = append(k.calls, c)
-	n.Request(arbiter.Origin{Conn: 1, ID: r.ID}, &r, template)
+	n.Request(executor.Origin{Conn: 1, ID: r.ID}, &r, template)
 	return c
 }
 
@@ -329,7 +341,8 @@ func (c *call) as(mode wire.Mode) wire.Request {
 func (c *call) is(want string) {
 	c.t.Helper()
 	got, detail := "unanswered", ""
-	if r := c.result; r != nil {
+	r := c.result
+	if r != nil {
 		got, detail = r.Code.String(), r.Message
 		var words []string
 		for _, m := range r.Matches {

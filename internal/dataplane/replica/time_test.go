@@ -29,10 +29,10 @@ func takeIn(tx uint64) wire.Request {
 	return r
 }
 
-func TestLeaseOfATransactionStartsAfresh(t *testing.T) {
+func TestLeaseOfATransactionCountsOnlyTheTimeThatTheBucketWorked(t *testing.T) {
 	for name, interrupt := range map[string]func(k *bucket, a, b, c *node){
-		"after a change of view": func(k *bucket, a, b, _ *node) { k.tell(k.view(a, b), a, b) },
-		"after a park": func(k *bucket, a, b, c *node) {
+		"a change of view": func(k *bucket, a, b, _ *node) { k.tell(k.view(a, b), a, b) },
+		"a park": func(k *bucket, a, b, c *node) {
 			k.since--
 			p := k.view(a, b, c)
 			p.Parked = true
@@ -41,21 +41,39 @@ func TestLeaseOfATransactionStartsAfresh(t *testing.T) {
 			p.Parked = false
 			k.tell(p, a)
 		},
+		"a hung follower": func(k *bucket, a, b, c *node) {
+			k.hold(a, c)
+			a.ask(wire.Request{Op: wire.OpBegin, Tx: 2, TTL: time.Hour})
+			k.elapse(3 * time.Second)
+			k.tell(k.view(a, b), a, b)
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			k, a, b, c, _ := start(t)
 			a.put("x")
 			a.ask(takeIn(1)).is("x")
 			next := a.ask(in)
-			k.elapse(time.Second * 3 / 4)
+			k.elapse(time.Second / 2)
 
 			interrupt(k, a, b, c)
-			k.elapse(time.Second * 3 / 4)
-			next.is("unanswered")
 			k.elapse(time.Second / 2)
+			next.is("unanswered")
+			k.elapse(time.Second / 4)
 			next.is("x")
 		})
 	}
+}
+
+func TestLeaseDoesNotRunWhileItsTakeWaitsForAHungFollower(t *testing.T) {
+	k, a, b, c, _ := start(t)
+	a.put("x")
+	k.hold(a, c)
+	take := a.ask(takeIn(1))
+	k.elapse(3 * time.Second)
+	k.tell(k.view(a, b), a, b)
+	take.is("x")
+	k.elapse(time.Second)
+	a.ask(wire.Request{Op: wire.OpCommit, Tx: 1}).is("ok")
 }
 
 func TestWaiterGetsATupleThatPassedThroughTwoLapsingTransactions(t *testing.T) {

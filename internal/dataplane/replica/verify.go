@@ -18,15 +18,25 @@ const (
 	verifyTicks = 20 * view.TicksPerTimeout
 )
 
-// verifying is a primary's comparison of the copies at one index.
-type verifying struct {
-	asker  arbiter.Origin
+// verifier compares the copies. Each member hashes its own while the bucket goes
+// on, and the primary gathers the digests.
+type verifier struct {
+	*exchange
+	view    *viewState
+	replies *replies
+
+	asked   *comparison
+	hashing *hashing
+}
+
+// comparison is a primary's, of the copies at one index.
+type comparison struct {
+	asker  executor.Origin
 	index  uint64
 	copies []wire.Copy
 	ticks  int
 }
 
-// hashing is a member's digest of its own copy, made while the bucket goes on.
 type hashing struct {
 	index  uint64
 	digest *xxhash.Digest
@@ -34,48 +44,39 @@ type hashing struct {
 	stop   func()
 }
 
-// verify asks every member to hash its state where the log now ends.
-func (r *Replica) verify(from arbiter.Origin) {
-	t := r.term
-	if !t.active || t.verifying != nil {
-		r.refuse(from, "the bucket is changing view, or is already being verified")
-		return
-	}
-	if r.log.open.Len() > 0 {
-		r.seal()
-	}
-	for _, f := range t.feeders {
-		if r.feed(f); f.member && f.sent != r.log.last() {
-			r.refuse(from, r.host.Addr(f.to)+" is too far behind to be verified")
+func (v *verifier) start(from executor.Origin) {
+	peers := v.view.sender.peers
+	for _, p := range peers {
+		if p.member && p.sent != v.log.last() {
+			v.replies.refuse(from, v.host.Addr(p.to)+" is too far behind to be verified")
 			return
 		}
 	}
-	for _, f := range t.feeders {
-		if f.member {
-			r.host.Send(f.to, &wire.Append{Header: r.header(), Prev: r.log.end(), Verify: true})
+	for _, p := range peers {
+		if p.member {
+			v.host.Send(p.to, &wire.Append{Header: v.header, Prev: v.log.end(), Verify: true})
 		}
 	}
-	t.verifying = &verifying{asker: from, index: r.log.last()}
-	r.startHash()
+	v.asked = &comparison{asker: from, index: v.log.last()}
+	v.startHash()
 }
 
-func (r *Replica) startHash() {
-	r.stopHash()
-	h := &hashing{index: r.log.last(), digest: xxhash.New()}
-	h.next, h.stop = iter.Pull2(r.log.state.Snapshot().Chunks(hashSlice))
-	r.term.hashing = h
+func (v *verifier) startHash() {
+	v.stopHash()
+	h := &hashing{index: v.log.last(), digest: xxhash.New()}
+	h.next, h.stop = iter.Pull2(v.log.state.Snapshot().Chunks(hashSlice))
+	v.hashing = h
 }
 
-func (r *Replica) stopHash() {
-	if t := r.term; t.hashing != nil {
-		t.hashing.stop()
-		t.hashing = nil
+func (v *verifier) stopHash() {
+	if v.hashing != nil {
+		v.hashing.stop()
+		v.hashing = nil
 	}
 }
 
-func (r *Replica) hashSlice() {
-	t := r.term
-	h := t.hashing
+func (v *verifier) work() {
+	h := v.hashing
 	if h == nil {
 		return
 	}
@@ -84,40 +85,42 @@ func (r *Replica) hashSlice() {
 	if !last {
 		return
 	}
-	r.stopHash()
-	digest := &wire.Digest{Header: r.header(), Index: h.index, Sum: h.digest.Sum64()}
-	if t.role == primary {
-		r.onDigest(r.cfg.Self, digest)
+	v.stopHash()
+	digest := &wire.Digest{Header: v.header, Index: h.index, Sum: h.digest.Sum64()}
+	if v.view.role == primary {
+		v.onDigest(v.view.Primary, digest)
 	} else {
-		r.host.Send(t.Primary, digest)
+		v.host.Send(v.view.Primary, digest)
 	}
 }
 
-func (r *Replica) onDigest(from view.NodeID, m *wire.Digest) {
-	t := r.term
-	v := t.verifying
-	if v == nil || m.Index != v.index || !slices.Contains(t.Members, from) ||
-		slices.ContainsFunc(v.copies, func(c wire.Copy) bool { return c.Node == from }) {
+func (v *verifier) onDigest(from view.NodeID, m *wire.Digest) {
+	c := v.asked
+	if c == nil || m.Index != c.index || !slices.Contains(v.view.Members, from) ||
+		slices.ContainsFunc(c.copies, func(other wire.Copy) bool { return other.Node == from }) {
 		return
 	}
-	if v.copies = append(v.copies, wire.Copy{Node: from, Sum: m.Sum}); len(v.copies) == len(t.Members) {
-		t.verifying = nil
-		r.hold(v.asker, (&wire.Result{Position: v.index, Digests: v.copies}).Encode(), true)
+	c.copies = append(c.copies, wire.Copy{Node: from, Sum: m.Sum})
+	if len(c.copies) == len(v.view.Members) {
+		v.asked = nil
+		v.replies.hold(c.asker, (&wire.Result{Position: c.index, Digests: c.copies}).Encode(), true)
 	}
 }
 
-func (r *Replica) tickVerify() {
-	if t := r.term; t.verifying != nil && t.hashing == nil {
-		if t.verifying.ticks++; t.verifying.ticks > verifyTicks {
-			r.stopVerifying("a member did not send its digest")
-		}
+func (v *verifier) tick() {
+	if v.asked == nil || v.hashing != nil {
+		return
+	}
+	v.asked.ticks++
+	if v.asked.ticks > verifyTicks {
+		v.stop("a member did not send its digest")
 	}
 }
 
-func (r *Replica) stopVerifying(reason string) {
-	r.stopHash()
-	if t := r.term; t.verifying != nil {
-		r.refuse(t.verifying.asker, reason)
-		t.verifying = nil
+func (v *verifier) stop(reason string) {
+	v.stopHash()
+	if v.asked != nil {
+		v.replies.refuse(v.asked.asker, reason)
+		v.asked = nil
 	}
 }

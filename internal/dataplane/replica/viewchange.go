@@ -16,15 +16,8 @@ import (
 //  3. It waits out the fence, then appends an empty entry that starts the view.
 //  4. That entry commits, so every member has that log: the view is activated.
 
-// Lengths of a wait, in ticks.
-const (
-	// fenceTicks outlasts any read lease. The first tick may come at once.
-	fenceTicks = view.TicksPerTimeout + 1
-	// troubleTicks pass before callers are told why a bucket does not answer.
-	troubleTicks = view.TicksPerTimeout * 3 / 2
-	// blockerTicks pass before the manager is told whom it waits for.
-	blockerTicks = view.TicksPerTimeout * 2
-)
+// troubleTicks pass before callers are told why a bucket does not answer.
+const troubleTicks = view.TicksPerTimeout * 3 / 2
 
 type role uint8
 
@@ -34,24 +27,34 @@ const (
 	learner
 )
 
-// term is a replica's part in one view.
-type term struct {
+// viewState is a replica's part in one view.
+type viewState struct {
 	view.Placement
+	exchange
 	role  role
 	ticks int
-	// active is set on a member once it knows the view to be activated.
-	active  bool
-	inbox   inbox
-	feeders []*feeder
 
 	// start is the index of the primary's first entry, once it has one.
 	start uint64
+	// settled grows with each commit and each round, as of the last pulse.
+	settled uint64
 	// trouble says why the primary has not been able to commit for some time.
 	trouble string
 
-	verifying *verifying
-	hashing   *hashing
-	hints     []hint
+	sender   sender
+	receiver receiver
+	pace     pace
+	verifier verifier
+	warmer   warmer
+}
+
+// exchange is what the chapters that talk to other replicas in a view share.
+type exchange struct {
+	host   Host
+	log    *durableLog
+	header wire.Header
+	// active is set on a member once it knows the view to be activated.
+	active bool
 }
 
 type report struct {
@@ -63,20 +66,23 @@ type report struct {
 // nil if this incarnation was admitted too late to take part in it.
 func (r *Replica) Place(p *view.Placement) {
 	role, ok := roleIn(p, r.cfg.Self)
-	if t := r.term; ok && t != nil && t.Since == p.Since {
-		t.Placement = *p
-		r.syncFeeders()
+	old := r.view
+	if ok && old != nil && old.Since == p.Since {
+		old.Placement = *p
+		if old.role == primary {
+			old.sender.place(p)
+		}
 		return
 	}
-	stays := ok && role == primary && r.term != nil && r.term.role == primary
-	r.endTerm()
+	r.endView()
+	// Under a primary that stays, waiters keep their place and answers their turn.
+	stays := ok && role == primary && old != nil && old.role == primary
 	if !stays {
-		// Under a primary that stays, waiters keep their place and answers their turn.
-		r.refuseHeld("the view has changed")
-		r.arbiter.RefuseAll("the view has changed")
+		r.replies.takeBack("the view has changed")
+		r.executor.RefuseAll("the view has changed")
 	}
 	if ok {
-		r.beginTerm(p, role)
+		r.beginView(p, role)
 	}
 }
 
@@ -92,28 +98,34 @@ func roleIn(p *view.Placement, self view.NodeID) (_ role, ok bool) {
 	return learner, slices.Contains(p.Goal, self)
 }
 
-func (r *Replica) endTerm() {
-	if r.term == nil {
+func (r *Replica) endView() {
+	v := r.view
+	if v == nil {
 		return
 	}
 	if r.log.open.Len() > 0 {
-		r.seal()
+		r.log.seal(v)
 	}
-	if r.term.role == primary && !r.term.active {
+	if v.role == primary && !v.active {
 		r.host.Mark("view change interrupted")
 	}
-	r.stopFeeding()
-	r.stopVerifying("the view has changed")
-	r.term = nil
+	v.sender.stop()
+	v.verifier.stop("the view has changed")
+	r.view = nil
 }
 
-func (r *Replica) beginTerm(p *view.Placement, role role) {
-	r.term = &term{Placement: *p, role: role}
+func (r *Replica) beginView(p *view.Placement, role role) {
+	v := &viewState{Placement: *p, role: role}
+	v.exchange = exchange{host: r.host, log: &r.log, header: wire.Header{Bucket: r.log.bucket, View: p.Since}}
+	v.sender = sender{exchange: &v.exchange, hints: role == primary}
+	v.receiver = receiver{exchange: &v.exchange, role: role, startOver: r.startOver}
+	v.verifier = verifier{exchange: &v.exchange, view: v, replies: &r.replies}
+	v.pace.host, v.warmer.executor = r.host, r.executor
+	r.view = v
 	if role == primary {
-		r.syncFeeders()
+		v.sender.place(p)
 	} else {
-		r.term.inbox.source = p.Primary
-		r.sendReport()
+		v.receiver.listen(p.Primary)
 	}
 	early := r.early
 	r.early = nil
@@ -125,140 +137,130 @@ func (r *Replica) beginTerm(p *view.Placement, role role) {
 // keepIfEarly saves a report that has overtaken its view, which spares the view
 // change the wait for it to be repeated.
 func (r *Replica) keepIfEarly(from view.NodeID, m wire.Replication) {
-	if m, ok := m.(*wire.Report); ok && (r.term == nil || m.View > r.term.Since) {
+	if m, ok := m.(*wire.Report); ok && (r.view == nil || m.View > r.view.Since) {
 		r.early = slices.DeleteFunc(r.early, func(e report) bool { return e.from == from })
 		r.early = append(r.early, report{from, m})
 	}
 }
 
-func (r *Replica) sendReport() {
-	if in := &r.term.inbox; !in.reported {
-		in.reported = true
-		r.host.Send(in.source, &wire.Report{Header: r.header(), Ends: r.log.ends(), Committed: r.log.committed})
-	}
-}
-
 func (r *Replica) onReport(from view.NodeID, m *wire.Report) {
-	t := r.term
-	if t.role == follower && from == t.Primary && !t.inbox.heard && len(t.feeders) == 0 {
+	v := r.view
+	if v.role == follower && from == v.Primary && !v.receiver.heard && len(v.sender.peers) == 0 {
 		// The primary is adopting this log.
-		t.feeders = []*feeder{{to: from, member: true}}
+		v.sender.peers = []*progress{{to: from, member: true}}
 	}
-	if f := t.feeder(from); f != nil {
-		if f.report = m; f.state == unreported {
-			f.idle = 0
-		}
-	}
+	v.sender.onReport(from, m)
 }
 
 // tryStart takes the primary through the steps before the view's first entry.
 func (r *Replica) tryStart() {
-	t := r.term
-	if t.start != 0 || !r.adopted() || r.fenced() {
+	v := r.view
+	if v.start != 0 || !v.adopted() || v.fenced() {
 		return
 	}
-	t.inbox = inbox{}
-	r.seal()
-	t.start = r.log.last()
+	v.receiver.listen(0)
+	r.log.seal(v)
+	v.start = r.log.last()
 }
 
 // adopted reports whether the primary's log is the best holder's, and asks for
 // that log if it is not. Any holder has every committed entry, so no other
 // node's log is looked at. The best of them has all that any holder has, so
 // even one that lost its tail in a crash does no harm.
-func (r *Replica) adopted() bool {
-	t := r.term
-	best, bestEnd := r.cfg.Self, r.log.end()
-	for _, f := range t.feeders {
-		if !slices.Contains(t.Holders, f.to) {
+func (v *viewState) adopted() bool {
+	best, bestEnd := v.Primary, v.log.end()
+	for _, p := range v.sender.peers {
+		if !slices.Contains(v.Holders, p.to) {
 			continue
 		}
-		if f.report == nil {
+		if p.report == nil {
 			return false
 		}
-		if end := f.report.Ends[0]; end.After(bestEnd) {
-			best, bestEnd = f.to, end
+		if p.report.Ends[0].After(bestEnd) {
+			best, bestEnd = p.to, p.report.Ends[0]
 		}
 	}
-	if best != r.cfg.Self && t.inbox.source == 0 {
-		r.host.Mark("primary adopts another's log")
-		t.inbox.source = best
-		r.sendReport()
+	if best != v.Primary && v.receiver.source == 0 {
+		v.host.Mark("primary adopts another's log")
+		v.receiver.listen(best)
 	}
-	return best == r.cfg.Self
+	return best == v.Primary
 }
 
-// fenced reports whether a node that was dropped may still be answering reads.
-func (r *Replica) fenced() bool {
-	t := r.term
-	if !slices.ContainsFunc(t.Fenced, func(id view.NodeID) bool { return !r.host.Knows(id, t.Since) }) {
+// fenced reports whether a node that was dropped may still be answering reads. A
+// write that committed meanwhile would make those reads stale.
+func (v *viewState) fenced() bool {
+	if !slices.ContainsFunc(v.Fenced, func(id view.NodeID) bool { return !v.host.Knows(id, v.Since) }) {
 		return false
 	}
-	if t.ticks < fenceTicks {
+	// The first tick may come at once, so it does not count.
+	if v.ticks <= view.ReadLeaseTicks(v.host.Version()) {
 		return true
 	}
-	r.host.Mark("fence waited out")
+	v.host.Mark("fence waited out")
 	return false
 }
 
 // Fenced reports whether the replica waits for some node to acknowledge a view.
 func (r *Replica) Fenced() bool {
-	return r.term != nil && r.term.role == primary && r.term.start == 0 && len(r.term.Fenced) > 0
+	v := r.view
+	return v != nil && v.role == primary && v.start == 0 && len(v.Fenced) > 0
 }
 
 func (r *Replica) activate() {
-	t := r.term
-	t.active, t.trouble = true, ""
-	r.arbiter.RestartLeases()
-	for _, f := range t.feeders {
-		f.due = true // followers answer no read until they hear of it
+	v := r.view
+	v.active, v.trouble = true, ""
+	r.executor.Interrupt()
+	for _, p := range v.sender.peers {
+		p.due = true // followers answer no read until they hear of it
 	}
 }
 
 // waitingFor returns the members that have held this primary up for so many ticks.
-func (r *Replica) waitingFor(ticks int) (nodes []view.NodeID) {
-	t := r.term
-	if t == nil || t.role != primary {
-		return nil
-	}
-	for _, f := range t.feeders {
-		if f.member && (f.idle >= ticks || f.to == t.inbox.source && t.inbox.quiet >= ticks) {
-			nodes = append(nodes, f.to)
+func (v *viewState) waitingFor(ticks int) (nodes []view.NodeID) {
+	for _, p := range v.sender.peers {
+		if p.member && (p.idle >= ticks || p.to == v.receiver.source && v.receiver.quiet >= ticks) {
+			nodes = append(nodes, p.to)
 		}
 	}
 	return nodes
 }
 
 // Blockers returns the members for which this primary has long been waiting.
-func (r *Replica) Blockers() []view.NodeID { return r.waitingFor(blockerTicks) }
+func (r *Replica) Blockers() []view.NodeID {
+	if r.view == nil || r.view.role != primary {
+		return nil
+	}
+	return r.view.waitingFor(view.BlockerTicks)
+}
 
 // tickTrouble sends callers away from a replica that is getting nowhere.
 func (r *Replica) tickTrouble() {
-	t := r.term
-	if t.role != primary {
-		if len(r.answers.held) > 0 && t.inbox.quiet >= view.TicksPerTimeout/2 {
-			r.refuseHeld(r.host.Addr(r.cfg.Self) + " cannot reach " + r.host.Addr(t.Primary))
+	v := r.view
+	if v.role != primary {
+		if len(r.replies.held) > 0 && v.receiver.quiet >= view.TicksPerTimeout/2 {
+			r.replies.takeBack(r.host.Addr(r.cfg.Self) + " cannot reach " + r.host.Addr(v.Primary))
 		}
 		return
 	}
 	var addrs []string
-	for _, id := range r.waitingFor(troubleTicks) {
+	for _, id := range v.waitingFor(troubleTicks) {
 		addrs = append(addrs, r.host.Addr(id))
 	}
 	switch {
 	case len(addrs) > 0:
-		t.trouble = r.host.Addr(r.cfg.Self) + " is waiting for " + strings.Join(addrs, ", ")
-	case !t.active && t.ticks >= troubleTicks:
-		t.trouble = r.host.Addr(r.cfg.Self) + " has not finished a change of view"
+		v.trouble = r.host.Addr(r.cfg.Self) + " is waiting for " + strings.Join(addrs, ", ")
+	case !v.active && v.ticks >= troubleTicks:
+		v.trouble = r.host.Addr(r.cfg.Self) + " has not finished a change of view"
 	default:
-		t.trouble = ""
+		v.trouble = ""
 		return
 	}
 	if !r.host.Managed() {
-		t.trouble += ", and " + Unmanaged
-		r.refuseHeld(t.trouble) // no view is coming to release them
+		v.trouble += ", and " + Unmanaged
+		r.replies.takeBack(v.trouble) // no view is coming to release them
 	}
-	r.arbiter.RefuseQueued(t.trouble)
+	r.executor.RefuseQueued(v.trouble)
 }
 
 // Unmanaged ends a sentence about a node that needs the manager and lacks it.

@@ -2,6 +2,7 @@ package replica_test
 
 import (
 	"testing"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
 )
@@ -86,17 +87,22 @@ func TestFailureInAChangeOfViewOnlyStartsTheNext(t *testing.T) {
 }
 
 func TestFenceHoldsUntilTheLeaseHasRunOut(t *testing.T) {
-	k, a, b, c, _ := start(t)
-	p := k.view(a, b)
-	p.Fenced = ids(c)
-	k.tell(p, a, b)
-	put := a.ask(out("x"))
-
-	// The first tick may come at once, so this many may be short of the timeout.
-	k.tick(view.TicksPerTimeout)
-	put.is("unanswered")
-	k.tick(1)
-	put.is("ok")
+	for version, ticks := range map[int]int{1: view.TicksPerTimeout, 2: 2} {
+		settings := view.Settings{FailureTimeout: time.Second}
+		if settings.ReadLease(version) >= time.Duration(ticks)*settings.Tick()*9/10 {
+			t.Errorf("in version %d a read lease outlasts its fence on a slow clock", version)
+		}
+		k, a, b, c, _ := start(t)
+		k.version = version
+		p := k.view(a, b)
+		p.Fenced = ids(c)
+		k.tell(p, a, b)
+		put := a.ask(out("x"))
+		k.tick(ticks)
+		put.is("unanswered")
+		k.tick(1)
+		put.is("ok")
+	}
 }
 
 func TestFenceLiftsWhenTheDroppedNodeAcknowledges(t *testing.T) {

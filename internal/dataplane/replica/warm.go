@@ -3,6 +3,8 @@ package replica
 import (
 	"slices"
 
+	"tuplespace.example/tsd/internal/dataplane/executor"
+	"tuplespace.example/tsd/internal/dataplane/store/bag"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -18,52 +20,59 @@ const (
 	hintTicks = view.TicksPerTimeout / 2
 	// maxHints bounds those that wait for their index to be built.
 	maxHints = 64
-	// warmBudget is the work of one slice, in the units of package bag.
-	warmBudget = 10_000
+	// warmWork is the work of one slice, in the units of package bag.
+	warmWork = 10_000
 )
 
-// hint is a template whose index is being built.
-type hint struct {
-	space    string
-	template *packed.Template
-}
-
 // sendHints tells a node of the indexes of the large spaces.
-func (r *Replica) sendHints(f *feeder) {
-	s := r.log.state
-	if r.term.role != primary || f.state != streaming || s.Tuples() < r.cfg.HintFrom {
+func (s *sender) sendHints(p *progress) {
+	state, from := s.log.state, s.log.cfg.HintFrom
+	if !s.hints || p.state != stateReplicate || state.Tuples() < from {
 		return
 	}
-	var large []string
-	for sp := range s.Spaces() {
-		if sp.Bag.Len() >= r.cfg.HintFrom {
-			large = append(large, sp.Name)
+	for sp := range state.SpacesAfter("") {
+		if sp.Bag.Total() < from {
+			continue
+		}
+		for _, q := range sp.Bag.Examples() {
+			s.host.Send(p.to, &wire.Hint{
+				Header: s.header, Space: sp.Name, Template: q.Template.Bytes(), States: uint8(q.States),
+				Order: q.Order.String(), Descending: q.Descending, Group: q.Group.String(),
+			})
 		}
 	}
-	slices.Sort(large)
-	for _, name := range large {
-		for _, template := range s.Space(name).Bag.Examples() {
-			r.host.Send(f.to, &wire.Hint{Header: r.header(), Space: name, Template: template})
-		}
+}
+
+// warmer builds the indexes that the primary has hinted at.
+type warmer struct {
+	executor *executor.Executor
+	hints    []hint
+}
+
+type hint struct {
+	space string
+	query bag.Query
+}
+
+// onHint reports whether the hint needs work.
+func (w *warmer) onHint(m *wire.Hint) bool {
+	template, err := tuplecodec.Compile(m.Template)
+	selection, bad := (&wire.Modifiers{Order: m.Order, Group: m.Group}).Selection()
+	if err != nil || bad != nil || len(w.hints) == maxHints {
+		return false
 	}
-}
-
-func (r *Replica) onHint(from view.NodeID, m *wire.Hint) {
-	t := r.term
-	template, err := packed.Compile(m.Template)
-	if h := (hint{m.Space, template}); err == nil && from == t.Primary && len(t.hints) < maxHints && !r.prepare(h, 1) {
-		r.host.Mark("index built on a hint")
-		t.hints = append(t.hints, h)
+	q := bag.Query{Template: template, Limit: 1, States: bag.States(m.States), Order: selection.Order, Descending: m.Descending, Group: selection.Group}
+	if w.executor.Prepare(m.Space, q, 1) {
+		return false
 	}
+	w.hints = append(w.hints, hint{m.Space, q})
+	return true
 }
 
-func (r *Replica) prepare(h hint, budget int) (done bool) {
-	sp := r.log.state.Space(h.space)
-	return sp == nil || sp.Bag.Prepare(h.template, &budget)
-}
+func (w *warmer) busy() bool { return len(w.hints) > 0 }
 
-func (r *Replica) warmSlice() {
-	if t := r.term; len(t.hints) > 0 && r.prepare(t.hints[0], warmBudget) {
-		t.hints = slices.Delete(t.hints, 0, 1)
+func (w *warmer) work() {
+	if w.busy() && w.executor.Prepare(w.hints[0].space, w.hints[0].query, warmWork) {
+		w.hints = slices.Delete(w.hints, 0, 1)
 	}
 }

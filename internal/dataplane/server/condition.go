@@ -1,11 +1,13 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/replica"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/codec"
@@ -16,7 +18,7 @@ import (
 // cutOffTicks is longer than the manager takes to replace its leader.
 const cutOffTicks = 3 * view.TicksPerTimeout
 
-// Why an incarnation ends. Any other error from Fate is a reason not to go on.
+// Why an incarnation ends. Any other error from ExitReason is a reason not to go on.
 var (
 	// ErrKilled means that the node was killed, and must stay out.
 	ErrKilled = errors.New("this node was killed")
@@ -30,8 +32,8 @@ var (
 // Stop asks the manager to remove the node, so that its end delays nobody.
 func (s *Server) Stop() { s.manager.stopping, s.manager.urgent = true, true }
 
-// Fate returns nil for as long as the incarnation should go on.
-func (s *Server) Fate() error {
+// ExitReason returns nil for as long as the incarnation should go on.
+func (s *Server) ExitReason() error {
 	n := s.view.Node(s.cfg.Self)
 	switch {
 	case n != nil && n.State == view.Killed:
@@ -53,16 +55,21 @@ func (s *Server) Notice() wire.Notice { return s.notice }
 
 func (s *Server) updateNotice() {
 	var n wire.Notice
-	if s.journal.stuck >= cutOffTicks {
+	unmanaged := s.manager.silent >= cutOffTicks && s.manager.ticks >= cutOffTicks
+	switch {
+	case s.stray != "":
+		n.Reason = s.stray
+	case s.journal.stuck >= cutOffTicks && !s.journal.writing:
+		n.Reason = s.cfg.Addr + " is waiting for room on its disk"
+	case s.journal.stuck >= cutOffTicks:
 		n.Reason = s.cfg.Addr + " is waiting for its disk"
-	} else if m := &s.manager; m.silent >= cutOffTicks && m.ticks >= cutOffTicks {
-		if cut := s.cutFrom(); len(cut) > 0 {
-			n.Reason = fmt.Sprintf("%s is cut off from %s, and %s", s.cfg.Addr, strings.Join(s.view.Addrs(cut), ", "), replica.Unmanaged)
-		} else if s.self == nil {
-			n.Reason = s.cfg.Addr + " has just started, and " + replica.Unmanaged
-		}
+	case unmanaged && len(s.cutFrom()) > 0:
+		n.Reason = fmt.Sprintf("%s is cut off from %s, and %s", s.cfg.Addr, strings.Join(s.view.Addrs(s.cutFrom()), ", "), replica.Unmanaged)
+	case unmanaged && s.self == nil:
+		n.Reason = s.cfg.Addr + " has just started, and " + replica.Unmanaged
 	}
-	if n.CutOff = n.Reason != ""; n != s.notice {
+	n.CutOff = n.Reason != ""
+	if n != s.notice {
 		s.notice = n
 		s.out.Notify(n)
 	}
@@ -77,6 +84,8 @@ func (s *Server) Ready() error {
 		return errors.New("it is stopping")
 	case s.self == nil:
 		return errors.New("it is waiting for the manager to admit it")
+	case s.self.Slow != (view.Slowness{}):
+		return errors.New("the node is kept out for being slow: " + s.self.Slow.String())
 	case s.self.State != view.Live && s.self.State != view.Spare:
 		return errors.New("it is " + s.self.State.String())
 	}
@@ -93,12 +102,21 @@ func (s *Server) Ready() error {
 }
 
 // Describe fills in what the server knows of a status.
-func (s *Server) Describe(status *admin.Status) {
+func (s *Server) Describe(status *adminapi.Status) {
 	var leader view.NodeID
 	if s.Managed() {
 		leader = s.manager.leader
 	}
 	status.Describe(s.view, leader, s.manager.copying)
+	for i := range status.Nodes {
+		n := &status.Nodes[i]
+		p := s.peers.of(n.ID)
+		supports, room := p.supports, p.room
+		if n.ID == s.cfg.Self {
+			supports, room = s.cfg.Supports, s.room
+		}
+		n.Version, n.Trouble = supports, cmp.Or(n.Trouble, room.trouble())
+	}
 	if err := s.Ready(); err != nil {
 		status.Trouble = err.Error()
 	}
@@ -108,45 +126,40 @@ func (s *Server) Describe(status *admin.Status) {
 }
 
 // Count fills in what the server knows of the node's statistics.
-func (s *Server) Count(stats *admin.Stats) {
-	stats.View, stats.Bytes, stats.MaxBytes = s.view.Number, s.bytes, s.cfg.MaxBytes
+func (s *Server) Count(stats *adminapi.Stats) {
+	stats.View, stats.ClusterVersion = s.view.Number, s.view.ClusterVersion
+	stats.Bytes, stats.MaxBytes, stats.Full = s.Bytes(), s.cfg.MaxBytes, s.room.trouble() != ""
+	for part := range budget.Parts {
+		stats.Budget = append(stats.Budget, adminapi.Usage{Part: part.String(), Used: s.budget.Used[part], Limit: s.budget.Limit(part)})
+	}
 	lag := map[view.NodeID]uint64{}
-	for i, b := range s.buckets {
-		r := b.replica
-		stats.Tuples += r.State().Tuples()
-		if s.view.Buckets[i].Primary == s.cfg.Self {
-			waiters, watches := r.Waiting()
-			stats.Waiters += waiters
-			stats.Watches += watches
-			stats.Transactions += r.State().Transactions()
-		}
-		r.Lag(func(id view.NodeID, entries uint64) { lag[id] += entries })
+	for _, b := range s.buckets {
+		b.replica.Count(stats, lag)
 	}
 	for _, n := range s.view.Nodes {
+		if n.Slow != (view.Slowness{}) {
+			stats.Slow = append(stats.Slow, n.Addr)
+		}
 		if entries, fed := lag[n.ID]; fed && n.Up() {
-			stats.Lag = append(stats.Lag, admin.Lag{Addr: n.Addr, Entries: entries})
+			stats.Lag = append(stats.Lag, adminapi.Lag{Addr: n.Addr, Entries: entries})
 		}
 	}
 }
 
 // Bytes estimates the memory that the node's tuples take.
-func (s *Server) Bytes() int64 { return s.bytes }
-
-// Parked reports whether writes to any of the node's buckets wait for a join.
-func (s *Server) Parked() bool {
-	return slices.ContainsFunc(s.buckets, func(b *bucket) bool { return b.replica.Parked() })
-}
+func (s *Server) Bytes() int64 { return s.budget.Used[budget.Tuples] }
 
 // Inventory lists the node's copies, for a recovery.
-func (s *Server) Inventory() admin.Inventory {
-	inv := admin.Inventory{
+func (s *Server) Inventory() adminapi.Inventory {
+	inv := adminapi.Inventory{
 		Node: s.cfg.Self, Addr: s.cfg.Addr, Role: s.cfg.Role, Incarnation: s.cfg.Incarnation,
-		Managed: s.Managed(), View: codec.Append(nil, s.view),
+		Doubted: new(s.cfg.Doubted), Supports: s.cfg.Supports, Managed: s.Managed(), View: codec.Append(nil, s.view),
 	}
 	for _, b := range s.buckets {
-		var c admin.Copy
-		if end := b.replica.End(); end.Index > 0 {
-			c = admin.Copy{End: end, Tuples: b.replica.State().Tuples()}
+		var c adminapi.Copy
+		end := b.replica.End()
+		if end.Index > 0 {
+			c = adminapi.Copy{End: end, Tuples: b.replica.State().Tuples()}
 		}
 		inv.Copies = append(inv.Copies, c)
 	}

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
+	"sync/atomic"
 
 	"tuplespace.example/tsd/internal/dataplane/replica"
 	"tuplespace.example/tsd/internal/protocol/codec"
@@ -17,9 +19,14 @@ import (
 // what is on disk is then unknown, and another try could hide that.
 type Disk struct {
 	dir     *datadir.Dir
-	options disklog.Options
+	options wal.Options
 	// log is nil while a damaged one is still in its place.
-	log *disklog.Log
+	log *wal.Log
+
+	free func() int64
+	// measured is the log's size when free was last asked, and lastFree its answer.
+	measured int64
+	lastFree atomic.Int64
 }
 
 // Open starts a new incarnation of the node in dir, which has a view, and reads
@@ -28,11 +35,19 @@ type Disk struct {
 // A damaged log is no error. The server then starts empty, and tells the manager.
 func Open(dir *datadir.Dir, cfg Config, out Output) (*Server, *Disk, error) {
 	cfg.Self = dir.ID()
-	d := &Disk{dir: dir, options: disklog.Options{SegmentSize: cfg.Tuning.SegmentSize}}
+	d := &Disk{dir: dir, free: cfg.FreeDisk, options: wal.Options{SegmentSize: cfg.Tuning.SegmentSize}}
+	if d.free == nil {
+		d.free = func() int64 { return math.MaxInt64 / 16 }
+	}
+	if d.options.SegmentSize == 0 {
+		// Up to two segments are partly unused, which a small disk cannot afford.
+		d.options.SegmentSize = min(max(d.free()/64, 256<<10), 8<<20)
+	}
 	s := newServer(cfg, dir.View(), out)
 	var err error
-	d.log, err = disklog.Open(dir.FS, dir.LogPath(), d.options, s.replayer())
-	if damage := (*disklog.DamageError)(nil); errors.As(err, &damage) || errors.Is(err, errReplay) {
+	d.log, err = wal.Open(dir.FS, dir.LogPath(), d.options, s.replayer())
+	_, damaged := errors.AsType[*wal.DamageError](err)
+	if damaged || errors.Is(err, errReplay) {
 		out.Mark("damaged log")
 		s = newServer(cfg, dir.View(), out)
 		s.journal.damage = fmt.Errorf("reading %s: %w", dir.LogPath(), err)
@@ -46,9 +61,10 @@ func Open(dir *datadir.Dir, cfg Config, out Output) (*Server, *Disk, error) {
 	for _, b := range s.buckets {
 		b.flush()
 	}
-	if d.log != nil {
-		s.journal.logged, s.journal.imaged = d.log.Size(), s.bytes
-	}
+	s.budget.Opened()
+	s.journal.segment, s.journal.imaged = d.options.SegmentSize, s.journal.image
+	s.Measured(d.Measure())
+	s.Pulse()
 	s.manager.urgent = true
 	return s, d, nil
 }
@@ -83,10 +99,11 @@ func (s *Server) replayer() func([]byte) error {
 		if err != nil {
 			return fmt.Errorf("%w: %w", errReplay, err)
 		}
-		s.buckets[record.Bucket].retained = replayers[record.Bucket].Replica.Retained()
-		if sinceTrim += int64(len(b)); sinceTrim > s.cfg.Tuning.Retain/4 {
+		s.buckets[record.Bucket].Budget()
+		sinceTrim += int64(len(b))
+		if sinceTrim > s.logAllowance()/4 {
 			sinceTrim = 0
-			s.trim()
+			s.trimLogs()
 		}
 		return nil
 	}
@@ -98,7 +115,7 @@ func (d *Disk) Write(w *Write) (*Checkpoint, error) {
 	if err := d.replaceDamaged(); err != nil {
 		return nil, err
 	}
-	if w.batch != nil && w.batch.Len() > 0 {
+	if w.batch != nil && w.batch.Len() > 0 && !w.instead {
 		if err := d.log.Commit(w.batch); err != nil {
 			return nil, err
 		}
@@ -111,8 +128,32 @@ func (d *Disk) Write(w *Write) (*Checkpoint, error) {
 		}
 		c = newCheckpoint(file, w.images)
 	}
-	w.logged = d.log.Size()
+	if w.instead {
+		if err := c.finish(); err != nil {
+			return nil, err
+		}
+		c = nil
+	}
+	// Asking for the free space is a system call, which small writes do without.
+	const measureEvery = 128 << 10
+	w.use = DiskUse{Checkpoint: d.log.CheckpointSize(), Logged: d.log.Size()}
+	if w.images != nil || w.use.Logged-d.measured >= measureEvery {
+		d.measured = w.use.Logged
+		d.lastFree.Store(d.free())
+	}
+	w.use.Free = d.lastFree.Load()
 	return c, nil
+}
+
+// Measure returns how the disk is used now. It is called between writes, or
+// by whoever has just finished a Checkpoint.
+func (d *Disk) Measure() DiskUse {
+	use := DiskUse{Free: d.free()}
+	d.lastFree.Store(use.Free)
+	if d.log != nil {
+		use.Checkpoint, use.Logged = d.log.CheckpointSize(), d.log.Size()
+	}
+	return use
 }
 
 // replaceDamaged starts an empty log. A server writes nothing until the manager
@@ -121,10 +162,10 @@ func (d *Disk) replaceDamaged() (err error) {
 	if d.log != nil {
 		return nil
 	}
-	if err := disklog.SetAside(d.dir.FS, d.dir.LogPath()); err != nil {
+	if err := wal.SetAside(d.dir.FS, d.dir.LogPath()); err != nil {
 		return err
 	}
-	d.log, err = disklog.Open(d.dir.FS, d.dir.LogPath(), d.options, func([]byte) error { return errReplay })
+	d.log, err = wal.Open(d.dir.FS, d.dir.LogPath(), d.options, func([]byte) error { return errReplay })
 	return err
 }
 
@@ -146,13 +187,13 @@ func (d *Disk) closeLog() error {
 
 // Checkpoint is a snapshot of all buckets on its way to the disk.
 type Checkpoint struct {
-	file    *disklog.Checkpoint
+	file    *wal.Checkpoint
 	next    func() (*replica.Record, bool)
 	stop    func()
 	scratch []byte
 }
 
-func newCheckpoint(file *disklog.Checkpoint, images []iter.Seq[*replica.Record]) *Checkpoint {
+func newCheckpoint(file *wal.Checkpoint, images []iter.Seq[*replica.Record]) *Checkpoint {
 	c := &Checkpoint{file: file}
 	c.next, c.stop = iter.Pull(func(yield func(*replica.Record) bool) {
 		for i, image := range images {
@@ -175,6 +216,17 @@ func (c *Checkpoint) Step() (done bool, err error) {
 	}
 	c.scratch = codec.Append(c.scratch[:0], record)
 	return false, c.file.Add(c.scratch)
+}
+
+// finish takes all the steps at once.
+func (c *Checkpoint) finish() error {
+	defer c.Close()
+	for {
+		done, err := c.Step()
+		if done || err != nil {
+			return err
+		}
+	}
 }
 
 // Close gives the checkpoint up, unless it has finished.

@@ -159,8 +159,8 @@ func TestDamagedLastCopyStopsTheNodeAndIsLeftInPlace(t *testing.T) {
 	a.rot()
 	for range 2 {
 		a.start()
-		c.until("its end", func() bool { return a.Fate() != nil })
-		if err := a.Fate(); !strings.Contains(err.Error(), "segment") {
+		c.until("its end", func() bool { return a.ExitReason() != nil })
+		if err := a.ExitReason(); !strings.Contains(err.Error(), "segment") {
 			t.Fatalf("the file is not named: %v", err)
 		}
 		a.ask(rdp).is("retry")

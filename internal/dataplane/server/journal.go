@@ -2,122 +2,258 @@ package server
 
 import (
 	"iter"
+	"slices"
 
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/replica"
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/storage/wal"
 )
 
-// maxUnwritten is how many bytes may be acknowledged ahead of the disk, with
-// --sync background, before the node waits for it after all.
-const maxUnwritten = 16 << 20
+const (
+	// maxUnwritten is how many bytes may be acknowledged ahead of the disk, with
+	// --sync background, before the node waits for it after all.
+	maxUnwritten = 16 << 20
+	// diskReserve is left free for the manager's log and the small files.
+	diskReserve = 2 << 20
+)
 
-// journal gathers the records of all buckets, so that they share each sync.
+// journal gathers the records of all buckets, so that they share each sync. It also
+// decides when to write a checkpoint, and makes no write that the disk lacks room for.
 type journal struct {
 	background bool
 	// damage is why the log could not be read, if it could not.
 	damage error
 
-	batch, spare *disklog.Batch
+	batch, spare *wal.Batch
 	coder        codec.Coder
 	scratch      []byte
 	// issued is the last ticket that needs a sync, taken the last that the shell
 	// has, and durable the last that it has written.
 	issued, taken, durable replica.Ticket
 	// due is set when records that nothing waits for have waited for a tick.
-	due     bool
+	due bool
+	// ahead is set if the batch may hold what has been acknowledged.
+	ahead   bool
 	writing bool
-	stuck   int // ticks for which the present write has lasted
+	stuck   int // ticks for which the present write has lasted, or waited for room
+	closing bool
 
 	checkpointing bool
-	// logged is the size of the disk log, and imaged the node's bytes at the last
-	// checkpoint. shrunk says that a copy was deleted since.
-	logged, imaged int64
-	shrunk         bool
+	// image estimates the size of a checkpoint that began now, and imaged is what it
+	// was for the last. shrunk says that a copy was deleted since.
+	image, imaged int64
+	shrunk        bool
+
+	disk DiskUse
+	// segment is the size of the log's files, each of which is allocated whole.
+	segment int64
+	// allowance is what writes may take of the disk while a checkpoint is written.
+	allowance int64
+}
+
+// DiskUse says how a node's disk is used, in bytes.
+type DiskUse struct {
+	// Checkpoint is the size of the last one, and Logged that of the writes since.
+	Checkpoint, Logged int64
+	Free               int64
 }
 
 func (j *journal) add(r *replica.Record, sync bool) replica.Ticket {
 	if j.batch == nil {
-		j.batch = new(disklog.Batch)
+		j.batch = new(wal.Batch)
 	}
 	j.scratch = j.coder.Append(j.scratch[:0], r)
 	j.batch.Add(j.scratch)
 	if cap(j.scratch) > 1<<20 {
 		j.scratch = nil
 	}
-	if sync || !j.background || j.batch.Len() > maxUnwritten {
+	if sync || !j.background || j.batch.Len() > maxUnwritten || !j.fits() {
 		j.issued++
+	} else {
+		j.ahead = true
 	}
 	return j.issued
 }
 
-func (j *journal) pending() bool { return j.batch != nil && j.batch.Len() > 0 }
+// fits reports whether the disk has room for the batch as it is.
+func (j *journal) fits() bool {
+	room := j.usable()
+	if j.checkpointing {
+		room = j.allowance
+	}
+	return j.onDisk(j.unwritten()) <= room
+}
 
-func (j *journal) tick() {
-	if j.writing {
-		j.stuck++
+func (j *journal) unwritten() int64 {
+	if j.batch == nil {
+		return 0
+	}
+	return int64(j.batch.Len())
+}
+
+// usable returns the free bytes that the log may take.
+func (j *journal) usable() int64 { return j.disk.Free - diskReserve - j.segment }
+
+// onDisk returns the most that writing so many bytes can take: their sectors' headers,
+// and the end of a segment that they did not fit in.
+func (j *journal) onDisk(bytes int64) int64 { return bytes + bytes/16 + min(bytes, j.segment) }
+
+// A step is what the journal does with its next batch.
+type step uint8
+
+const (
+	// waitForRoom: there is none, and whoever waits for the batch waits longer.
+	waitForRoom step = iota
+	appendBatch
+	// appendAndCheckpoint writes the checkpoint beside later writes.
+	appendAndCheckpoint
+	// checkpointInstead needs no room for the batch, which the checkpoint stands for.
+	checkpointInstead
+)
+
+// next picks the step, given the size to which a checkpoint may grow, and the least
+// size of the log that earns one.
+//
+// It keeps the disk within a small multiple of the live data, and always leaves room
+// for one more checkpoint, since only that frees any.
+func (j *journal) next(limit, floor int64) step {
+	if j.checkpointing {
+		return j.withoutCheckpoint()
+	}
+	image, batch := j.image, j.onDisk(j.unwritten())
+	due := j.shrunk || j.disk.Logged > max(floor, image) || j.imaged > floor+2*image
+	dead := j.disk.Checkpoint + j.disk.Logged + batch - image
+	spare := j.usable() - image - image/16
+	// One burst of writes can take the image from nothing to its limit.
+	needed := max(image, limit)/3*4 + 2*j.segment
+	due = due || j.usable()-batch < needed && dead > image/8+j.segment
+	switch {
+	case due && spare >= batch:
+		return appendAndCheckpoint
+	case due && spare >= 0:
+		return checkpointInstead
+	}
+	return j.withoutCheckpoint()
+}
+
+func (j *journal) withoutCheckpoint() step {
+	// The room for what was acknowledged ahead may have been taken by another program.
+	// At a stop it cannot be waited for, so the write is tried on the reserve.
+	if j.fits() || j.ahead && j.closing {
+		return appendBatch
+	}
+	return waitForRoom
+}
+
+func (s *Server) nextStep() step {
+	next := s.journal.next(s.budget.Limit(budget.Checkpoint), s.cfg.Tuning.CheckpointAfter)
+	if next >= appendAndCheckpoint && slices.ContainsFunc(s.buckets, func(b *bucket) bool { return b.replica.Loading() }) {
+		return s.journal.withoutCheckpoint()
+	}
+	return next
+}
+
+// measureImage keeps the journal's estimate up to date. It also keeps that near the
+// size of the state, which is what the budget limits.
+func (b *bucket) measureImage() {
+	s := b.server
+	u := &s.budget.Used
+	if s.journal.image-u[budget.Checkpoint]-u[budget.CheckpointHistory] > s.budget.Limit(budget.Checkpoint)/8 {
+		b.replica.Save()
+	}
+	image := b.replica.ImageSize()
+	s.journal.image += image - b.image
+	b.image = image
+}
+
+// lacksDisk reports whether records are waiting for room on the disk.
+func (s *Server) lacksDisk() bool { return s.journal.unwritten() > 0 && s.nextStep() == waitForRoom }
+
+func (s *Server) tickJournal() {
+	j := &s.journal
+	j.stuck++
+	if !j.writing && !s.lacksDisk() {
+		j.stuck = 0
 	}
 }
 
 // Write is one commit for the shell to make, with Disk.Write.
 type Write struct {
-	batch  *disklog.Batch
+	batch  *wal.Batch
 	ticket replica.Ticket
 	// images stand for everything up to the end of the batch, if a checkpoint is due.
-	images []iter.Seq[*replica.Record]
-	logged int64
+	// With instead, that is written at once, and the batch is not.
+	images  []iter.Seq[*replica.Record]
+	instead bool
+	use     DiskUse
 }
 
 // WantsWrite reports whether TakeWrite has something for the disk.
 func (s *Server) WantsWrite() bool {
 	j := &s.journal
-	return !j.writing && (j.issued > j.taken || j.due)
+	return !j.writing && (j.issued > j.taken || j.due) && s.nextStep() != waitForRoom
 }
 
 // WriteBehind makes due whatever was acknowledged ahead of the disk, and a
 // checkpoint if one is needed. It is called with each Pulse, and before a stop.
 func (s *Server) WriteBehind() {
-	j := &s.journal
-	j.due = j.pending() || s.wantsCheckpoint()
+	s.journal.due = s.journal.unwritten() > 0 || s.nextStep() >= appendAndCheckpoint && s.journal.damage == nil
 }
+
+// Unwritten reports whether some record has not been given to the disk.
+func (s *Server) Unwritten() bool { return s.journal.unwritten() > 0 }
 
 // TakeWrite returns the next commit. There is one at a time, and Written ends it.
 func (s *Server) TakeWrite() (w Write, ok bool) {
 	if !s.WantsWrite() {
 		return w, false
 	}
-	j := &s.journal
+	j, next := &s.journal, s.nextStep()
 	w = Write{batch: j.batch, ticket: j.issued}
-	j.batch, j.spare = j.spare, nil
-	j.taken, j.due, j.writing = j.issued, false, true
-	if s.wantsCheckpoint() {
+	batch := j.onDisk(j.unwritten())
+	if next >= appendAndCheckpoint {
 		w.images = s.images()
+		j.imaged, j.shrunk = j.image, false
+		j.allowance = j.usable() - j.imaged - j.imaged/16
+		w.instead = next == checkpointInstead
+		j.checkpointing = !w.instead
 	}
-	if w.images != nil {
-		j.checkpointing, j.imaged, j.shrunk = true, s.bytes, false
-	}
+	j.allowance -= batch
+	j.batch, j.spare = j.spare, nil
+	j.taken, j.due, j.ahead, j.writing = j.issued, false, false, true
 	return w, true
 }
 
 // Written reports that Disk.Write has made w durable.
 func (s *Server) Written(w *Write) {
 	j := &s.journal
-	j.durable, j.logged, j.writing, j.stuck, j.damage = w.ticket, w.logged, false, 0, nil
+	j.durable, j.damage = w.ticket, nil
+	j.writing, j.stuck = false, 0
+	s.Measured(w.use)
 	if w.batch != nil && w.batch.Len() <= 4<<20 {
 		w.batch.Reset()
 		j.spare = w.batch
 	}
 	s.syncing.moveTo(&s.dirty)
+	s.probeWritten()
 }
 
-// Checkpointed reports that a Checkpoint has finished.
-func (s *Server) Checkpointed() { s.journal.checkpointing = false }
+// Checkpointed reports that a Checkpoint has finished, and what Disk.Measure says now.
+func (s *Server) Checkpointed(use DiskUse) {
+	s.journal.checkpointing = false
+	s.Measured(use)
+}
 
-// wantsCheckpoint keeps the disk within a small multiple of the live data: when
-// the log has outgrown that, or the last checkpoint is mostly dead.
-func (s *Server) wantsCheckpoint() bool {
-	j, floor := &s.journal, s.cfg.Tuning.CheckpointAfter
-	return !j.checkpointing && (j.shrunk || j.logged > max(floor, s.bytes) || j.imaged > floor+2*s.bytes)
+// Measured takes what Disk.Measure says. The shell calls it now and then, since
+// others may fill or free the disk.
+func (s *Server) Measured(use DiskUse) {
+	j := &s.journal
+	j.disk = use
+	// A checkpoint in progress takes room that it is about to give back.
+	if !j.checkpointing {
+		s.budget.SetDisk(j.usable() + use.Checkpoint + use.Logged)
+	}
 }
 
 func (s *Server) images() []iter.Seq[*replica.Record] {

@@ -12,15 +12,16 @@ func is[M wire.Message](e envelope) bool {
 	return ok
 }
 
-func TestLeaseCountsFromWhenThePingLeft(t *testing.T) {
+func TestLeaseCountsFromWhenTheHeartbeatLeft(t *testing.T) {
 	c, n := form(t, 2, server.Config{})
 	n[0].ask(out("x")).is("ok")
+	n[1].leaseReads()
 	n[1].ask(rdp).is("x")
 
-	c.hold = is[*wire.Pong]
-	c.tick(2)
+	c.hold = is[*wire.HeartbeatAck]
+	c.tick(1)
 	c.boss.running = false
-	c.tick(timeout)
+	c.tick(2)
 	c.release()
 	n[1].ask(rdp).is("retry")
 }
@@ -34,10 +35,11 @@ func TestLeaseIsNoGoodWithoutTheManagersView(t *testing.T) {
 	c.until("b's removal", func() bool { return !b.member() })
 	a.ask(inp).is("x")
 
-	// b hears the manager's pongs again, but not the view that dropped it.
+	// b hears the manager's acknowledgements again, but not the view that dropped it.
 	c.lose()
-	c.hold = func(e envelope) bool { return e.to == b && !is[*wire.Pong](e) }
+	c.hold = func(e envelope) bool { return e.to == b && !is[*wire.HeartbeatAck](e) }
 	c.tick(timeout)
+	b.leaseReads()
 	b.holds("x")
 	b.ask(rdp).is("retry")
 }
@@ -47,6 +49,7 @@ func TestNodeThatIsDroppedUnawaresGivesNoStaleAnswer(t *testing.T) {
 	a, b := n[0], n[1]
 	a.ask(out("x")).is("ok")
 	c.tick(2)
+	b.leaseReads()
 
 	// b asks to be removed, so the view comes while its lease is still good.
 	c.hold = func(e envelope) bool { return e.to == b }
@@ -65,6 +68,7 @@ func TestPausedPrimaryGivesNoStaleAnswerAndRejoins(t *testing.T) {
 	c, n := form(t, 3, server.Config{})
 	a := n[0]
 	a.ask(out("x")).is("ok")
+	a.leaseReads()
 	a.running = false
 	c.ready(n[1:]...)
 	c.primary().ask(inp).is("x")
@@ -83,4 +87,38 @@ func TestOrderedReadsIgnoreTheLease(t *testing.T) {
 	read.is("unanswered")
 	c.release()
 	read.is("no_match")
+}
+
+func TestNodeThatIsTakenForDeadOnARefusalGivesNoStaleAnswer(t *testing.T) {
+	for _, victim := range []int{0, 1} {
+		c, n := form(t, 3, server.Config{})
+		n[0].ask(out("x")).is("ok")
+		c.tick(2)
+		alive := n[victim]
+		alive.leaseReads()
+
+		// A firewall rejects its packets, and its own clients still reach it.
+		c.hold = func(e envelope) bool { return e.touches(alive) }
+		c.manager.Refused(alive.id)
+		c.run()
+		c.require(!alive.member(), "it is still a member")
+		take := c.primary().ask(inp)
+		alive.ask(rdp).is("x")
+		take.is("unanswered")
+
+		c.tick(3)
+		take.is("x")
+		read := alive.ask(rdp)
+		if read.result != nil {
+			read.is("retry")
+		}
+	}
+}
+
+func TestDeadNodeThatHadNoReadsHoldsUpNoWrite(t *testing.T) {
+	c, n := form(t, 3, server.Config{})
+	n[0].crash()
+	c.manager.Refused(n[0].id)
+	c.run()
+	c.primary().ask(out("x")).is("ok")
 }

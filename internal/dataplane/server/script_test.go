@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/storage/datadir"
 	"tuplespace.example/tsd/internal/storage/vfs/memfs"
+	"tuplespace.example/tsd/internal/testkit/wiretest"
 	"tuplespace.example/tsd/manager"
 	"tuplespace.example/tsd/paxos"
 )
@@ -55,9 +57,14 @@ func (e envelope) touches(n *node) bool { return e.from == n || e.to == n }
 // form returns a cluster with so many servers ready, the primary first.
 func form(t *testing.T, size int, cfg server.Config) (*cluster, []*node) {
 	t.Helper()
+	return formWithBuckets(t, 1, size, cfg)
+}
+
+func formWithBuckets(t *testing.T, buckets, size int, cfg server.Config) (*cluster, []*node) {
+	t.Helper()
 	c := &cluster{t: t}
 	c.boss = c.newNode(server.Config{Role: view.Manager})
-	settings := view.Settings{Buckets: 1, FailureTimeout: time.Second, Managers: 1, Expect: size + 1}
+	settings := view.Settings{Buckets: buckets, FailureTimeout: time.Second, Managers: 1, Expect: size + 1}
 	genesis := view.Genesis(1, settings, view.Node{ID: c.boss.id, Addr: c.boss.cfg.Addr, Role: view.Manager})
 	c.manager = manager.New(c.boss.id, &c.machine, genesis, consensus{c.boss})
 	c.boss.join(genesis)
@@ -86,7 +93,7 @@ func (c *cluster) newNode(cfg server.Config) *node {
 	if cfg.Tuning == (server.Tuning{}) {
 		cfg.Tuning = server.DefaultTuning
 	}
-	cfg.MaxBytes = 1 << 20
+	cfg.MaxBytes = cmp.Or(cfg.MaxBytes, 1<<20)
 	n := &node{cluster: c, cfg: cfg, fs: memfs.New()}
 	for range c.nodes {
 		n.fs.Nonce() // which counts, and gives the node its ID
@@ -147,10 +154,11 @@ func (c *cluster) step() (more bool) {
 	}
 	e := c.inFlight[i]
 	c.inFlight = slices.Delete(c.inFlight, i, i+1)
-	switch beat, isBeat := e.Message.(*wire.Beat); {
+	heartbeat, isHeartbeat := e.Message.(*wire.Heartbeat)
+	switch {
 	case !e.to.running:
-	case isBeat && e.to == c.boss:
-		c.manager.Beat(e.from.id, beat)
+	case isHeartbeat && e.to == c.boss:
+		c.manager.Heartbeat(e.from.id, heartbeat)
 	default:
 		e.to.Receive(e.from.id, e.Message)
 	}
@@ -224,6 +232,10 @@ type node struct {
 	dir     *datadir.Dir
 	disk    *server.Disk
 	diskErr error
+	// diskTicks is how long each write takes, and writing the one in progress.
+	diskTicks int
+	writing   *server.Write
+	writtenAt time.Duration
 }
 
 func (n *node) openDir() {
@@ -244,7 +256,7 @@ func (n *node) start() {
 	n.Server, n.disk, err = server.Open(n.dir, n.cfg, n)
 	n.cluster.check(err)
 	n.cluster.t.Cleanup(n.Close)
-	n.running, n.diskErr = true, nil
+	n.running, n.diskErr, n.writing = true, nil, nil
 }
 
 // crash cuts the power.
@@ -255,6 +267,7 @@ func (n *node) crash() {
 
 // shutDown ends the incarnation cleanly, but hands nothing over.
 func (n *node) shutDown() {
+	n.Close()
 	n.WriteBehind()
 	n.work()
 	n.cluster.check(n.disk.Close(true))
@@ -265,33 +278,41 @@ func (n *node) shutDown() {
 func (n *node) work() bool {
 	n.Work()
 	n.Flush()
-	w, ok := n.TakeWrite()
-	if !ok {
+	if n.writing == nil {
+		if w, ok := n.TakeWrite(); ok {
+			n.writing, n.writtenAt = &w, n.cluster.now+time.Duration(n.diskTicks)*time.Second/timeout
+		}
+	}
+	if n.writing == nil || n.cluster.now < n.writtenAt {
 		return n.Busy()
 	}
+	w := *n.writing
+	n.writing = nil
 	checkpoint, err := n.disk.Write(&w)
-	if n.diskErr = err; err != nil {
+	n.diskErr = err
+	if err != nil {
 		return false
 	}
 	n.Written(&w)
 	if checkpoint != nil {
 		defer checkpoint.Close()
 		for done := false; !done; n.cluster.check(err) {
+			n.disk.Measure() // a test's disk notices when it overflows
 			done, err = checkpoint.Step()
 		}
-		n.Checkpointed()
+		n.Checkpointed(n.disk.Measure())
 	}
 	return true
 }
 
 func (n *node) Send(to view.NodeID, m wire.Message) {
 	c := n.cluster
-	sent, err := wire.Unframe(wire.Frame(m))
+	sent, err := wiretest.Copy(m)
 	c.check(err)
 	c.inFlight = append(c.inFlight, envelope{n, c.node(to), sent})
 }
 
-func (n *node) Reply(_ arbiter.Origin, m *wire.Reply) {
+func (n *node) Reply(_ executor.Origin, m *wire.Reply) {
 	call := n.cluster.calls[m.ID]
 	call.result = new(wire.Result)
 	n.cluster.check(codec.Decode(m.Result, call.result))
@@ -310,11 +331,15 @@ func (n *node) Mark(string)        {}
 func (n *node) member() bool { return slices.Contains(n.cluster.placement().Members, n.id) }
 func (n *node) holder() bool { return slices.Contains(n.cluster.placement().Holders, n.id) }
 
+// leaseReads has the node ask for a read lease, as a read does, and get it.
+func (n *node) leaseReads() { n.ask(rdp) }
+
 // holds checks the words in the node's copy, oldest first.
 func (n *node) holds(want ...string) {
 	n.cluster.t.Helper()
 	var got []string
-	if sp := n.Replica(0).State().Space(space); sp != nil {
+	sp := n.Replica(0).State().Space(space)
+	if sp != nil {
 		for item := range sp.Bag.After(0) {
 			got = append(got, word(item.Tuple))
 		}
@@ -327,16 +352,16 @@ func (n *node) holds(want ...string) {
 // A tuple here is one word, and a template matches any.
 
 func out(w string) wire.Request {
-	return wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{Tuple: packed.AppendString(nil, w)}}}
+	return wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{Tuple: tuplecodec.AppendString(nil, w)}}}
 }
 
 func word(tuple []byte) string {
-	v, _ := packed.Next(tuple)
+	v, _ := tuplecodec.Next(tuple)
 	return string(v.Body())
 }
 
 var (
-	inp = wire.Request{Op: wire.OpIn, Template: packed.AppendMatcher(nil, packed.Any)}
+	inp = wire.Request{Op: wire.OpIn, Template: tuplecodec.AppendMatcher(nil, tuplecodec.Any)}
 	rdp = wire.Request{Op: wire.OpRd, Template: inp.Template}
 )
 
@@ -350,16 +375,16 @@ type call struct {
 // ask sends a request. One that has no session yet is a new client's.
 func (n *node) ask(r wire.Request) *call {
 	c := n.cluster
-	r.ID, r.Space = uint64(len(c.calls)), space
-	if r.Series == 0 {
-		r.Session.Client, r.Series = r.ID, 1
+	r.ID, r.Space = uint64(len(c.calls)), cmp.Or(r.Space, space)
+	if r.Sequence == 0 {
+		r.Session.Client, r.Sequence = r.ID, 1
 	}
 	template, err := r.Compile()
 	if err != nil {
 		c.t.Fatal(err)
 	}
 	c.calls = append(c.calls, &call{t: c.t, request: r})
-	n.Request(arbiter.Origin{Conn: 1, ID: r.ID}, &r, template)
+	n.Request(executor.Origin{Conn: 1, ID: r.ID}, &r, template)
 	c.run()
 	return c.calls[r.ID]
 }
@@ -368,7 +393,8 @@ func (n *node) ask(r wire.Request) *call {
 func (c *call) is(want string) {
 	c.t.Helper()
 	got := "unanswered"
-	if r := c.result; r != nil && len(r.Matches) > 0 {
+	r := c.result
+	if r != nil && len(r.Matches) > 0 {
 		got = word(r.Matches[0].Tuple)
 	} else if r != nil {
 		got = r.Code.String()

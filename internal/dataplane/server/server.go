@@ -1,6 +1,6 @@
 // Package server is one node's data plane: a replica for each bucket, and what
-// they share. That is the view, the read lease, the pings to the manager, the
-// gossip with other nodes, and one journal.
+// they share. That is the view, the read lease, the heartbeats to the manager,
+// the gossip with other nodes, one budget and one journal.
 //
 // It is pure. A shell calls its methods one at a time, calls Flush after each run
 // of them, and does its I/O. It follows views, and does not know how they are
@@ -8,11 +8,14 @@
 package server
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/executor"
 	"tuplespace.example/tsd/internal/dataplane/replica"
+	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -21,9 +24,9 @@ import (
 // Output is what a Server needs from its shell. No method calls back into it or
 // keeps its arguments, except that views and results never change.
 type Output interface {
-	// Send sends a message, or loses it. A Beat may be addressed to this node.
+	// Send sends a message, or loses it. A Heartbeat may be addressed to this node.
 	Send(to view.NodeID, m wire.Message)
-	Reply(to arbiter.Origin, m *wire.Reply)
+	Reply(to executor.Origin, m *wire.Reply)
 	// Adopt and Notify pass on what clients must be told.
 	Adopt(*view.View)
 	Notify(wire.Notice)
@@ -39,7 +42,7 @@ type Config struct {
 	Addr        string
 	Role        view.Role
 	Incarnation uint64
-	// Doubted is as in wire.Beat.
+	// Doubted is as in wire.Heartbeat.
 	Doubted uint64
 
 	// Background acknowledges entries before they are on disk.
@@ -48,6 +51,15 @@ type Config struct {
 	OrderedReads bool
 	MaxBytes     int64
 	Tuning       Tuning
+	// Supports is the newest cluster version that the node works in. Zero means this
+	// release's; the simulator sets a lower one to play an earlier release.
+	Supports int
+
+	// WallClock, if set, gives the tuples their ages. Nothing is decided by it.
+	WallClock func() time.Time
+	// FreeDisk, if set, returns the bytes that are free on the node's disk. Any
+	// goroutine may call it.
+	FreeDisk func() int64
 }
 
 // Tuning holds the sizes that a test shrinks, to reach their limits sooner.
@@ -85,8 +97,20 @@ type Server struct {
 	dirty, syncing, busy worklist
 	early                []request
 	transfer             turn
-	bytes                int64
+	// wallClock is as of the last pulse.
+	wallClock store.Millis
 
+	budget *budget.Budget
+	// room is what the others were last told, and refused is the size of the last
+	// tuples for which there was none.
+	room    room
+	refused int64
+	// stray says why the node has stopped serving for good, if it has.
+	stray string
+
+	// timedAt is the tick in which an entry was last timed.
+	timedAt int
+	prober  prober
 	journal journal
 	manager managerLink
 	peers   peers
@@ -95,13 +119,14 @@ type Server struct {
 }
 
 type request struct {
-	from arbiter.Origin
+	from executor.Origin
 	*wire.Request
-	template *packed.Template
+	template *tuplecodec.Template
 }
 
 func newServer(cfg Config, v *view.View, out Output) *Server {
-	s := &Server{cfg: cfg, out: out, view: v, peers: peers{}}
+	s := &Server{cfg: cfg, out: out, view: v, budget: budget.New(cfg.MaxBytes)}
+	s.cfg.Supports = cmp.Or(cfg.Supports, view.NewestVersion)
 	s.dirty.bit, s.syncing.bit, s.busy.bit, s.transfer.waiting.bit = 1, 2, 4, 8
 	s.journal.background = cfg.Background
 	s.manager.silent = 2 * view.TicksPerTimeout
@@ -119,7 +144,7 @@ func newServer(cfg Config, v *view.View, out Output) *Server {
 
 // Request takes a client's request on a space or a bucket, which has passed
 // Compile, with its template. The server keeps it.
-func (s *Server) Request(from arbiter.Origin, r *wire.Request, t *packed.Template) {
+func (s *Server) Request(from executor.Origin, r *wire.Request, t *tuplecodec.Template) {
 	if r.View > s.view.Number && len(s.early) < maxEarly || s.overtakes(from) {
 		// The view is on its way here, so waiting is quicker than refusing.
 		s.early = append(s.early, request{from, r, t})
@@ -129,17 +154,13 @@ func (s *Server) Request(from arbiter.Origin, r *wire.Request, t *packed.Templat
 }
 
 // overtakes reports whether a request amends one that is still waiting for a view.
-func (s *Server) overtakes(from arbiter.Origin) bool {
+func (s *Server) overtakes(from executor.Origin) bool {
 	return len(s.early) < 2*maxEarly &&
 		slices.ContainsFunc(s.early, func(r request) bool { return r.from.Conn == from.Conn && r.from.ID == from.ID })
 }
 
 func (s *Server) route(r request) {
-	number := int(r.Target % uint64(len(s.buckets)))
-	if r.Op.OnSpace() {
-		number = s.view.BucketOf(r.Space)
-	}
-	b := s.buckets[number]
+	b := s.buckets[r.BucketIn(s.view)]
 	b.replica.Request(r.from, r.Request, r.template)
 	s.dirty.add(b)
 }
@@ -165,16 +186,17 @@ func (s *Server) Disconnect(conn uint64) {
 func (s *Server) Receive(from view.NodeID, m wire.Message) {
 	switch m := m.(type) {
 	case wire.Replication:
-		if n := m.Head().Bucket; n < len(s.buckets) {
+		n := m.Head().Bucket
+		if n < len(s.buckets) {
 			s.buckets[n].replica.Receive(from, m)
 			s.dirty.add(s.buckets[n])
 		}
 	case *wire.Gossip:
 		s.onGossip(from, m)
 	case *wire.NewView:
-		s.onView(m.View)
-	case *wire.Pong:
-		s.onPong(from, m)
+		s.onView(from, m.View)
+	case *wire.HeartbeatAck:
+		s.onHeartbeatAck(from, m)
 	}
 }
 
@@ -183,9 +205,9 @@ func (s *Server) Flush() {
 	for b := s.dirty.pop(); b != nil; b = s.dirty.pop() {
 		b.flush()
 	}
-	s.tellIfFull()
+	s.tellRoom()
 	if s.manager.urgent {
-		s.beat()
+		s.heartbeat()
 	}
 }
 
@@ -194,31 +216,40 @@ func (s *Server) Busy() bool { return s.busy.len() > 0 }
 
 // Work does a slice, of a millisecond or so, of what one bucket has put off.
 func (s *Server) Work() {
-	if b := s.busy.pop(); b != nil {
+	b := s.busy.pop()
+	if b != nil {
 		b.replica.Work()
 		s.dirty.add(b)
 	}
 }
 
-// Pulse runs expiry and leases. It is called at least every arbiter.MaxPulse.
+// Pulse runs the tuples' timers and the transactions' leases. It is called at least
+// every executor.MaxPulse.
 func (s *Server) Pulse() {
+	if s.cfg.WallClock != nil {
+		s.wallClock = store.Millis(s.cfg.WallClock().UnixMilli())
+	}
 	for _, b := range s.buckets {
 		if b.awake && b.replica.Pulse() {
 			s.dirty.add(b)
 		}
 	}
-	s.trim()
+	s.shed()
 }
 
 // Tick advances the protocol by one of the view's Settings.Tick.
 func (s *Server) Tick() {
 	s.routeEarly()
-	s.journal.tick()
+	s.tickJournal()
+	s.tickProber()
 	s.tickPeers()
 	s.tickManager()
 	for _, b := range s.buckets {
-		switch r := b.replica; {
-		case !b.awake:
+		if !b.awake {
+			continue
+		}
+		r := b.replica
+		switch {
 		case r.Tick() || r.Parked() || b.standing != (replica.Standing{}):
 			s.dirty.add(b)
 		case r.Busy():
@@ -226,12 +257,16 @@ func (s *Server) Tick() {
 		default:
 			b.awake = !r.Asleep()
 		}
+		b.Budget()
+		b.measureImage()
 	}
 	s.updateNotice()
 }
 
-// Close releases what transfers in progress hold. The server is of no more use.
+// Close releases what transfers in progress hold. The server is of no more use, but
+// for a last WriteBehind.
 func (s *Server) Close() {
+	s.journal.closing = true
 	for _, b := range s.buckets {
 		b.replica.Close()
 	}

@@ -13,26 +13,26 @@ import (
 // Lengths of time, in ticks.
 const (
 	gossipTicks = 3
-	// unheardTicks of silence keep a node from rejoining, and blockerTicks get
+	// unheardTicks of silence keep a node from rejoining. view.BlockerTicks of it get
 	// one end of the link removed.
 	unheardTicks = view.TicksPerTimeout
-	blockerTicks = 2 * view.TicksPerTimeout
 )
 
 // peers is what the node has heard from the others.
 type peers struct {
 	byID  map[view.NodeID]*peer
 	ticks int
-	// full counts the peers that are, and toldFull is what they know of this node.
-	full     int
-	toldFull bool
+	// full and crowded count the peers that are.
+	full, crowded int
 }
 
 type peer struct {
-	heard  bool
-	silent int // ticks since it was heard, or first listed
-	number uint64
-	full   bool
+	heard    bool
+	silent   int // ticks since it was heard, or first listed
+	number   uint64
+	supports int
+	room     room
+	paces    paces
 	// taught is the version of the last view sent to it, until the next gossip.
 	taught uint64
 }
@@ -51,13 +51,17 @@ func (ps *peers) of(id view.NodeID) *peer {
 
 func (p *peer) unheard() bool { return !p.heard || p.silent >= unheardTicks }
 
-func (ps *peers) setFull(p *peer, full bool) {
-	if full && !p.full {
-		ps.full++
-	} else if p.full && !full {
-		ps.full--
+func (ps *peers) setRoom(p *peer, now room) {
+	count := func(n *int, was, is bool) {
+		if is && !was {
+			*n++
+		} else if was && !is {
+			*n--
+		}
 	}
-	p.full = full
+	count(&ps.full, p.room.full, now.full)
+	count(&ps.crowded, p.room.crowded, now.crowded)
+	p.room = now
 }
 
 func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
@@ -66,7 +70,16 @@ func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
 		s.gossipTo(from)
 	}
 	p.heard, p.silent = true, 0
-	s.peers.setFull(p, m.Full)
+	p.supports = m.Supports
+	s.peers.setRoom(p, room{full: m.Full, refusing: m.Refusing, disk: m.DiskFull, crowded: m.Crowded})
+	if m.Ping != 0 {
+		echo := s.newGossip()
+		echo.Echo = m.Ping
+		s.out.Send(from, echo)
+	}
+	if m.Echo != 0 && m.Echo == s.prober.began {
+		s.endProbe()
+	}
 	if m.Number > p.number {
 		p.number = m.Number
 		for _, b := range s.buckets {
@@ -81,9 +94,14 @@ func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
 	}
 }
 
-func (s *Server) gossipTo(id view.NodeID) {
-	s.out.Send(id, &wire.Gossip{Version: s.view.Version, Number: s.view.Number, Full: s.peers.toldFull})
+func (s *Server) newGossip() *wire.Gossip {
+	return &wire.Gossip{
+		Version: s.view.Version, Number: s.view.Number, Supports: s.cfg.Supports,
+		Full: s.room.full, Refusing: s.room.refusing, DiskFull: s.room.disk, Crowded: s.room.crowded,
+	}
 }
+
+func (s *Server) gossipTo(id view.NodeID) { s.out.Send(id, s.newGossip()) }
 
 // Meet tells the server of a node that it can now reach. Its own view may be too
 // old to list any other that still runs.
@@ -100,13 +118,6 @@ func (s *Server) gossip() {
 	}
 }
 
-func (s *Server) tellIfFull() {
-	if full := s.bytes >= s.cfg.MaxBytes; full != s.peers.toldFull {
-		s.peers.toldFull = full
-		s.gossip()
-	}
-}
-
 func (s *Server) tickPeers() {
 	ps := &s.peers
 	ps.ticks++
@@ -115,8 +126,12 @@ func (s *Server) tickPeers() {
 		if ps.ticks%gossipTicks == 0 {
 			p.taught = 0
 		}
-		if p.silent > blockerTicks && s.view.Node(id) == nil {
-			ps.setFull(p, false)
+		if p.silent <= view.BlockerTicks {
+			continue
+		}
+		// A node that is gone must not keep the histories short for ever.
+		ps.setRoom(p, room{})
+		if s.view.Node(id) == nil {
 			delete(ps.byID, id)
 		}
 	}
@@ -125,13 +140,40 @@ func (s *Server) tickPeers() {
 	}
 }
 
-func (s *Server) onView(v *view.View) {
+// Stray tells the server that its data directory is an old copy, from which it has
+// begun a history of its own while the cluster went on. It stops serving for good.
+func (s *Server) Stray() {
+	s.out.Mark("stray history")
+	s.stray = s.cfg.Addr + " was started from an old copy of its data directory, and the cluster has gone on without it; " +
+		"put the right directory back, or empty it and join it again"
+	for _, b := range s.buckets {
+		b.replica.Place(nil)
+	}
+	s.updateNotice()
+}
+
+// Strayed reports whether the server has stopped serving for that reason.
+func (s *Server) Strayed() bool { return s.stray != "" }
+
+func (s *Server) onView(from view.NodeID, v *view.View) {
 	old := s.view
-	if v.Cluster != old.Cluster || v.Epoch != old.Epoch || v.Version <= old.Version || len(v.Buckets) != len(s.buckets) {
+	if v.Cluster != old.Cluster || v.Epoch != old.Epoch || len(v.Buckets) != len(s.buckets) || s.stray != "" {
+		return
+	}
+	if v.Ancestry().Forks(old.Ancestry()) {
+		// Either this node's own manager has decided apart from the view that it follows,
+		// or it decides alone, and the real history has gone on without it.
+		if from == s.cfg.Self || v.Lineage == old.Lineage && v.Outranks(s.cfg.Self) && old.DecidedBy(s.cfg.Self) {
+			s.Stray()
+		}
+		return
+	}
+	if v.Version <= old.Version || v.ClusterVersion > s.cfg.Supports {
 		return
 	}
 	s.view, s.self = v, nil
-	if n := v.Node(s.cfg.Self); n != nil && n.Incarnation == s.cfg.Incarnation {
+	n := v.Node(s.cfg.Self)
+	if n != nil && n.Incarnation == s.cfg.Incarnation {
 		s.self = n
 	}
 	// Clients hear of the view before the refusals that follow from it.
@@ -177,7 +219,7 @@ func (s *Server) unheard() (ids []view.NodeID) {
 // and that have long been silent.
 func (s *Server) cutFrom() []view.NodeID {
 	return view.Filter(s.unheard(), func(id view.NodeID) bool {
-		return s.peers.of(id).silent >= blockerTicks && slices.ContainsFunc(s.view.Buckets, func(p view.Placement) bool {
+		return s.peers.of(id).silent >= view.BlockerTicks && slices.ContainsFunc(s.view.Buckets, func(p view.Placement) bool {
 			feeds := func(from, to view.NodeID) bool {
 				return p.Primary == from && (slices.Contains(p.Members, to) || slices.Contains(p.Goal, to))
 			}

@@ -90,7 +90,7 @@ func TestStopHandsOverWithoutWaitingForALease(t *testing.T) {
 	c, n := form(t, 2, server.Config{})
 	n[0].Stop()
 	c.run()
-	if err := n[0].Fate(); !errors.Is(err, server.ErrStopped) {
+	if err := n[0].ExitReason(); !errors.Is(err, server.ErrStopped) {
 		t.Errorf("its fate is %v", err)
 	}
 	n[1].ask(out("x")).is("ok")
@@ -100,12 +100,12 @@ func TestKilledNodeStaysOut(t *testing.T) {
 	c, n := form(t, 2, server.Config{})
 	n[0].ask(out("x")).is("ok")
 	c.manager.Kill(n[0].id, func(err *wire.Error) { c.require(err == nil, "the kill was refused") })
-	c.until("its end", func() bool { return n[0].Fate() != nil })
+	c.until("its end", func() bool { return n[0].ExitReason() != nil })
 	n[1].ask(rdp).is("x")
 
 	n[0].shutDown()
 	n[0].start()
-	if err := n[0].Fate(); !errors.Is(err, server.ErrKilled) {
+	if err := n[0].ExitReason(); !errors.Is(err, server.ErrKilled) {
 		t.Errorf("its fate is %v", err)
 	}
 }
@@ -126,9 +126,9 @@ func TestOneWayCutBetweenServersEndsInAViewThatDoesNotFlap(t *testing.T) {
 func TestParkedServerThatLosesTheManagerUnparks(t *testing.T) {
 	c, n := form(t, 1, server.Config{})
 	a := n[0]
-	c.hold = func(e envelope) bool { return is[*wire.Beat](e) && a.Parked() }
+	c.hold = func(e envelope) bool { return is[*wire.Heartbeat](e) && a.Replica(0).Parked() }
 	b := c.add(server.Config{})
-	c.until("the park", a.Parked)
+	c.until("the park", a.Replica(0).Parked)
 	c.boss.running = false
 
 	put := a.ask(out("x"))
@@ -143,4 +143,22 @@ func TestParkedServerThatLosesTheManagerUnparks(t *testing.T) {
 	a.crash()
 	c.ready(b)
 	b.ask(rdp).is("x")
+}
+
+func TestAnOnlyVoterThatHasStrayedStopsServingAndMisleadsNobody(t *testing.T) {
+	c, n := form(t, 1, server.Config{})
+	a := n[0]
+	other := c.machine.View().Clone()
+	other.Branch(7)
+	other.Version += 10
+	a.Receive(c.boss.id, &wire.NewView{View: other})
+	c.require(a.View().Version < other.Version && a.Ready() == nil, "a server took a view from another history")
+
+	c.boss.Receive(a.id, &wire.NewView{View: other})
+	if err := c.boss.Ready(); err == nil || !strings.Contains(err.Error(), "old copy") {
+		t.Errorf("the voter says %v", err)
+	}
+
+	a.Receive(a.id, &wire.NewView{View: other}) // as its own manager would send it
+	a.ask(rdp).is("retry")
 }

@@ -26,7 +26,8 @@ func (a *Applier) Apply(s *State, batch []byte) (err error) {
 	e := &a.effect
 	named := false
 	for len(batch) > 0 && err == nil {
-		if batch, err = a.coder.Next(batch, e); err != nil {
+		batch, err = a.coder.Next(batch, e)
+		if err != nil {
 			break
 		}
 		if e.Kind.namesSpace() {
@@ -37,8 +38,8 @@ func (a *Applier) Apply(s *State, batch []byte) (err error) {
 			}
 		}
 		switch e.Kind {
-		case Add, Stage, restoreEvent:
-			err = packed.CheckTuple(e.Data)
+		case Add, AddDelayed, Stage, StageDelayed, restoreEvent:
+			err = tuplecodec.CheckTuple(e.Data)
 		case Answer:
 			e.Data = bytes.Clone(e.Data)
 		}
@@ -56,7 +57,7 @@ func (s *State) Apply(e *Effect) error {
 	switch e.Kind {
 	case Advance:
 		s.clock = e.Time
-	case Add:
+	case Add, AddDelayed:
 		ok = s.add(e)
 	case Remove:
 		ok = s.remove(e)
@@ -66,17 +67,25 @@ func (s *State) Apply(e *Effect) error {
 		ok = s.begin(e)
 	case Hold:
 		ok = s.hold(e)
-	case Stage:
+	case Stage, StageDelayed:
 		ok = s.stage(e)
-	case End:
+	case End, Return:
 		ok = s.end(e)
 	case Answer:
-		s.answers.record(e)
+		s.dedup.record(e)
 	case Rotate:
-		s.answers.rotate(e.ID, s.clock)
+		s.dedup.rotate(e.ID, s.clock)
 		s.dropUnkeptHistories()
 	case Keep:
 		s.keep(e.Space)
+	case Release:
+		ok = s.release(e)
+	case Spend:
+		ok = s.spend(e)
+	case Stamp:
+		s.stamp(e)
+	case Trim:
+		s.trim(e)
 	default:
 		ok = s.restore(e)
 	}
@@ -94,56 +103,83 @@ func (s *State) add(e *Effect) bool {
 		}
 	}
 	item := bag.Item{ID: e.ID, Tuple: e.Data, Attempts: e.Attempts, Deadline: int64(e.Time)}
+	if e.Kind == AddDelayed {
+		item.State, item.Deadline = bag.Delayed, int64(e.Due)
+		if e.BackingOff {
+			item.State = bag.BackingOff
+		}
+	}
 	s.lastID = max(s.lastID, e.ID)
 	sp.Bag.Add(item)
 	s.account(sp, item, +1)
-	s.schedule(sp, item)
-	sp.History.record(sp.Changed, wire.EventOut, item)
+	s.schedule(sp, item, e.Time)
+	if item.State != bag.Delayed {
+		s.record(sp, sp.Changed, wire.EventOut, item)
+	}
 	return true
 }
 
 func (s *State) remove(e *Effect) bool {
 	sp := s.change(e.Space)
 	item, ok := sp.Bag.Remove(e.ID)
-	if ok {
-		s.account(sp, item, -1)
-		s.unschedule(item)
-		sp.History.record(sp.Changed, e.Event, item)
+	if !ok {
+		return false
 	}
-	return ok
+	s.account(sp, item, -1)
+	s.freed += int64(len(item.Tuple) + TupleOverhead)
+	s.unschedule(item)
+	// Watchers have never heard of a tuple that is still in its first delay.
+	if item.State != bag.Delayed {
+		s.record(sp, sp.Changed, e.Event, item)
+	}
+	return true
 }
 
 func (s *State) renew(e *Effect) bool {
 	sp := s.change(e.Space)
 	item, ok := sp.Bag.Get(e.ID)
-	if !ok || item.Held {
+	if !ok || item.State != bag.Ready {
 		return false
 	}
 	s.unschedule(item)
 	item.Deadline = int64(e.Time)
 	sp.Bag.Update(item)
-	s.schedule(sp, item)
+	s.schedule(sp, item, 0)
 	return true
 }
 
 // account counts a tuple that has just come (+1) or gone (-1).
 func (s *State) account(sp *Space, item bag.Item, sign int) {
 	cost := len(item.Tuple) + TupleOverhead
-	if firstOrLast := sp.Bag.Len()+sp.Bag.Held() == max(sign, 0); firstOrLast {
-		cost += spaceOverhead
+	if sp.Bag.Total() == max(sign, 0) {
+		cost += spaceOverhead // it is the space's first or last
 	}
 	s.tuples += sign
 	s.bytes += int64(sign * cost)
 }
 
-func (s *State) schedule(sp *Space, item bag.Item) {
-	if item.Deadline != 0 {
+// schedule starts an item's timer, if it has one. A held item has none. expiry is
+// as in a Delay.
+func (s *State) schedule(sp *Space, item bag.Item, expiry Millis) {
+	switch {
+	case delayed(item):
+		s.delays.set(Delay{Due: Millis(item.Deadline), ID: item.ID, Space: sp.Name, Expiry: expiry})
+	case item.State == bag.Ready && item.Deadline != 0:
 		s.expiries.set(Expiry{Deadline: Millis(item.Deadline), ID: item.ID, Space: sp.Name})
+	default:
+		return
 	}
+	s.bytes += TimerOverhead
 }
 
 func (s *State) unschedule(item bag.Item) {
-	if item.Deadline != 0 {
+	switch {
+	case delayed(item):
+		s.delays.remove(Delay{Due: Millis(item.Deadline), ID: item.ID})
+	case item.State == bag.Ready && item.Deadline != 0:
 		s.expiries.remove(Expiry{Deadline: Millis(item.Deadline), ID: item.ID})
+	default:
+		return
 	}
+	s.bytes -= TimerOverhead
 }

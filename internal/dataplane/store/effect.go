@@ -28,7 +28,7 @@ const (
 	Stage
 	// End closes Tx. The tuples that it still holds return, with one more attempt.
 	End
-	// Answer records that the write Series of Session got the result Data.
+	// Answer records that the write Sequence of Session got the result Data.
 	Answer
 	// Rotate forgets the older generation of answers, and the histories that
 	// nobody kept. ID is the index of the entry that it is in.
@@ -40,20 +40,50 @@ const (
 	restoreSpace
 	restoreEvent
 	restoreCounters
+
+	// The kinds below need cluster version 2.
+
+	// AddDelayed is Add for a tuple that is hidden until Due. Time is the TTL that
+	// starts then or, if it is BackingOff, its deadline.
+	AddDelayed
+	// Release makes the delayed tuple ID of Space ready, with the deadline Time.
+	Release
+	// StageDelayed is Stage for a tuple whose delay will be Due.
+	StageDelayed
+	// Return is End for an abort. The tuples back off until Due, if that is set, and
+	// with GiveBack they get no further attempt.
+	Return
+	// Spend records that Time of the lease of Tx has passed since it was renewed.
+	Spend
+	// Stamp says that the tuples from ID on were put at the wall clock's Time.
+	Stamp
+	// Trim drops the events of Space up to the position ID.
+	Trim
+	// restoreStamp is a Stamp in a snapshot.
+	restoreStamp
 )
+
+// Version returns the first version of a cluster in which the kind may be logged.
+func (k Kind) Version() int {
+	if k >= AddDelayed {
+		return 2
+	}
+	return 1
+}
 
 // Effect is one change to a State.
 type Effect struct {
-	Kind     Kind
-	Event    wire.Event
-	Attempts uint32
-	Space    string
-	ID       uint64
-	Tx       uint64
-	Time     Millis
-	Data     []byte
-	Session  wire.Session
-	Series   uint64
+	Kind                 Kind
+	Event                wire.Event
+	GiveBack, BackingOff bool
+	Attempts             uint32
+	Space                string
+	ID                   uint64
+	Tx                   uint64
+	Time, Due            Millis
+	Data                 []byte
+	Session              wire.Session
+	Sequence             uint64
 
 	position uint64
 	numbers  []uint64
@@ -65,7 +95,8 @@ type Effect struct {
 func (e *Effect) Fields(c *codec.Coder) {
 	codec.Num(c, &e.Kind)
 	if e.Kind.namesSpace() {
-		if c.Flags(&e.sameSpace); !e.sameSpace {
+		c.Flags(&e.sameSpace)
+		if !e.sameSpace {
 			c.String(&e.Space)
 		}
 	}
@@ -80,7 +111,7 @@ func (e *Effect) Fields(c *codec.Coder) {
 	case Remove:
 		codec.Num(c, &e.ID)
 		codec.Num(c, &e.Event)
-	case Renew:
+	case Renew, Release, Stamp, restoreStamp:
 		codec.Num(c, &e.ID)
 		codec.Num(c, &e.Time)
 	case Begin:
@@ -98,11 +129,30 @@ func (e *Effect) Fields(c *codec.Coder) {
 		codec.Num(c, &e.Tx)
 	case Answer:
 		e.Session.Fields(c)
-		codec.Num(c, &e.Series)
+		codec.Num(c, &e.Sequence)
 		c.Bytes(&e.Data)
-	case Rotate:
+	case Rotate, Trim:
 		codec.Num(c, &e.ID)
 	case Keep:
+	case AddDelayed:
+		codec.Num(c, &e.ID)
+		codec.Num(c, &e.Time)
+		codec.Num(c, &e.Due)
+		codec.Num(c, &e.Attempts)
+		c.Flags(&e.BackingOff)
+		c.Bytes(&e.Data)
+	case StageDelayed:
+		codec.Num(c, &e.Tx)
+		codec.Num(c, &e.Time)
+		codec.Num(c, &e.Due)
+		c.Bytes(&e.Data)
+	case Return:
+		codec.Num(c, &e.Tx)
+		codec.Num(c, &e.Due)
+		c.Flags(&e.GiveBack)
+	case Spend:
+		codec.Num(c, &e.Tx)
+		codec.Num(c, &e.Time)
 	case restoreEvent:
 		codec.Num(c, &e.position)
 		codec.Num(c, &e.Event)
@@ -118,7 +168,9 @@ func (e *Effect) Fields(c *codec.Coder) {
 }
 
 func (k Kind) namesSpace() bool {
-	return Add <= k && k <= Begin || k == Keep || k == restoreSpace || k == restoreEvent
+	const set = 1<<Add | 1<<Remove | 1<<Renew | 1<<Begin | 1<<Keep | 1<<restoreSpace | 1<<restoreEvent |
+		1<<AddDelayed | 1<<Release | 1<<Trim
+	return uint64(set)>>k&1 == 1
 }
 
 // Batch encodes a run of effects. The zero value is empty.
@@ -143,7 +195,8 @@ func (b *Batch) Len() int { return len(b.buf) }
 func (b *Batch) Take() []byte {
 	const keep = 64 << 10
 	out := b.buf
-	if b.buf, b.space = nil, ""; cap(out) <= keep {
+	b.buf, b.space = nil, ""
+	if cap(out) <= keep {
 		out, b.buf = append([]byte(nil), out...), out[:0]
 	}
 	return out

@@ -17,15 +17,16 @@ type Snapshot struct {
 
 func (c *core) clone() core {
 	d := *c
-	d.expiries, d.txs = c.expiries.clone(), c.txs.clone()
-	d.answers.young, d.answers.old = c.answers.young.clone(), c.answers.old.clone()
+	d.expiries, d.delays, d.txs = c.expiries.clone(), c.delays.clone(), c.txs.clone()
+	d.stamps = slices.Clip(c.stamps)
+	d.dedup.young, d.dedup.old = c.dedup.young.clone(), c.dedup.old.clone()
 	return d
 }
 
 func (sp *Space) clone() *Space {
 	c := *sp
 	c.Bag, c.frozen = sp.Bag.Clone(), nil
-	c.History.events = slices.Clip(c.History.events)
+	c.History = c.History.frozen()
 	return &c
 }
 
@@ -33,12 +34,13 @@ func (sp *Space) clone() *Space {
 // spaces alone. It is also when emptied spaces are let go: a busy queue is empty
 // too often to be made anew each time.
 func (s *State) Snapshot() *Snapshot {
-	s.answers.settle()
+	s.dedup.settle()
 	snap := &Snapshot{core: s.clone()}
 	s.recent = nil
-	for name, sp := range s.spaces {
+	for _, sp := range s.spaces {
 		if sp.idle() {
-			delete(s.spaces, name)
+			delete(s.spaces, sp.Name)
+			s.names.remove(name(sp.Name))
 			continue
 		}
 		if sp.frozen == nil {
@@ -52,20 +54,16 @@ func (s *State) Snapshot() *Snapshot {
 // State returns a state that goes on from the snapshot.
 func (snap *Snapshot) State() *State {
 	s := &State{core: snap.clone(), spaces: make(map[string]*Space, len(snap.spaces))}
-	for _, sp := range snap.spaces {
-		s.spaces[sp.Name] = sp.clone()
+	for _, frozen := range snap.spaces {
+		sp := frozen.clone()
+		sp.History = sp.History.thawed()
+		s.insert(sp)
 	}
 	for tx := range snap.txs.all {
 		tx.Held, tx.Staged = slices.Clip(tx.Held), slices.Clip(tx.Staged)
 		s.txs.set(tx)
 	}
 	return s
-}
-
-// Size estimates the bytes of the snapshot's chunks.
-func (snap *Snapshot) Size() int64 {
-	const effectOverhead = 9
-	return snap.bytes - int64(snap.tuples)*(TupleOverhead-effectOverhead)
 }
 
 // Chunks yields the snapshot as effects that make it from a new State, in
@@ -102,23 +100,36 @@ func (snap *Snapshot) effects(yield func(*Effect) bool) {
 	spaces := slices.SortedFunc(slices.Values(snap.spaces), func(a, b *Space) int { return cmp.Compare(a.Name, b.Name) })
 	for _, sp := range spaces {
 		for item := range sp.Bag.After(0) {
-			if !em.emit(Effect{Kind: Add, Space: sp.Name, ID: item.ID, Data: item.Tuple, Attempts: item.Attempts, Time: Millis(item.Deadline)}) {
+			if !em.emit(snap.adding(sp, item)) {
 				return
 			}
 		}
 	}
 	snap.txs.all(em.tx)
-	snap.answers.old.all(em.answer)
+	snap.dedup.old.all(em.answer)
 	em.emit(Effect{Kind: Rotate})
-	snap.answers.young.all(em.answer)
+	snap.dedup.young.all(em.answer)
 	// These come last, since the effects above disturb what they set.
 	for _, sp := range spaces {
 		em.space(sp)
 	}
-	a := &snap.answers
+	for _, st := range snap.stamps {
+		em.emit(Effect{Kind: restoreStamp, ID: st.id, Time: st.time})
+	}
+	a := &snap.dedup
 	em.emit(Effect{Kind: restoreCounters, numbers: []uint64{
 		uint64(snap.clock), snap.lastID, snap.changes, a.rotated, uint64(a.rotatedAt), a.forgotten,
 	}})
+}
+
+// adding returns the effect that adds an item. A Hold comes later for one that is held.
+func (snap *Snapshot) adding(sp *Space, item bag.Item) Effect {
+	e := Effect{Kind: Add, Space: sp.Name, ID: item.ID, Data: item.Tuple, Attempts: item.Attempts, Time: Millis(item.Deadline)}
+	if delayed(item) {
+		d := Delays{snap.delays}.Of(item)
+		e.Kind, e.Due, e.Time, e.BackingOff = AddDelayed, d.Due, d.Expiry, item.State == bag.BackingOff
+	}
+	return e
 }
 
 func (em *emitter) tx(tx Tx) bool {
@@ -127,13 +138,16 @@ func (em *emitter) tx(tx Tx) bool {
 		em.emit(Effect{Kind: Hold, Tx: tx.ID, ID: id})
 	}
 	for _, st := range tx.Staged {
-		em.emit(Effect{Kind: Stage, Tx: tx.ID, Data: st.Tuple, Time: st.TTL})
+		em.emit(st.Effect(tx.ID))
+	}
+	if tx.Spent != 0 {
+		em.emit(Effect{Kind: Spend, Tx: tx.ID, Time: tx.Spent})
 	}
 	return !em.stopped
 }
 
 func (em *emitter) answer(r Recorded) bool {
-	return em.emit(Effect{Kind: Answer, Session: r.Session, Series: r.Series, Data: r.Result})
+	return em.emit(Effect{Kind: Answer, Session: r.Session, Sequence: r.Sequence, Data: r.Result})
 }
 
 // How a restoreSpace describes the history.
@@ -152,7 +166,7 @@ func (em *emitter) space(sp *Space) {
 	}
 	em.emit(Effect{Kind: restoreSpace, Space: sp.Name, numbers: []uint64{sp.Changed, history, sp.History.From}})
 	for _, ev := range sp.History.events {
-		em.emit(Effect{Kind: restoreEvent, Space: sp.Name, position: ev.Position, Event: ev.Event, ID: ev.ID, Attempts: ev.Attempts, Data: ev.Tuple})
+		em.emit(Effect{Kind: restoreEvent, Space: sp.Name, position: ev.Position, Event: ev.Kind, ID: ev.ID, Attempts: ev.Attempts, Data: ev.Tuple})
 	}
 }
 
@@ -160,7 +174,8 @@ func (em *emitter) space(sp *Space) {
 const maxNumbers = 6
 
 func (s *State) restore(e *Effect) bool {
-	switch n := e.numbers; {
+	n := e.numbers
+	switch {
 	case e.Kind == restoreSpace && len(n) == 3:
 		if n[1] != historyNone {
 			s.keep(e.Space)
@@ -168,10 +183,12 @@ func (s *State) restore(e *Effect) bool {
 		sp := s.open(e.Space)
 		sp.Changed, sp.History.Fresh, sp.History.From = n[0], n[1] == historyFresh, n[2]
 	case e.Kind == restoreEvent:
-		s.open(e.Space).History.record(e.position, e.Event, bag.Item{ID: e.ID, Tuple: e.Data, Attempts: e.Attempts})
+		s.record(s.open(e.Space), e.position, e.Event, bag.Item{ID: e.ID, Tuple: e.Data, Attempts: e.Attempts})
 	case e.Kind == restoreCounters && len(n) == maxNumbers:
-		a := &s.answers
+		a := &s.dedup
 		s.clock, s.lastID, s.changes, a.rotated, a.rotatedAt, a.forgotten = Millis(n[0]), n[1], n[2], n[3], Millis(n[4]), n[5]
+	case e.Kind == restoreStamp && len(s.stamps) < maxStamps:
+		s.stamps = append(s.stamps, stamp{e.ID, e.Time})
 	default:
 		return false
 	}

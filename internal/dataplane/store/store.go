@@ -10,8 +10,6 @@ import (
 	"cmp"
 	"iter"
 
-	"github.com/tidwall/btree"
-
 	"tuplespace.example/tsd/internal/dataplane/store/bag"
 )
 
@@ -19,6 +17,8 @@ import (
 const (
 	TupleOverhead = 64
 	spaceOverhead = 512
+	// TimerOverhead comes on top for a tuple that has a TTL or a delay.
+	TimerOverhead = 64
 )
 
 // Millis is log time, or a length of it. Log time advances only by effects.
@@ -28,7 +28,8 @@ type Millis int64
 type State struct {
 	core
 	spaces map[string]*Space
-	recent *Space // saves a lookup, since effects come in runs on one space
+	names  tree[name] // of spaces
+	recent *Space     // saves a lookup, since effects come in runs on one space
 }
 
 // core is the part of a State that is cheap to copy.
@@ -39,11 +40,15 @@ type core struct {
 	changes uint64
 	tuples  int
 	bytes   int64
-	watched int // spaces that keep a history
+	// freed adds up what all the tuples that were removed had cost.
+	freed int64
 
-	expiries tree[Expiry]
-	txs      tree[Tx]
-	answers  answers
+	expiries  tree[Expiry]
+	delays    tree[Delay]
+	txs       tree[Tx]
+	dedup     dedupTable
+	stamps    Stamps
+	histories histories
 }
 
 // Space is a bag of tuples, which its readers must not change.
@@ -61,10 +66,10 @@ type Space struct {
 
 // idle reports whether the space is the same as one that was never used.
 func (sp *Space) idle() bool {
-	return sp.Bag.Len()+sp.Bag.Held() == 0 && sp.Transactions == 0 && !sp.History.Kept
+	return sp.Bag.Total() == 0 && sp.Transactions == 0 && !sp.History.Kept
 }
 
-// Expiry says when a visible tuple goes.
+// Expiry says when a ready tuple goes.
 type Expiry struct {
 	Deadline Millis
 	ID       uint64
@@ -88,14 +93,24 @@ func (s *State) LastID() uint64 { return s.lastID }
 // Changes returns the position of the latest change to any space.
 func (s *State) Changes() uint64 { return s.changes }
 
-// Tuples returns the number of tuples, held or not.
+// Tuples returns the number of tuples, in any state.
 func (s *State) Tuples() int { return s.tuples }
 
 // Bytes estimates the memory that the tuples take, staged ones included.
 func (s *State) Bytes() int64 { return s.bytes }
 
-// Watched returns the number of spaces that keep a history.
-func (s *State) Watched() int { return s.watched }
+// Freed returns a count that grows by the memory of each tuple that is removed.
+func (s *State) Freed() int64 { return s.freed }
+
+// Size estimates the bytes of a snapshot's chunks, and errs on the high side.
+func (c *core) Size() int64 {
+	const effectOverhead = 32
+	timers := int64(c.expiries.len() + c.delays.len())
+	return c.bytes - int64(c.tuples)*(TupleOverhead-effectOverhead) - timers*TimerOverhead + c.dedup.size() + c.histories.size
+}
+
+// HistorySize returns the part of Size that is histories.
+func (s *State) HistorySize() int64 { return s.histories.size }
 
 // Space returns a space, or nil if it has nothing in it. One that has just been
 // emptied may still be returned, and is replaced by another when next used.
@@ -121,7 +136,22 @@ func (s *State) Spaces() iter.Seq[*Space] {
 	}
 }
 
-// NextExpiry returns the earliest deadline of a visible tuple.
+// name is a space's, in a tree.
+type name string
+
+func (n name) Before(o name) bool { return n < o }
+
+// SpacesAfter is Spaces in the order of their names, after a given one.
+func (s *State) SpacesAfter(after string) iter.Seq[*Space] {
+	return func(yield func(*Space) bool) {
+		s.names.from(name(after), func(n name) bool {
+			sp := s.spaces[string(n)]
+			return sp.Name == after || sp.idle() || yield(sp)
+		})
+	}
+}
+
+// NextExpiry returns the earliest deadline of a ready tuple.
 func (s *State) NextExpiry() (Expiry, bool) { return s.expiries.first() }
 
 // open returns a space that is about to be written to, making it if need be.
@@ -129,10 +159,15 @@ func (s *State) open(name string) *Space {
 	sp := s.Space(name)
 	if sp == nil {
 		sp = &Space{Name: name, Bag: bag.New()}
-		s.spaces[name] = sp
+		s.insert(sp)
 	}
 	sp.frozen = nil
 	return sp
+}
+
+func (s *State) insert(sp *Space) {
+	s.spaces[sp.Name] = sp
+	s.names.set(name(sp.Name))
 }
 
 // change is open for an effect that counts as a change.
@@ -141,55 +176,4 @@ func (s *State) change(name string) *Space {
 	s.changes++
 	sp.Changed = s.changes
 	return sp
-}
-
-// tree is an ordered set that costs nothing while it is empty, and that copies
-// share until one of them writes.
-type tree[T interface{ Before(T) bool }] struct{ t *btree.BTreeG[T] }
-
-func (t *tree[T]) set(item T) (old T, replaced bool) {
-	if t.t == nil {
-		t.t = btree.NewBTreeGOptions(T.Before, btree.Options{NoLocks: true})
-	}
-	return t.t.Set(item)
-}
-
-func (t *tree[T]) get(key T) (item T, ok bool) {
-	if t.t == nil {
-		return item, false
-	}
-	return t.t.Get(key)
-}
-
-func (t *tree[T]) first() (item T, ok bool) {
-	if t.t == nil {
-		return item, false
-	}
-	return t.t.Min()
-}
-
-func (t *tree[T]) remove(key T) {
-	if t.t != nil {
-		t.t.Delete(key)
-	}
-}
-
-func (t *tree[T]) len() int {
-	if t.t == nil {
-		return 0
-	}
-	return t.t.Len()
-}
-
-func (t *tree[T]) all(yield func(T) bool) {
-	if t.t != nil {
-		t.t.Scan(yield)
-	}
-}
-
-func (t *tree[T]) clone() tree[T] {
-	if t.len() == 0 {
-		return tree[T]{}
-	}
-	return tree[T]{t.t.Copy()}
 }

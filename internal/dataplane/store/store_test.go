@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"tuplespace.example/tsd/internal/dataplane/store/bag"
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -16,7 +17,7 @@ import (
 
 var spaceNames = []string{"a", "b", "c"}
 
-func tuple(n uint64) []byte { return packed.AppendInt(nil, int64(n)) }
+func tuple(n uint64) []byte { return tuplecodec.AppendInt(nil, int64(n)) }
 
 // primary makes random effects that fit its state.
 type primary struct {
@@ -50,15 +51,35 @@ func (p *primary) effect() Effect {
 	if open {
 		space = tx.Space
 	}
-	var visible uint64
-	if sp := p.Space(space); sp != nil {
+	var visible, hidden uint64
+	sp := p.Space(space)
+	if sp != nil {
 		for item := range sp.Bag.After(0) {
-			if !item.Held && (visible == 0 || n(2) == 0) {
+			if item.State == bag.Ready && (visible == 0 || n(2) == 0) {
 				visible = item.ID
+			}
+			if delayed(item) {
+				hidden = item.ID
 			}
 		}
 	}
-	switch kind := Kind(1 + n(uint64(Keep)+2)); {
+	switch kind := AddDelayed + Kind(n(24)); {
+	case kind == AddDelayed:
+		large := tuplecodec.AppendBytes(nil, make([]byte, n(2)*shareFrom))
+		return Effect{Kind: kind, Space: space, ID: p.LastID() + 1, Data: large, Time: Millis(n(3)), Due: Millis(1 + n(9)), BackingOff: n(3) == 0}
+	case kind == Release && hidden != 0:
+		return Effect{Kind: kind, Space: space, ID: hidden, Time: Millis(n(3))}
+	case kind == restoreStamp && hidden != 0:
+		return Effect{Kind: Remove, Space: space, ID: hidden, Event: wire.EventIn}
+	case (kind == StageDelayed || kind == Return || kind == Spend) && open:
+		return Effect{Kind: kind, Tx: name, Data: tuple(n(9)), Time: Millis(n(9)), Due: Millis(n(3)), GiveBack: n(2) == 0}
+	case kind == Stamp:
+		return Effect{Kind: kind, ID: p.LastID() + 1, Time: p.Stamps().Latest() + StampEvery}
+	case kind == Trim:
+		return Effect{Kind: kind, Space: space, ID: n(p.Changes() + 1)}
+	}
+	kind := Kind(1 + n(uint64(Keep)+2))
+	switch {
 	case kind == Advance:
 		return Effect{Kind: kind, Time: p.Clock() + Millis(n(50))}
 	case (kind == Remove || kind > Keep) && visible != 0:
@@ -74,7 +95,7 @@ func (p *primary) effect() Effect {
 	case kind == Keep:
 		return Effect{Kind: kind, Space: space}
 	case kind == Answer || n(3) > 0:
-		return Effect{Kind: Answer, Session: wire.Session{Client: name, Slot: uint32(n(2))}, Series: n(99), Data: tuple(n(999))}
+		return Effect{Kind: Answer, Session: wire.Session{Client: name, Slot: uint32(n(2))}, Sequence: n(99), Data: tuple(n(999))}
 	}
 	return Effect{Kind: Add, Space: space, ID: p.LastID() + 1, Data: tuple(n(9)), Time: Millis(n(2) * n(500)), Attempts: uint32(n(2))}
 }
@@ -85,8 +106,13 @@ func describe(s *State) string {
 	next, _ := s.NextExpiry()
 	at, more := s.Rotated()
 	fmt.Fprintln(&b, s.Clock(), s.LastID(), s.Changes(), s.Tuples(), s.Bytes(), s.Watched(), next, s.Forgotten(), s.AnswerBytes(), at, more)
+	fmt.Fprintln(&b, slices.Collect(s.delays.all), s.Stamps(), s.HistoryBytes(), s.Size())
+	for sp := range s.SpacesAfter("a") {
+		fmt.Fprintln(&b, sp.Name)
+	}
 	for _, name := range spaceNames {
-		if sp := s.Space(name); sp != nil && !sp.idle() {
+		sp := s.Space(name)
+		if sp != nil && !sp.idle() {
 			h := &sp.History
 			fmt.Fprintln(&b, name, sp.Changed, sp.Transactions, slices.Collect(sp.Bag.After(0)), h.Kept, h.Fresh, h.From, h.After(0))
 		}
@@ -127,9 +153,10 @@ func encode(effects ...Effect) []byte {
 	return batch.Take()
 }
 
-func equal(t *testing.T, what string, got *State, want string) {
+func equal(t *testing.T, what string, s *State, want string) {
 	t.Helper()
-	if got := describe(got); got != want {
+	got := describe(s)
+	if got != want {
 		t.Fatalf("%s is\n%s\nwant\n%s", what, got, want)
 	}
 }
@@ -226,8 +253,8 @@ func TestAnEffectThatDoesNotFitIsAnError(t *testing.T) {
 			{Kind: Renew, Space: "a", ID: 1}, {Kind: Begin, Space: "a", Tx: 1}, {Kind: Hold, Tx: 1, ID: 1}, {Kind: Hold, Tx: 2, ID: 1},
 			{Kind: Stage, Tx: 2, Data: tuple(1)}, {Kind: End, Tx: 2}, {Kind: restoreCounters},
 		},
-		codec.ErrMalformed: {{Kind: 99}, {Kind: Keep}, {Kind: Remove, Space: "a", ID: 1, Event: 9}},
-		packed.ErrInvalid:  {{Kind: Add, Space: "a", ID: 2}, {Kind: Stage, Tx: 1, Data: []byte{0xff}}},
+		codec.ErrMalformed:    {{Kind: 99}, {Kind: Keep}, {Kind: Remove, Space: "a", ID: 1, Event: 9}},
+		tuplecodec.ErrInvalid: {{Kind: Add, Space: "a", ID: 2}, {Kind: Stage, Tx: 1, Data: []byte{0xff}}},
 	} {
 		for _, e := range effects {
 			if err := new(Applier).Apply(apply(t, New(), start), encode(e)); !errors.Is(err, want) {
@@ -238,7 +265,7 @@ func TestAnEffectThatDoesNotFitIsAnError(t *testing.T) {
 }
 
 func TestAHistoryKeepsItsLatestEvents(t *testing.T) {
-	large := packed.AppendBytes(nil, make([]byte, 1<<19))
+	large := tuplecodec.AppendBytes(nil, make([]byte, 1<<19))
 	for kept, data := range map[int][]byte{MaxHistoryEvents: tuple(1), MaxHistoryBytes / len(large): large} {
 		s := apply(t, New(), encode(Effect{Kind: Keep, Space: "a"}))
 		for id := range uint64(kept + 3) {
@@ -247,7 +274,8 @@ func TestAHistoryKeepsItsLatestEvents(t *testing.T) {
 			}
 		}
 		h := &s.Space("a").History
-		if events := h.After(0); len(events) != kept || h.From != 3 || events[0].Position != 4 {
+		events := h.After(0)
+		if len(events) != kept || h.From != 3 || events[0].Position != 4 {
 			t.Errorf("%d events from %d, want %d from 3", len(events), h.From, kept)
 		}
 	}
@@ -270,4 +298,37 @@ func FuzzEffects(f *testing.F) {
 			t.Error("equal states gave different chunks")
 		}
 	})
+}
+
+func TestATuplesTwoEventsShareItsBytes(t *testing.T) {
+	large := tuplecodec.AppendBytes(nil, make([]byte, 10_000))
+	s := apply(t, New(), encode(
+		Effect{Kind: Keep, Space: "a"}, Effect{Kind: Add, Space: "a", ID: 1, Data: large},
+		Effect{Kind: Remove, Space: "a", ID: 1, Event: wire.EventIn},
+	))
+	events := s.Space("a").History.After(0)
+	if &events[0].Tuple[0] != &events[1].Tuple[0] || s.HistoryBytes() != int64(len(large)+2*eventOverhead) {
+		t.Errorf("the history takes %d bytes", s.HistoryBytes())
+	}
+	for i, want := range []int{len(large) + eventOverhead, 0} {
+		apply(t, s, encode(Effect{Kind: Trim, Space: "a", ID: events[i].Position}))
+		if s.HistoryBytes() != int64(want) {
+			t.Errorf("without %d events it takes %d bytes, want %d", i+1, s.HistoryBytes(), want)
+		}
+	}
+}
+
+func TestAgesStayWithinAnEighthHoweverManyStampsThereWere(t *testing.T) {
+	const stamps = 50_000
+	s := apply(t, New(), encode(Effect{Kind: Add, Space: "a", ID: 1, Data: tuple(1)}))
+	for id := range uint64(stamps) {
+		s.stamp(&Effect{ID: id, Time: Millis(id) * StampEvery})
+	}
+	for id := range uint64(stamps) {
+		want := Millis(stamps-id) * StampEvery
+		got := s.Stamps().Age(id, stamps*StampEvery)
+		if got < want || got > want+want/8 || len(s.Stamps()) > maxStamps {
+			t.Fatalf("tuple %d is %d ms old, and %d stamps say %d", id, want, len(s.Stamps()), got)
+		}
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"unicode/utf8"
 
 	"tuplespace.example/tsd/internal/transport/auth"
+	"tuplespace.example/tsd/internal/transport/dialloop"
 )
 
 // ErrClosed is the error from Wait after Close.
@@ -36,7 +37,7 @@ type Config struct {
 	// while a cluster forms. If it is empty, a node that restarts at that moment
 	// counts as another node, and so may help to found a second cluster.
 	Dir string
-	// Secret signs multicast. Connections are the host's to authenticate.
+	// Secret signs multicast. Connections are the node's to authenticate.
 	Secret auth.Secret
 	// Dial opens a connection that the node at addr will pass to Serve.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
@@ -44,7 +45,8 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-func (c Config) check() error {
+// Check reports a mistake in the configuration, as Start would.
+func (c Config) Check() error {
 	for _, addr := range append([]string{c.Addr}, c.Seeds...) {
 		if !validAddr(addr) {
 			return fmt.Errorf("%q is not a node's address; write it as HOST:PORT", addr)
@@ -74,13 +76,13 @@ type Agent struct {
 	ctx     context.Context // ends on Close, or when a pledge cannot be saved
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
+	links   *dialloop.Loops[string, Message]
 	decided chan struct{}
 	decide  func()
 
 	mu       sync.Mutex
 	machine  *Machine
 	timer    *time.Timer
-	links    map[string]chan Message
 	addrs    func() []string
 	reported recent // what was logged lately
 }
@@ -88,7 +90,7 @@ type Agent struct {
 // Start returns an agent, which is silent until Wait or Formed says whether the
 // node is fresh.
 func Start(c Config) (*Agent, error) {
-	if err := c.check(); err != nil {
+	if err := c.Check(); err != nil {
 		return nil, err
 	}
 	pledge, err := loadPledge(c.Dir)
@@ -97,18 +99,22 @@ func Start(c Config) (*Agent, error) {
 	}
 	a := &Agent{
 		config: c, log: cmp.Or(c.Logger, slog.New(slog.DiscardHandler)), started: time.Now(),
-		decided: make(chan struct{}), links: map[string]chan Message{},
+		decided: make(chan struct{}),
 		machine: NewMachine(Options{
 			Addr: c.Addr, Name: c.Name, Seeds: c.Seeds, Expect: c.Expect, CanFound: c.CanFound,
 			Nonce: rand.Uint64(), Pledge: pledge,
 		}),
 	}
 	if c.Name != "" {
-		if a.multicast, err = listenMulticast(c.Addr, c.Secret); err != nil {
+		a.multicast, err = listenMulticast(c.Addr, c.Secret)
+		if err != nil {
 			return nil, fmt.Errorf("cannot use multicast for --discover: %w; name the other nodes with --join instead", err)
 		}
 	}
 	a.ctx, a.stop = context.WithCancelCause(context.Background())
+	a.links = dialloop.New(a.ctx, dialloop.Config[string, Message]{
+		Queue: linkQueue, MaxPeers: 4 * maxNodes, Connect: a.deliver, Unreachable: a.unreachable,
+	})
 	a.decide = sync.OnceFunc(func() { close(a.decided) })
 	a.timer = time.AfterFunc(time.Hour, func() { a.run(a.reportWaiting) })
 	if a.multicast != nil {
@@ -173,6 +179,7 @@ func (a *Agent) Close() error {
 	if a.multicast != nil {
 		a.multicast.close()
 	}
+	a.links.Wait()
 	a.running.Wait()
 	return nil
 }
@@ -209,7 +216,8 @@ func (a *Agent) run(event func(*Machine)) {
 }
 
 func (a *Agent) reportWaiting(m *Machine) {
-	if why := m.Waiting(); why != "" && m.now >= listenTime {
+	why := m.Waiting()
+	if why != "" && m.now >= listenTime {
 		a.report(slog.LevelInfo, why, why)
 	}
 }
@@ -217,7 +225,8 @@ func (a *Agent) reportWaiting(m *Machine) {
 // report logs, unless it has done so for this topic in the last minute. The
 // caller holds the lock.
 func (a *Agent) report(level slog.Level, topic, text string, args ...any) {
-	if now := a.machine.now; !a.reported.has(topic, now) && a.reported.note(topic, now, time.Minute) {
+	now := a.machine.now
+	if !a.reported.has(topic, now) && a.reported.note(topic, now, time.Minute) {
 		a.log.Log(a.ctx, level, text, args...)
 	}
 }

@@ -102,7 +102,8 @@ func TestSeedsUnderAnySpellingFormOneCluster(t *testing.T) {
 	for _, h := range hosts {
 		h.start(t, Config{Seeds: seeds, Expect: 3, Dir: t.TempDir()})
 	}
-	if got, want := form(t, hosts...), slices.MinFunc(addrs, compareAddrs); !slices.Equal(got, []string{want}) {
+	got, want := form(t, hosts...), slices.MinFunc(addrs, compareAddrs)
+	if !slices.Equal(got, []string{want}) {
 		t.Errorf("%v founded a cluster, want %s", got, want)
 	}
 	for _, h := range hosts {
@@ -162,7 +163,8 @@ func TestAPledgeIsOnDiskBeforeTheClusterIsFounded(t *testing.T) {
 	hosts[0].start(t, Config{Expect: 1, Dir: dir})
 	hosts[0].run((*Machine).Seek)
 	leader.Formed(testCluster, nil)
-	if founders := form(t, hosts[0]); founders != nil {
+	founders := form(t, hosts[0])
+	if founders != nil {
 		t.Errorf("after a restart at a new address, %v founded another cluster", founders)
 	}
 }
@@ -209,7 +211,7 @@ func TestBadConfigurationsAreRefused(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	if err := (Config{Addr: self, Name: "\xff"}).check(); err == nil {
+	if err := (Config{Addr: self, Name: "\xff"}).Check(); err == nil {
 		t.Error("a name that is not UTF-8 passed")
 	}
 }

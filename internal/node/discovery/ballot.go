@@ -15,7 +15,8 @@ func (m *Machine) advance() {
 	if m.phase != leading || m.self.Rank != rankCandidate {
 		return
 	}
-	switch present, pledged, expect := m.count(); {
+	present, pledged, expect := m.count()
+	switch {
 	case present < expect:
 		m.closeBallot()
 	case !m.settled():

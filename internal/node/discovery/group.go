@@ -29,7 +29,8 @@ type member struct {
 func (g *group) add(addr string, now time.Duration) *member {
 	i := slices.IndexFunc(g.members, func(n member) bool { return n.addr == addr })
 	if i < 0 {
-		if i = len(g.members); i+1 == maxNodes {
+		i = len(g.members)
+		if i+1 == maxNodes {
 			return nil
 		}
 		g.members = append(g.members, member{addr: addr, heard: now})
@@ -54,7 +55,7 @@ func (m *Machine) tellGroup(msg Message) {
 func (m *Machine) lead() { m.phase, m.leader, m.asked = leading, m.self, 0 }
 
 func (m *Machine) follow(leader peer) {
-	m.phase, m.leader, m.deadline, m.asked = following, leader, m.now+patience, 0
+	m.phase, m.leader, m.deadline, m.asked = following, leader, m.now+silenceTimeout, 0
 }
 
 // yieldsTo reports whether the node would leave its present leader for another.
@@ -66,7 +67,7 @@ func (m *Machine) shuns(addr string) bool { return m.group.shunned.has(addr, m.n
 
 func (m *Machine) tickLeader() {
 	g := &m.group
-	g.members = slices.DeleteFunc(g.members, func(n member) bool { return m.now >= n.heard+patience })
+	g.members = slices.DeleteFunc(g.members, func(n member) bool { return m.now >= n.heard+silenceTimeout })
 	m.tellGroup(Message{Kind: kindContact, Ballot: g.ballot})
 	switch {
 	case m.phase == handing && m.now >= m.deadline:
@@ -89,7 +90,7 @@ func (m *Machine) tickFollower() {
 
 func (m *Machine) startHandOver(to peer) {
 	m.closeBallot()
-	m.phase, m.leader, m.deadline = handing, to, m.now+patience
+	m.phase, m.leader, m.deadline = handing, to, m.now+silenceTimeout
 	m.sendHandOver()
 }
 
@@ -157,7 +158,10 @@ func (m *Machine) onPresent(msg Message) {
 	}
 	if m.phase == following || msg.From.Addr == m.self.Addr {
 		m.send(msg.From.Addr, Message{Kind: kindGoodbye, Leader: m.leader})
-	} else if n := m.group.add(msg.From.Addr, m.now); n != nil {
+		return
+	}
+	n := m.group.add(msg.From.Addr, m.now)
+	if n != nil {
 		n.heard, n.present, n.expect = m.now, true, msg.Expect
 		if msg.Ballot != 0 {
 			n.pledged = msg.Ballot

@@ -47,44 +47,23 @@ func (a *Agent) post(e Envelope) {
 		}
 		return
 	}
-	queue := a.links[e.To]
-	if queue == nil && len(a.links) < 4*maxNodes {
-		queue = make(chan Message, linkQueue)
-		a.links[e.To] = queue
-		a.running.Go(func() { a.link(e.To, queue) })
-	}
-	select {
-	case queue <- e.Message:
-	default:
-	}
+	a.links.Send(e.To, e.Message)
 }
 
-// link carries messages to one peer until there are none, or it is unreachable.
-func (a *Agent) link(addr string, queue chan Message) {
-	for more := true; more; {
-		err := a.deliver(addr, queue)
-		more = false
-		a.run(func(m *Machine) {
-			if more = err == nil && len(queue) > 0; more {
-				return
-			}
-			delete(a.links, addr)
-			if err == nil {
-				return
-			}
-			m.Unreachable(addr)
-			// Nodes that start together refuse each other for a moment.
-			if m.now >= listenTime || !errors.Is(err, syscall.ECONNREFUSED) {
-				a.report(slog.LevelWarn, addr, "cannot reach a node", "addr", addr, "error", err)
-			}
-		})
-	}
+func (a *Agent) unreachable(addr string, err error) {
+	a.run(func(m *Machine) {
+		m.Unreachable(addr)
+		// Nodes that start together refuse each other for a moment.
+		if m.now >= listenTime || !errors.Is(err, syscall.ECONNREFUSED) {
+			a.report(slog.LevelWarn, addr, "cannot reach a node", "addr", addr, "error", err)
+		}
+	})
 }
 
 // deliver dials once, and writes for as long as the connection lasts. Only a
 // failure to dial is an error.
-func (a *Agent) deliver(addr string, queue chan Message) error {
-	dialling, cancel := context.WithTimeout(a.ctx, 2*patience)
+func (a *Agent) deliver(addr string, queue <-chan Message) error {
+	dialling, cancel := context.WithTimeout(a.ctx, 2*silenceTimeout)
 	defer cancel()
 	conn, err := a.config.Dial(dialling, addr)
 	if err != nil {
@@ -106,7 +85,7 @@ func (a *Agent) deliver(addr string, queue chan Message) error {
 	return nil
 }
 
-// complete adds to an invitation the addresses that only the host knows.
+// complete adds to an invitation the addresses that only the node knows.
 func (a *Agent) complete(msg Message) Message {
 	a.mu.Lock()
 	addrs := a.addrs

@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	// beat is how often a fresh node repeats whatever it is waiting on.
-	beat = 100 * time.Millisecond
-	// patience is how long a node waits for a leader, a member or an answer.
-	patience = 2 * time.Second
+	// heartbeat is how often a fresh node repeats whatever it is waiting on.
+	heartbeat = 100 * time.Millisecond
+	// silenceTimeout is how long a node waits for a leader, a member or an answer.
+	silenceTimeout = 2 * time.Second
 	// listenTime is how long a node listens to multicast before it may found.
 	listenTime = time.Second
 )
@@ -146,7 +146,7 @@ func (m *Machine) Tick(now time.Duration) {
 		m.beacon()
 		return
 	}
-	m.due = now + beat
+	m.due = now + heartbeat
 	m.probe()
 	if m.phase == following {
 		m.tickFollower()

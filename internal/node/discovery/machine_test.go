@@ -105,7 +105,8 @@ func TestNodesThatMayNotFoundWaitAndSayWhy(t *testing.T) {
 		s.start(s.add(3, o)...)
 		s.run(10 * time.Second)
 		s.wantFounded(0)
-		if got := s.nodes[0].machine.Waiting(); !strings.Contains(got, want) {
+		got := s.nodes[0].machine.Waiting()
+		if !strings.Contains(got, want) {
 			t.Errorf("%+v is %q, want %q", o, got, want)
 		}
 	}
@@ -151,7 +152,8 @@ func TestAFailedHandOverLeavesTheNodeLeading(t *testing.T) {
 	s.drop = func(_, to *simNode, _ Message) bool { return to == nodes[0] }
 	s.start(nodes...)
 	s.await(10*time.Second, "a cluster", func() bool { return nodes[2].cluster != 0 })
-	if want := []string{simAddr(1), simAddr(2)}; !slices.Equal(s.groups[0], want) {
+	want := []string{simAddr(1), simAddr(2)}
+	if !slices.Equal(s.groups[0], want) {
 		s.fatalf("%v founded the cluster, want %v", s.groups, want)
 	}
 }
@@ -165,11 +167,11 @@ func TestANodeThatIsNotContactedAfterGoodbyeStartsAgain(t *testing.T) {
 	s.start(nodes[0])
 	m := nodes[2].machine
 	s.await(time.Second, "the goodbye", func() bool { return m.leader.Addr == simAddr(0) })
-	s.run(patience - simStep)
+	s.run(silenceTimeout - simStep)
 	if m.phase != following {
 		s.fatalf("the node did not wait")
 	}
-	s.await(beat+simStep, "a new start", func() bool { return m.phase == leading })
+	s.await(heartbeat+simStep, "a new start", func() bool { return m.phase == leading })
 }
 
 // pledged returns three nodes that expect two. The second has pledged to the
@@ -189,12 +191,14 @@ func TestAPledgeOutlastsARestartAndAnyWait(t *testing.T) {
 	nodes[0].side, s.drop = 1, nil
 	s.start(nodes[1:]...)
 	s.run(time.Minute)
-	if why := nodes[1].machine.Waiting(); !strings.Contains(why, simAddr(0)+", which may have founded") {
+	why := nodes[1].machine.Waiting()
+	if !strings.Contains(why, simAddr(0)+", which may have founded") {
 		s.fatalf("the node is %q", why)
 	}
 	nodes[0].side = 0
 	s.awaitClusters(time.Second, 1)
-	if p := nodes[1].options.Pledge; p != (Pledge{}) {
+	p := nodes[1].options.Pledge
+	if p != (Pledge{}) {
 		s.fatalf("%+v is still on disk", p)
 	}
 }
@@ -219,16 +223,19 @@ func TestFormedClustersReportAClashAndNeverMerge(t *testing.T) {
 	s.run(beaconEvery + time.Second)
 	for i, n := range nodes[:4] {
 		rival := fmt.Sprintf("%016x", nodes[i^2].cluster)
-		if clash, heard := n.machine.Clash(), n.machine.Heard(); !strings.Contains(clash, rival) || !slices.Equal(heard, []string{simAddr(i ^ 1)}) {
+		clash, heard := n.machine.Clash(), n.machine.Heard()
+		if !strings.Contains(clash, rival) || !slices.Equal(heard, []string{simAddr(i ^ 1)}) {
 			s.fatalf("node %d reports %q, and heard %v", i, clash, heard)
 		}
 	}
-	if clash := nodes[4].machine.Clash(); clash != "" {
+	clash := nodes[4].machine.Clash()
+	if clash != "" {
 		s.fatalf("a cluster of another name reports %q", clash)
 	}
 	nodes[1].machine, nodes[2].machine, nodes[3].machine = nil, nil, nil
 	s.run(memory + time.Second)
-	if m := nodes[0].machine; m.Clash() != "" || m.Heard() != nil {
+	m := nodes[0].machine
+	if m.Clash() != "" || m.Heard() != nil {
 		s.fatalf("a lone node reports %q, and heard %v", m.Clash(), m.Heard())
 	}
 }
@@ -245,7 +252,8 @@ func TestAFormedClusterIsSilentButForBeacons(t *testing.T) {
 		if o.Name != "" {
 			want[kindBeacon] = 4 * 20
 		}
-		if _, busy := s.nodes[0].machine.Due(); fmt.Sprint(s.sent) != fmt.Sprint(want) || busy != (o.Name != "") {
+		_, busy := s.nodes[0].machine.Due()
+		if fmt.Sprint(s.sent) != fmt.Sprint(want) || busy != (o.Name != "") {
 			s.fatalf("sent %v, want %v; has a timer: %v", s.sent, want, busy)
 		}
 	})
@@ -259,7 +267,8 @@ func TestTheSameSeedGivesTheSameHistory(t *testing.T) {
 			s.add(6, o)
 			s.storm(10 * time.Second)
 		}
-		if a, b := fmt.Sprint(s.sent, s.groups), fmt.Sprint(again.sent, again.groups); a != b {
+		a, b := fmt.Sprint(s.sent, s.groups), fmt.Sprint(again.sent, again.groups)
+		if a != b {
 			s.fatalf("one run had %s, and the other %s", a, b)
 		}
 	})
@@ -275,7 +284,7 @@ func TestAPledgeToAClosedBallotDoesNotCount(t *testing.T) {
 	}
 	present(0)
 	closed := m.group.ballot
-	m.Tick(patience)
+	m.Tick(silenceTimeout)
 	if present(0) || present(closed) || !present(m.group.ballot) {
 		t.Errorf("ballot %d is closed, and %d open: got %+v", closed, m.group.ballot, m.outcome)
 	}

@@ -41,7 +41,8 @@ func TestBadMessagesAreRefused(t *testing.T) {
 func TestTheLargestMessagesFit(t *testing.T) {
 	addr := strings.Repeat("h", maxAddr-2) + ":1"
 	m := Message{Version: version, Kind: kindBeacon, From: peer{Addr: addr}, Name: strings.Repeat("<", maxName), Cluster: 1<<64 - 1}
-	if n := len(m.encode()) + 32; n > maxDatagram {
+	n := len(m.encode()) + 32
+	if n > maxDatagram {
 		t.Errorf("a beacon takes %d bytes", n)
 	}
 	m.Kind, m.Nodes = kindFormed, slices.Repeat([]string{addr}, maxNodes)
@@ -54,7 +55,8 @@ func TestAddressesRankByIPAndThenPort(t *testing.T) {
 	order := []string{"9.0.0.1:80", "10.0.0.2:9", "10.0.0.2:10", "10.0.0.10:1", "[::1]:1", "a:1", "b:1"}
 	for i, a := range order {
 		for j, b := range order {
-			if got := (peer{Addr: a}).outranks(peer{Addr: b}); got != (i < j) {
+			got := (peer{Addr: a}).outranks(peer{Addr: b})
+			if got != (i < j) {
 				t.Errorf("%s outranks %s: %v", a, b, got)
 			}
 		}
@@ -81,7 +83,7 @@ func FuzzDecode(f *testing.F) {
 			if again, err := decode(msg.encode()); err != nil || string(again.encode()) != string(msg.encode()) {
 				t.Fatalf("%+v came back as %+v, %v", msg, again, err)
 			}
-			m.Tick(listenTime + time.Duration(i)*beat)
+			m.Tick(listenTime + time.Duration(i)*heartbeat)
 			m.Step(msg)
 			for _, e := range m.Drain().Send {
 				if !e.Message.valid() || (e.To == "") != e.Message.Kind.multicast() {

@@ -72,7 +72,7 @@ func interfaceOf(addr string) (*net.Interface, error) {
 func (c *multicast) close() { c.conn.Close() }
 
 func (c *multicast) send(msg Message) error {
-	if err := c.conn.SetWriteDeadline(time.Now().Add(beat)); err != nil {
+	if err := c.conn.SetWriteDeadline(time.Now().Add(heartbeat)); err != nil {
 		return err
 	}
 	_, err := c.conn.WriteTo(auth.Sign(c.secret, msg.encode()), nil, multicastGroup)
@@ -109,7 +109,8 @@ func (a *Agent) listen() {
 		}
 		a.run(func(m *Machine) {
 			m.Step(msg)
-			if clash := m.Clash(); clash != "" {
+			clash := m.Clash()
+			if clash != "" {
 				a.report(slog.LevelError, "clash", clash)
 			}
 		})

@@ -68,7 +68,8 @@ func TestMulticastFormsOneClusterForEachNameSecretAndInterface(t *testing.T) {
 		all, want = append(all, hosts...), append(want, slices.MinFunc(addrs, compareAddrs))
 	}
 	got := form(t, all...)
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		t.Errorf("%v founded clusters, want %v", got, want)
 	}
 }
@@ -82,7 +83,8 @@ func TestMulticastShowsFormedClustersToFreshNodesPeersAndRivals(t *testing.T) {
 		h.start(t, Config{Name: "blue", Secret: auth.Secret("one secret"), Expect: 1})
 	}
 	hosts[0].Formed(testCluster, nil)
-	if founders := form(t, hosts[1]); founders != nil || hosts[0].Clash() != "" {
+	founders := form(t, hosts[1])
+	if founders != nil || hosts[0].Clash() != "" {
 		t.Errorf("%v founded a cluster; clash: %q", founders, hosts[0].Clash())
 	}
 	hosts[2].Formed(0xabc, nil)

@@ -25,7 +25,8 @@ type target struct {
 }
 
 func (s *search) find(addr string) *target {
-	if i := slices.IndexFunc(s.targets, func(t target) bool { return t.addr == addr }); i >= 0 {
+	i := slices.IndexFunc(s.targets, func(t target) bool { return t.addr == addr })
+	if i >= 0 {
 		return &s.targets[i]
 	}
 	return nil
@@ -33,7 +34,7 @@ func (s *search) find(addr string) *target {
 
 func (m *Machine) startSearch() {
 	for i := range m.search.targets {
-		m.search.targets[i].until = m.now + patience
+		m.search.targets[i].until = m.now + silenceTimeout
 	}
 	if m.name != "" {
 		m.search.holdUntil = m.now + listenTime
@@ -63,13 +64,14 @@ func (m *Machine) sendProbe(addr string) {
 // ask probes a node that was only heard of, and waits for its answer.
 func (m *Machine) ask(addr string) {
 	s := &m.search
-	switch t := s.find(addr); {
+	t := s.find(addr)
+	switch {
 	case addr == m.self.Addr || m.shuns(addr):
 	case t == nil && len(s.targets) < 2*maxNodes:
-		s.targets = append(s.targets, target{addr: addr, until: m.now + patience})
+		s.targets = append(s.targets, target{addr: addr, until: m.now + silenceTimeout})
 		m.sendProbe(addr)
 	case t != nil && t.until == 0:
-		t.next, t.until = 0, m.now+patience
+		t.next, t.until = 0, m.now+silenceTimeout
 		m.sendProbe(addr)
 	}
 }
@@ -79,7 +81,8 @@ func (m *Machine) Unreachable(addr string) {
 	if !m.fresh() {
 		return
 	}
-	if t := m.search.find(addr); t != nil {
+	t := m.search.find(addr)
+	if t != nil {
 		t.until = 0
 	}
 	if m.phase == handing && addr == m.leader.Addr {
@@ -105,7 +108,8 @@ func (m *Machine) onProbe(msg Message) {
 }
 
 func (m *Machine) onAnswer(msg Message) {
-	if t := m.search.find(msg.Seed); t != nil {
+	t := m.search.find(msg.Seed)
+	if t != nil {
 		t.next, t.until = m.now+reprobe, 0
 	}
 	if m.phase == handing && msg.From.Addr == m.leader.Addr && (msg.Leader != msg.From || !msg.From.outranks(m.self)) {

@@ -85,7 +85,8 @@ func (s *sim) fatalf(format string, args ...any) {
 	s.t.Helper()
 	var states strings.Builder
 	for _, n := range s.nodes {
-		if fmt.Fprintf(&states, "\n%s: cluster %d", n.options.Addr, n.cluster); n.machine != nil {
+		fmt.Fprintf(&states, "\n%s: cluster %d", n.options.Addr, n.cluster)
+		if n.machine != nil {
 			fmt.Fprintf(&states, ", %s", n.machine.Waiting())
 		}
 	}
@@ -119,7 +120,8 @@ func (s *sim) host(n *simNode) {
 	if !ok || n.cluster != 0 || s.rand.IntN(s.hostOdds) != 0 {
 		return
 	}
-	if n.cluster = o.Cluster; o.Found {
+	n.cluster = o.Cluster
+	if o.Found {
 		group := append([]string{n.options.Addr}, o.Addrs...)
 		if !n.options.CanFound || n.options.Expect == 0 || len(group) < n.options.Expect {
 			s.fatalf("%+v founded a cluster with %v", n.options, group)
@@ -206,7 +208,8 @@ func (s *sim) storm(d time.Duration) {
 		n := s.nodes[s.rand.IntN(len(s.nodes))]
 		// Faults matter most while a ballot is open.
 		pledged := n.options.Pledge.Ballot != 0
-		switch roll := s.rand.IntN(odds); {
+		roll := s.rand.IntN(odds)
+		switch {
 		case n.machine == nil && roll < odds/8:
 			s.start(n)
 		case roll == 0 || pledged && roll == 1:
@@ -217,7 +220,8 @@ func (s *sim) storm(d time.Duration) {
 	}
 	s.loss, s.maxDelay, s.hostOdds = 0, simStep, 1
 	for _, n := range s.nodes {
-		if n.side = 0; n.machine == nil {
+		n.side = 0
+		if n.machine == nil {
 			s.start(n)
 		}
 	}

@@ -1,4 +1,4 @@
-package host
+package driver
 
 import (
 	"time"
@@ -11,7 +11,7 @@ import (
 func uptime() time.Duration {
 	var ts unix.Timespec
 	if err := unix.ClockGettime(suspendProofClock, &ts); err != nil {
-		panic("host: the system's clock cannot be read: " + err.Error())
+		panic("driver: the system's clock cannot be read: " + err.Error())
 	}
 	return time.Duration(ts.Nano())
 }

@@ -1,4 +1,4 @@
-package host
+package driver
 
 import (
 	"fmt"
@@ -11,8 +11,8 @@ import (
 	"tuplespace.example/tsd/internal/protocol/view"
 )
 
-// sleep reports false if the host closes first.
-func (h *Host) sleep(timer *time.Timer, d time.Duration) bool {
+// sleep reports false if the driver closes first.
+func (h *Driver) sleep(timer *time.Timer, d time.Duration) bool {
 	timer.Reset(d)
 	select {
 	case <-timer.C:
@@ -22,7 +22,7 @@ func (h *Host) sleep(timer *time.Timer, d time.Duration) bool {
 	}
 }
 
-func (h *Host) await(s signal) bool {
+func (h *Driver) await(s signal) bool {
 	select {
 	case <-s:
 		return true
@@ -33,8 +33,8 @@ func (h *Host) await(s signal) bool {
 
 // tick sleeps between ticks rather than keep a schedule. So they never come
 // faster than real time, and a process that stood still accuses nobody.
-func (h *Host) tick(settings view.Settings) {
-	pulses := int((settings.Tick() + arbiter.MaxPulse - 1) / arbiter.MaxPulse)
+func (h *Driver) tick(settings view.Settings) {
+	pulses := int((settings.Tick() + executor.MaxPulse - 1) / executor.MaxPulse)
 	interval := (settings.Tick() + time.Duration(pulses) - 1) / time.Duration(pulses)
 	chores := every{interval: max(time.Second, 2*settings.FailureTimeout), last: time.Now()}
 	probes := every{interval: 250 * time.Millisecond}
@@ -49,17 +49,19 @@ func (h *Host) tick(settings view.Settings) {
 		if n%pulses == 0 {
 			h.server.Tick()
 		}
-		if h.story.parked {
+		if h.viewLogger.parked {
 			h.stats.Parked += interval
 		}
 		managed, bytes := h.server.Managed(), h.server.Bytes()
-		h.checkFate()
+		h.checkExit()
 		h.unlock()
 
 		if !managed && probes.due() {
 			h.mesh.Probe(h.cfg.Seeds())
 		}
 		if chores.due() {
+			h.measureDisk.Store(true)
+			h.wakeDisk.raise()
 			h.mesh.Sweep()
 			h.sweepClients()
 			if memory.drained(bytes) {
@@ -96,7 +98,8 @@ func (m *memoryWatch) drained(bytes int64) bool {
 		settled    = 4 // looks, by when no savepoint holds the old tuples
 	)
 	m.peak = max(m.peak, bytes)
-	if m.low++; m.peak < 2*bytes+worthwhile {
+	m.low++
+	if m.peak < 2*bytes+worthwhile {
 		m.low = 0
 	}
 	if m.low < settled {
@@ -107,7 +110,7 @@ func (m *memoryWatch) drained(bytes int64) bool {
 }
 
 // work runs what the server has put off, letting go of the lock between slices.
-func (h *Host) work() {
+func (h *Driver) work() {
 	for h.await(h.wakeWork) {
 		h.locked(h.server.Work)
 		runtime.Gosched()
@@ -115,8 +118,12 @@ func (h *Host) work() {
 }
 
 // write is the group commit: all that gathers during one sync goes in the next.
-func (h *Host) write() {
+func (h *Driver) write() {
 	for h.await(h.wakeDisk) {
+		if h.measureDisk.Swap(false) {
+			use := h.disk.Measure()
+			h.locked(func() { h.server.Measured(use) })
+		}
 		h.mu.Lock()
 		for h.commit() {
 			h.unlock()
@@ -128,7 +135,7 @@ func (h *Host) write() {
 
 // commit makes the server's next write, and reports whether there was one. The
 // lock is held, except while the disk works.
-func (h *Host) commit() bool {
+func (h *Driver) commit() bool {
 	w, ok := h.server.TakeWrite()
 	if !ok {
 		return false
@@ -150,7 +157,7 @@ func (h *Host) commit() bool {
 	return true
 }
 
-func (h *Host) checkpoint(c *server.Checkpoint) {
+func (h *Driver) checkpoint(c *server.Checkpoint) {
 	defer c.Close()
 	for h.life.Err() == nil {
 		done, err := c.Step()
@@ -159,14 +166,15 @@ func (h *Host) checkpoint(c *server.Checkpoint) {
 			return
 		}
 		if done {
-			h.locked(h.server.Checkpointed)
+			use := h.disk.Measure()
+			h.locked(func() { h.server.Checkpointed(use) })
 			return
 		}
 		runtime.Gosched()
 	}
 }
 
-func (h *Host) failDisk(err error) {
+func (h *Driver) failDisk(err error) {
 	if h.diskErr == nil {
 		h.diskErr = fmt.Errorf("the disk failed, so this node stops; mend it and start again: %w", err)
 	}
@@ -175,13 +183,13 @@ func (h *Host) failDisk(err error) {
 
 // saveViews keeps the directory's view nearly current. No promise rests on it: it
 // lets a restarted node find the others.
-func (h *Host) saveViews() {
+func (h *Driver) saveViews() {
 	timer := time.NewTimer(0)
 	for h.await(h.wakeSaver) {
 		var v *view.View
 		h.locked(func() {
 			v = h.server.View()
-			h.checkFate()
+			h.checkExit()
 		})
 		if err := h.cfg.Dir.SaveView(v); err != nil {
 			h.locked(func() { h.failDisk(err) })

@@ -1,8 +1,10 @@
-package host
+package driver
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
@@ -20,22 +22,61 @@ var Engines = map[string]func(paxos.Config) (paxos.Log, error){"raft": raftlog.O
 // managerShell runs the manager on a goroutine of its own, so that a busy server
 // holds up no decision. A nil one stands for a node that is no manager.
 type managerShell struct {
-	host      *Host
+	driver    *Driver
 	settings  view.Settings
 	found     bool
 	machine   manager.Machine
 	manager   *manager.Manager
-	transport *mesh.Transport
+	transport *peerconn.Transport
 	log       paxos.Log
+	opened    time.Time
 	inbox     chan func()
+	// voter says that the saved view gives this node a vote, so it must have a log.
+	voter bool
+	// leaderChanged is raised by the log.
+	leaderChanged signal
+
+	// The rest belongs to the goroutine of run.
+	// calls counts the calls on the log whose outcome the manager has yet to hear.
+	calls int
+	// resting says that the manager surely does not lead, and so counts no time.
+	resting bool
 }
 
-func newManagerShell(h *Host, v *view.View) *managerShell {
-	m := &managerShell{host: h, settings: v.Settings, found: v.FoundedBy(h.self), transport: h.mesh.Transport(), inbox: make(chan func(), 4*view.MaxNodes)}
+// startManager opens the consensus log. A node whose log is damaged has forgotten
+// its votes, and goes on without a manager: its copies of the data are still good,
+// and may be the only ones.
+func (h *Driver) startManager(v *view.View) error {
+	m := newManagerShell(h, v)
+	err := m.open(h.cfg.Dir.ConsensusPath())
+	if errors.Is(err, paxos.ErrDamaged) {
+		h.lostVote = fmt.Errorf("%w; this node does not vote, and rejoins as a new one once the other managers "+
+			"have a majority; if they cannot, run tsctl recover", err)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	h.manager = m
+	h.workers.Go(m.run)
+	return nil
+}
+
+// LostVote returns nil, unless the node runs without its manager because the
+// consensus log is damaged.
+func (h *Driver) LostVote() error { return h.lostVote }
+
+func newManagerShell(h *Driver, v *view.View) *managerShell {
+	m := &managerShell{
+		driver: h, settings: v.Settings, found: v.FoundedBy(h.self), transport: h.mesh.Transport(),
+		inbox: make(chan func(), 4*view.MaxNodes), leaderChanged: make(signal, 1), resting: true,
+	}
 	if !m.found {
+		m.voter = slices.Contains(v.Voters, h.self)
 		v = nil
 	}
 	m.manager = manager.New(h.self, &m.machine, v, m)
+	m.manager.Nonce = h.history.nonce
 	return m
 }
 
@@ -45,34 +86,76 @@ func (m *managerShell) open(dir string) (err error) {
 		return fmt.Errorf("the cluster runs on the consensus engine %q, which this release lacks; run a newer tsd", m.settings.Consensus)
 	}
 	m.log, err = open(paxos.Config{
-		ID: uint64(m.host.self), Dir: dir, Found: m.found, Timeout: m.settings.FailureTimeout,
-		Machine: &m.machine, Transport: m.transport, Logger: m.host.cfg.Logger,
+		ID: uint64(m.driver.self), Dir: dir, Found: m.found, Voter: m.voter, Timeout: m.settings.FailureTimeout,
+		Machine: &m.machine, Transport: m.transport, Logger: m.driver.cfg.Logger,
+		OnLeader: m.leaderChanged.raise, OnFailure: m.driver.end,
 	})
+	m.opened = time.Now()
 	return err
 }
 
 func (m *managerShell) run() {
 	timer := time.NewTimer(0)
 	for {
+		m.guardHistory()
 		select {
 		case f := <-m.inbox:
 			f()
 		case <-timer.C:
-			m.manager.Tick(m.log.Status())
+			m.tick(m.log.Status())
 			timer.Reset(m.settings.Tick())
-		case <-m.host.life.Done():
+		case <-m.leaderChanged:
+			// A manager that leads waits out leases by counting ticks, so only
+			// one that is resting may be given a tick early.
+			status := m.log.Status()
+			if m.resting && status.Leading {
+				m.tick(status)
+				timer.Reset(m.settings.Tick())
+			}
+		case <-m.driver.life.Done():
 			return
 		}
 	}
 }
 
-// hear passes on a beat, or loses it. It does not block.
-func (m *managerShell) hear(from view.NodeID, b *wire.Beat) {
+func (m *managerShell) tick(status paxos.Status) {
+	m.resting = !status.Leading && m.calls == 0
+	m.manager.Tick(status)
+}
+
+// suspect passes on evidence that a node is dead, so that the managers remove it
+// at once, and replace it if it led them. It does not block, and is worth repeating.
+func (m *managerShell) suspect(id view.NodeID) {
 	if m == nil {
 		return
 	}
 	select {
-	case m.inbox <- func() { m.manager.Beat(from, b) }:
+	case m.inbox <- func() {
+		m.log.Suspect(uint64(id))
+		m.manager.Refused(id)
+	}:
+	default:
+	}
+}
+
+// reached takes that evidence back. It does not block.
+func (m *managerShell) reached(id view.NodeID) {
+	if m == nil {
+		return
+	}
+	select {
+	case m.inbox <- func() { m.manager.Reached(id) }:
+	default:
+	}
+}
+
+// hear passes on a heartbeat, or loses it. It does not block.
+func (m *managerShell) hear(from view.NodeID, b *wire.Heartbeat) {
+	if m == nil {
+		return
+	}
+	select {
+	case m.inbox <- func() { m.manager.Heartbeat(from, b) }:
 	default:
 	}
 }
@@ -80,16 +163,21 @@ func (m *managerShell) hear(from view.NodeID, b *wire.Beat) {
 func (m *managerShell) post(f func()) {
 	select {
 	case m.inbox <- f:
-	case <-m.host.life.Done():
+	case <-m.driver.life.Done():
 	}
 }
 
 // call runs a call on the log beside the manager, and posts what it returns.
 func (m *managerShell) call(f func(context.Context) func()) {
-	m.host.workers.Go(func() {
-		ctx, cancel := context.WithTimeout(m.host.life, 4*m.settings.FailureTimeout)
+	m.calls++
+	m.driver.workers.Go(func() {
+		ctx, cancel := context.WithTimeout(m.driver.life, 4*m.settings.FailureTimeout)
 		defer cancel()
-		m.post(f(ctx))
+		report := f(ctx)
+		m.post(func() {
+			m.calls--
+			report()
+		})
 	})
 }
 
@@ -115,9 +203,12 @@ func (m *managerShell) SetVoters(ids []uint64) {
 }
 
 func (m *managerShell) Send(to view.NodeID, msg wire.Message) {
-	if h := m.host; to == h.self {
-		h.deliver(to, []wire.Message{msg})
-	} else if w := h.mesh.Send(to, msg); w != nil {
+	if to == m.driver.self {
+		m.driver.deliver(to, []wire.Message{msg})
+		return
+	}
+	w := m.driver.mesh.Send(to, msg)
+	if w != nil {
 		w.Flush()
 	}
 }
@@ -129,7 +220,8 @@ func (m *managerShell) resign(ctx context.Context) {
 	if m == nil {
 		return
 	}
-	if status := m.log.Status(); status.Leading && len(status.Voters) > 1 {
+	status := m.log.Status()
+	if status.Leading && len(status.Voters) > 1 {
 		ctx, cancel := context.WithTimeout(ctx, 2*m.settings.FailureTimeout)
 		defer cancel()
 		_ = m.log.Transfer(ctx) // failing that, the others hold an election
@@ -144,7 +236,7 @@ func (m *managerShell) close() error {
 }
 
 // Kill asks the manager to kill a node, and returns once that one is undead.
-func (h *Host) Kill(ctx context.Context, node view.NodeID) *wire.Error {
+func (h *Driver) Kill(ctx context.Context, node view.NodeID) *wire.Error {
 	m := h.manager
 	if m == nil {
 		return wire.Errorf(wire.Retry, "this node is not a manager")

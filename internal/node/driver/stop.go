@@ -1,4 +1,4 @@
-package host
+package driver
 
 import (
 	"context"
@@ -10,27 +10,27 @@ import (
 )
 
 // Done is closed when the incarnation should end, which Close then does.
-func (h *Host) Done() <-chan struct{} { return h.done }
+func (h *Driver) Done() <-chan struct{} { return h.done }
 
-// Err says why Done was closed: one of the server's fates, or a failure.
-func (h *Host) Err() error { return h.err }
+// Err says why Done was closed: the server's ExitReason, or a failure.
+func (h *Driver) Err() error { return h.err }
 
-func (h *Host) end(err error) {
+func (h *Driver) end(err error) {
 	h.ended.Do(func() {
 		h.err = err
 		close(h.done)
 	})
 }
 
-func (h *Host) checkFate() {
-	if err := h.server.Fate(); err != nil {
+func (h *Driver) checkExit() {
+	if err := h.server.ExitReason(); err != nil {
 		h.end(err)
 	}
 }
 
 // HandOver passes on the manager's leadership and then the buckets, so that the
 // node's end delays nobody. It gives up if the manager does not answer.
-func (h *Host) HandOver() {
+func (h *Driver) HandOver() {
 	var managed bool
 	var timeout time.Duration
 	h.locked(func() { managed, timeout = h.server.Managed(), h.server.View().Settings.FailureTimeout })
@@ -49,7 +49,7 @@ func (h *Host) HandOver() {
 
 // Close says goodbye to the clients, writes what is left, and stops everything.
 // It reports a failure of the disk, even one that Err has reported.
-func (h *Host) Close() error {
+func (h *Driver) Close() error {
 	reason := "it is stopping"
 	select {
 	case <-h.done:
@@ -69,12 +69,12 @@ func (h *Host) Close() error {
 	h.server.Close()
 	h.server.WriteBehind()
 	h.commit()
-	v := h.server.View()
+	v, complete := h.server.View(), !h.server.Unwritten()
 	h.mu.Unlock()
 	h.workers.Wait()
 	if h.diskErr != nil {
 		_ = h.disk.Close(false) // it would only repeat the failure
 		return errors.Join(h.diskErr, err)
 	}
-	return errors.Join(err, h.cfg.Dir.SaveView(v), h.disk.Close(true))
+	return errors.Join(err, h.cfg.Dir.SaveView(v), h.disk.Close(complete))
 }

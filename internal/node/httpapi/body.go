@@ -2,14 +2,10 @@ package httpapi
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
-	"io"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -19,69 +15,29 @@ import (
 // body is the fields of a request. Its methods return a zero value for a field
 // that is absent or wrong, and keep the first mistake in err.
 type body struct {
-	fields map[string]json.RawMessage
+	fields []field
 	err    error
 }
 
-// parseBody splits an object into its fields. Decoding into a struct would
-// ignore the case of names, and let a repeated field overwrite the first.
-func parseBody(raw []byte, rt route) (body, error) {
-	b := body{fields: map[string]json.RawMessage{}}
-	if !utf8.Valid(raw) {
-		return b, invalid("the body is not UTF-8")
-	}
-	if raw = bytes.TrimPrefix(raw, []byte("\ufeff")); len(bytes.TrimSpace(raw)) == 0 {
-		return b, nil
-	}
-	d := json.NewDecoder(bytes.NewReader(raw))
-	if first, err := d.Token(); err != nil || first != json.Delim('{') {
-		return b, invalid("the body must be a JSON object, but starts %.24q", raw)
-	}
-	for d.More() {
-		if err := b.readField(d, rt); err != nil {
-			return b, err
+type field struct {
+	name  string
+	value []byte // valid JSON
+}
+
+// value returns nil for a field that is not there.
+func (b *body) value(name string) []byte {
+	for _, f := range b.fields {
+		if f.name == name {
+			return f.value
 		}
 	}
-	if _, err := d.Token(); err != nil {
-		return b, malformed(d, err)
-	}
-	if _, err := d.Token(); err != io.EOF {
-		return b, invalid("the body goes on after its JSON object")
-	}
-	return b, nil
-}
-
-func (b *body) readField(d *json.Decoder, rt route) error {
-	token, err := d.Token()
-	var value json.RawMessage
-	if err == nil {
-		err = d.Decode(&value)
-	}
-	name, _ := token.(string)
-	switch {
-	case err != nil:
-		return malformed(d, err)
-	case rt.inputs == "":
-		return invalid("unknown field %.40q; this route takes none", name)
-	case !rt.accepts(name):
-		return invalid("unknown field %.40q; this route takes %s", name, strings.ReplaceAll(rt.inputs, " ", ", "))
-	case b.fields[name] != nil:
-		return invalid("the field %q appears twice", name)
-	}
-	b.fields[name] = value
 	return nil
-}
-
-func malformed(d *json.Decoder, err error) error {
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return invalid("the body is not valid JSON: it ends too soon")
-	}
-	return invalid("the body is not valid JSON after byte %d: %v", d.InputOffset(), err)
 }
 
 // has counts null as absent.
 func (b *body) has(name string) bool {
-	return b.fields[name] != nil && string(b.fields[name]) != "null"
+	value := b.value(name)
+	return value != nil && string(value) != "null"
 }
 
 func (b *body) reject(err error) {
@@ -99,18 +55,50 @@ func (b *body) require(names ...string) {
 }
 
 // text returns a field that is a string, and "" for any other.
-func (b *body) text(name string) (s string) {
-	_ = json.Unmarshal(b.fields[name], &s)
-	return s
+func (b *body) text(name string) string { return unquote(b.value(name)) }
+
+// flag reads true or false.
+func (b *body) flag(name string, absent bool) bool {
+	if !b.has(name) {
+		return absent
+	}
+	value := string(b.value(name))
+	if value != "true" && value != "false" {
+		b.reject(invalid("%s must be true or false", name))
+	}
+	return value == "true"
 }
 
-// duration reads a positive duration, or for a timeout also zero.
+// path reads the name of a field. The request's own check parses it.
+func (b *body) path(name string) string {
+	if !b.has(name) {
+		return ""
+	}
+	path := b.text(name)
+	if path == "" {
+		b.reject(invalid(`%s must be the path of a field in a string, such as "1" or "2.user.id"`, name))
+	}
+	return path
+}
+
+func (b *body) state() wire.State {
+	if !b.has("state") {
+		return 0
+	}
+	state, err := wire.ParseState(b.text("state"))
+	if err != nil {
+		b.reject(invalid(`state must be "ready", "held", "delayed" or "any"`))
+	}
+	return state
+}
+
+// duration reads a positive duration, or for a timeout or a delay also zero.
 func (b *body) duration(name string, absent time.Duration) time.Duration {
 	if !b.has(name) {
 		return absent
 	}
 	d, err := time.ParseDuration(b.text(name))
-	if err != nil || d < 0 || d == 0 && name != "timeout" {
+	if err != nil || d < 0 || d == 0 && name != "timeout" && name != "delay" {
 		b.reject(invalid(`%s must be a positive duration in a string, such as "1.5s"`, name))
 	}
 	return d
@@ -133,11 +121,11 @@ func parseID(name, s string) (uint64, error) {
 	return id, nil
 }
 
-func (b *body) max() int {
+func (b *body) max(absent int) int {
 	if !b.has("max") {
-		return 1
+		return absent
 	}
-	n, err := parseMax(string(b.fields["max"]))
+	n, err := parseMax(string(b.value("max")))
 	b.reject(err)
 	return n
 }
@@ -156,7 +144,7 @@ func (b *body) template(name string) []byte {
 	}
 	var t tuplespace.Template
 	var binary []byte
-	err := t.UnmarshalJSON(b.fields[name])
+	err := t.UnmarshalJSON(b.value(name))
 	if err == nil {
 		binary, err = t.MarshalBinary()
 	}
@@ -166,48 +154,49 @@ func (b *body) template(name string) []byte {
 
 // tuples reads them one at a time, to stop at the first that is past a limit.
 func (b *body) tuples() (puts []wire.Put) {
-	ttl := b.duration("ttl", 0)
+	ttl, delay := b.duration("ttl", 0), b.duration("delay", 0)
 	if !b.has("tuples") {
 		return nil
 	}
-	d := json.NewDecoder(bytes.NewReader(b.fields["tuples"]))
-	if first, _ := d.Token(); first != json.Delim('[') {
+	list := b.value("tuples")
+	if list[0] != '[' {
 		b.reject(invalid(`tuples must be an array of tuples, such as [["job", 42]]`))
+		return nil
 	}
-	for b.err == nil && d.More() {
+	for element := range elements(list) {
 		if len(puts) == wire.MaxTuples {
 			b.reject(wire.Errorf(wire.TooLarge, "the request has more tuples than the limit of %d", wire.MaxTuples))
 			break
 		}
-		var t packedTuple
-		if err := d.Decode(&t); err != nil {
+		packed, err := packTuple(element)
+		if err != nil {
 			b.reject(badValue("tuple "+strconv.Itoa(len(puts)+1), err))
+			break
 		}
-		puts = append(puts, wire.Put{Tuple: t, TTL: ttl})
+		puts = append(puts, wire.Put{Tuple: packed, TTL: ttl, Delay: delay})
 	}
 	return puts
 }
 
-// packedTuple is read from a JSON array, or from a string in the text form.
-type packedTuple []byte
-
-func (p *packedTuple) UnmarshalJSON(data []byte) (err error) {
+// packTuple reads a JSON array, or a string in the text form.
+func packTuple(data []byte) (_ []byte, err error) {
 	var t tuplespace.Tuple
 	switch {
 	case data[0] == '[':
 		err = t.UnmarshalJSON(data)
 	case data[0] == '"' && bytes.ContainsAny(data, "(["):
 		// Read as a field, since encoding/json would replace half a surrogate pair.
-		if err = t.UnmarshalJSON(slices.Concat([]byte("["), data, []byte("]"))); err == nil {
+		err = t.UnmarshalJSON(slices.Concat([]byte("["), data, []byte("]")))
+		if err == nil {
 			t, err = tuplespace.Parse(t[0].(string))
 		}
 	default:
 		err = errors.New(`expected an array or the text form; a list of one tuple is [["job", 42]] or ["(job, 42)"]`)
 	}
-	if err == nil {
-		*p, err = t.MarshalBinary()
+	if err != nil {
+		return nil, err
 	}
-	return err
+	return t.MarshalBinary()
 }
 
 // badValue names the tuple or template that err, which may be nil, is about.
@@ -215,7 +204,7 @@ func badValue(name string, err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case errors.Is(err, packed.ErrLimit):
+	case errors.Is(err, tuplecodec.ErrLimit):
 		return wire.Errorf(wire.TooLarge, "%s: %v", name, err)
 	}
 	return invalid("%s: %v", name, err)

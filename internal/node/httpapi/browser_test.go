@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"tuplespace.example/tsd/bootstrap"
 	"tuplespace.example/tsd/internal/node/httpapi"
 )
 
@@ -27,7 +28,8 @@ func TestAPageFromElsewhereCannotUseAClusterWithoutTokens(t *testing.T) {
 	u.holds(`["ours"]`)
 
 	linked := u.with("Sec-Fetch-Site", "cross-site").get("/")
-	if policy := linked.header.Get("Content-Security-Policy"); linked.status != 200 || !strings.Contains(policy, "frame-ancestors 'none'") {
+	policy := linked.header.Get("Content-Security-Policy")
+	if linked.status != 200 || !strings.Contains(policy, "frame-ancestors 'none'") {
 		t.Errorf("a link to the dashboard gets %d, with the policy %q", linked.status, policy)
 	}
 }
@@ -40,8 +42,25 @@ func TestANodeWithoutTokensAnswersOnlyToItsOwnNames(t *testing.T) {
 	} {
 		r, w := httptest.NewRequest("GET", "/healthz", nil), httptest.NewRecorder()
 		r.Host = host
-		if server.Handler.ServeHTTP(w, r); w.Code != want {
+		server.Handler.ServeHTTP(w, r)
+		if w.Code != want {
 			t.Errorf("Host %s gets %d; want %d", host, w.Code, want)
+		}
+	}
+}
+
+func TestAnAllowedHostWorksBehindAProxyWithoutTokens(t *testing.T) {
+	u, _ := private(t, 1, bootstrap.Config{AllowHost: []string{"Outer.example"}})
+	u.with("Host", "outer.example").put(`[1]`)
+	u.with("Host", "outer.example").with("Origin", "https://outer.example:8443").put(`[2]`)
+	u.with("Origin", "https://outer.example").put(`[3]`)
+	u.with("Host", "other.example").get("").refused(403, "denied", "--allow-host")
+	u.with("Host", "outer.example").with("Origin", "https://other.example").get("").refused(403, "denied", "another origin")
+
+	for _, name := range []string{"", "*", "https://outer.example"} {
+		_, err := bootstrap.Start(bootstrap.Config{Listen: "127.0.0.1:0", DataDir: t.TempDir(), AllowHost: []string{name}})
+		if err == nil || !strings.Contains(err.Error(), "--allow-host") {
+			t.Errorf("starting with the name %q: %v", name, err)
 		}
 	}
 }

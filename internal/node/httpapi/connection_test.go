@@ -49,10 +49,12 @@ func TestASenderThatIsTooSlowOrTooLargeIsCutOff(t *testing.T) {
 				go func() { _ = server.Serve(listener) }()
 				go func() { _, _ = io.Copy(near, strings.NewReader(c.sent)) }()
 				began, status := time.Now(), 0
-				if response, err := http.ReadResponse(bufio.NewReader(near), nil); err == nil {
+				response, err := http.ReadResponse(bufio.NewReader(near), nil)
+				if err == nil {
 					status = response.StatusCode
 				}
-				if took := time.Since(began); status != c.status || took != c.after {
+				took := time.Since(began)
+				if status != c.status || took != c.after {
 					t.Errorf("got status %d after %v; want %d after %v", status, took, c.status, c.after)
 				}
 				near.Close()
@@ -77,9 +79,11 @@ func TestOnlyNewcomersMeetTheLimitOnConnections(t *testing.T) {
 		}
 		expect := func(who string, conn net.Conn, want int) {
 			status := 0
-			_, _ = io.WriteString(conn, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-			if response, err := http.ReadResponse(bufio.NewReader(conn), nil); err == nil {
+			_, _ = io.WriteString(conn, "GET /openapi.json HTTP/1.1\r\nHost: localhost\r\n\r\n")
+			response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+			if err == nil {
 				status = response.StatusCode
+				_, _ = io.Copy(io.Discard, response.Body)
 			}
 			if status != want {
 				t.Errorf("%s got status %d; want %d", who, status, want)

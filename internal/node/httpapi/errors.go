@@ -6,7 +6,6 @@ import (
 	"net/http"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/rpc"
 )
 
 // refusal is an error as the caller sees it.
@@ -18,11 +17,14 @@ type refusal struct {
 
 func (r *refusal) Error() string { return r.Message }
 
+// passing reports whether the same request may succeed a moment later.
+func (r *refusal) passing() bool {
+	return r.status == http.StatusServiceUnavailable || r.status == http.StatusTooManyRequests
+}
+
 type errorReply struct {
 	Error *refusal `json:"error"`
 }
-
-var errStopping = wire.Errorf(wire.Unavailable, "this node is stopping; try again on another")
 
 var statuses = map[wire.Code]int{
 	wire.Invalid:         http.StatusBadRequest,
@@ -37,8 +39,8 @@ var statuses = map[wire.Code]int{
 	wire.Limit:           http.StatusTooManyRequests,
 	wire.Unavailable:     http.StatusServiceUnavailable,
 	wire.Cancelled:       http.StatusServiceUnavailable,
-	wire.Interrupted:     http.StatusServiceUnavailable,
 	wire.Unknown:         http.StatusGatewayTimeout,
+	wire.Unsupported:     http.StatusNotImplemented,
 	wire.Full:            http.StatusInsufficientStorage,
 }
 
@@ -57,16 +59,17 @@ func (c *call) explain(err error) *refusal {
 	if r, ok := errors.AsType[*refusal](err); ok {
 		return r
 	}
-	if errors.Is(err, link.ErrClosed) {
-		err = errStopping
-	} else if errors.Is(err, context.Canceled) {
+	if errors.Is(err, context.Canceled) {
 		err = wire.Errorf(wire.Cancelled, "the caller hung up")
 	}
 	code := codeOf(err)
+	if code == wire.Interrupted {
+		code = wire.Behind // to a caller, both mean that it must start again
+	}
 	status, known := statuses[code]
 	switch {
 	case !known:
-		c.api.Logger.Error("an HTTP request failed", "route", c.route.path, "err", err)
+		c.api.Logger.Error("an HTTP request failed", "route", c.r.Pattern, "err", err)
 		return &refusal{http.StatusInternalServerError, "internal", err.Error()}
 	case code == wire.Unknown && c.key != nil:
 		status = http.StatusServiceUnavailable
@@ -78,13 +81,17 @@ func (c *call) explain(err error) *refusal {
 
 func (c *call) fail(err error) {
 	r := c.explain(err)
+	if r.passing() && wantsEvents(c.r) {
+		c.postponeWatch(r)
+		return
+	}
 	switch r.status {
 	case http.StatusServiceUnavailable:
 		c.w.Header().Set("Retry-After", "1")
 	case http.StatusUnauthorized:
 		c.w.Header().Set("WWW-Authenticate", `Bearer realm="tsd"`)
 	}
-	if c.r.ContentLength != 0 && c.body.fields == nil {
+	if c.r.ContentLength != 0 && !c.bodyRead {
 		// Otherwise net/http would wait for the rest of the body before it replied.
 		c.w.Header().Set("Connection", "close")
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"log"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -19,7 +20,7 @@ import (
 	"tuplespace.example/tsd/bootstrap"
 )
 
-const patience = 30 * time.Second
+const testTimeout = 30 * time.Second
 
 var (
 	// shared is a cluster of three, in which each test has a space of its own.
@@ -29,6 +30,12 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	if dir, ok := os.LookupEnv(crampedDir); ok {
+		if err := runCramped(dir); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
 	status := m.Run()
 	if shared != nil {
 		_ = shared.Close()
@@ -38,7 +45,7 @@ func TestMain(m *testing.M) {
 
 func start(t *testing.T, nodes int, cfg bootstrap.Config) *bootstrap.Cluster {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	defer cancel()
 	cfg.Logger, cfg.FailureTimeout = slog.New(slog.DiscardHandler), 2*time.Second
 	if cfg.TokensFile != "" {
@@ -98,7 +105,7 @@ func check(t *testing.T, err error) {
 
 func eventually(t *testing.T, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); !condition(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
@@ -133,11 +140,12 @@ func (u user) open(ctx context.Context, method, path string, body io.Reader) (*h
 	}
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	for _, h := range u.headers {
-		if r.Header.Add(h[0], h[1]); h[0] == "Host" {
+		r.Header.Add(h[0], h[1])
+		if h[0] == "Host" {
 			r.Host = h[1]
 		}
 	}
-	return (&http.Client{Timeout: patience}).Do(r)
+	return (&http.Client{Timeout: testTimeout}).Do(r)
 }
 
 // try sends a request, and holds the reply against the OpenAPI document.
@@ -199,11 +207,14 @@ type reply struct {
 type fields struct {
 	IDs     []string
 	Tx      string
+	Full    string
+	Cursor  string
 	Matches []struct {
 		ID       string
 		Tuple    json.RawMessage
 		Attempts int
 	}
+	Delayed, Added                             int
 	Count, Tuples, Held, Waiters, Transactions int
 	Primary                                    string
 	Replicas                                   []string
@@ -234,7 +245,8 @@ func (r reply) has(want string) {
 	for _, m := range r.ok().Matches {
 		tuples = append(tuples, string(m.Tuple))
 	}
-	if got := strings.Join(tuples, " "); got != want {
+	got := strings.Join(tuples, " ")
+	if got != want {
 		r.t.Errorf("got the tuples %s; want %s", got, want)
 	}
 }
@@ -246,7 +258,8 @@ func (r reply) refused(status int, code, cause string) {
 	if r.status != status || f.Error.Code != code || !strings.Contains(f.Error.Message, cause) {
 		r.t.Errorf("got %d %.300s; want %d, %s and %q", r.status, r.body, status, code, cause)
 	}
-	if retry := r.header.Get("Retry-After"); (retry != "") != (status == http.StatusServiceUnavailable) {
+	retry := r.header.Get("Retry-After")
+	if (retry != "") != (status == http.StatusServiceUnavailable) {
 		r.t.Errorf("status %d has Retry-After %q", r.status, retry)
 	}
 }

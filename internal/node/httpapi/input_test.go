@@ -15,7 +15,11 @@ func TestABadBodyIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 		{"out", `{"tuples": [[1]]} {}`, `goes on after`},
 		{"out", `{"tuples": [[1]]`, `ends too soon`},
 		{"out", `{"tuples": [[1]],}`, `not valid JSON`},
-		{"out", `{tuples: [[1]]}`, `not valid JSON`},
+		{"out", `{tuples: [[1]]}`, `not valid JSON at byte 2 (line 1, column 2)`},
+		{"out", `{"tuples": [[1], [2, x]]}`, `not valid JSON at byte 22 (line 1, column 22)`},
+		{"out", "{\n  \"tuples\": [[\"é\" 1]]\n}", `not valid JSON at byte 22 (line 2, column 19)`},
+		{"out", `{"tu\u0070les": [[1]], "tuples": [[2]]}`, `"tuples" appears twice`},
+		{"out", `{"": 1}`, `unknown field ""`},
 		{"out", `[[1]]`, `must be a JSON object`},
 		{"out", "{\"tuples\": [[\"\xe9\"]]}", `not UTF-8`},
 		{"out", `{"tuples": [["\ud800"]]}`, `tuple 1`},
@@ -46,7 +50,16 @@ func TestABadBodyIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 		{"cancel", `{"id": 1}`, `id must be an ID`},
 		{"renew", `{"id": "1"}`, `"ttl" is missing`},
 		{"tx/x/commit", ``, `the transaction in the path`},
-		{"tx/1/abort", `{"tuples": []}`, `takes none`},
+		{"tx/1/renew", `{"tuples": []}`, `takes none`},
+		{"tx/1/abort", `{"attempt": "no"}`, `attempt must be true or false`},
+		{"tx/1/abort", `{"delay": "-1s"}`, `delay must be`},
+		{"out", `{"tuples": [[1]], "delay": "1000000h"}`, `100 years`},
+		{"out", `{"tuples": [[1]], "unless": [1], "unique": [1]}`, `not both`},
+		{"inp", `{"template": ["job"], "order": 1}`, `order must be the path of a field`},
+		{"inp", `{"template": ["job"], "order": "first"}`, `order: `},
+		{"inp", `{"template": ["job"], "group": "1"}`, `group needs a take with a lease`},
+		{"count", `{"template": ["job"], "state": "failed"}`, `state must be`},
+		{"scan", `{"template": ["job"], "cursor": "1"}`, `cursor must be`},
 	} {
 		u.post(c.path, "%s", c.body).refused(400, "invalid", c.cause)
 	}
@@ -83,7 +96,14 @@ func TestARequestPastALimitIsRefused(t *testing.T) {
 	u.post("out", `{"tuples": [[%s1]]}`, strings.Repeat("1,", 256)).refused(413, "too_large", "256")
 	u.post("rdp", `{"template": [{"$regex": %q}]}`, strings.Repeat("a", 1025)).refused(413, "too_large", "template")
 	u.holds(``)
-	if ids := u.post("out", `{"tuples": [%s[1]]}`, strings.Repeat("[1],", 9_999)).ok().IDs; len(ids) != 10_000 {
+	ids := u.post("out", `{"tuples": [%s[1]]}`, strings.Repeat("[1],", 9_999)).ok().IDs
+	if len(ids) != 10_000 {
 		t.Errorf("got %d IDs; want 10000", len(ids))
 	}
+}
+
+func TestSpacingAndPunctuationInStringsDoNotChangeABody(t *testing.T) {
+	u := visitor(t)
+	u.post("out", "%s", " {\t\"tuples\"\r\n : [ "+`["],[", "\\", "\"}"] , [[[]], {"a:": {}}] ] , "ttl" :"1h" } `).ok()
+	u.holds(`["],[","\\","\"}"] [[[]],{"a:":{}}]`)
 }

@@ -52,7 +52,8 @@ func TestMetricsCountWhatTheNodeDid(t *testing.T) {
 	}
 	u.put(`[4]`)
 	<-answer
-	if stats := u.get("/v1/stats").body; !strings.HasPrefix(stats, `{"writes":4,"reads":1,`) {
+	stats := u.get("/v1/stats").body
+	if !strings.HasPrefix(stats, `{"writes":4,"reads":1,`) {
 		t.Errorf("the stats are %s; want 4 writes and 1 read", stats)
 	}
 }
@@ -61,11 +62,31 @@ func TestProfilesAreServedButNotOnTheDefaultMux(t *testing.T) {
 	u := visitor(t)
 	const gzip = "\x1f\x8b"
 	for path, start := range map[string]string{"heap": gzip, "profile?seconds=1": gzip, "goroutine?debug=1": "goroutine profile"} {
-		if r := u.get("/debug/pprof/" + path); r.status != 200 || !strings.HasPrefix(r.body, start) {
+		r := u.get("/debug/pprof/" + path)
+		if r.status != 200 || !strings.HasPrefix(r.body, start) {
 			t.Errorf("%s gives %d %.40q", path, r.status, r.body)
 		}
 	}
-	if _, pattern := http.DefaultServeMux.Handler(httptest.NewRequest("GET", "/debug/pprof/heap", nil)); pattern != "" {
+	_, pattern := http.DefaultServeMux.Handler(httptest.NewRequest("GET", "/debug/pprof/heap", nil))
+	if pattern != "" {
 		t.Errorf("a program that embeds a node would serve %s", pattern)
+	}
+}
+
+func TestEachSpaceIsReportedByItsPrimaryToThoseWhoMayReadIt(t *testing.T) {
+	u, cluster := guarded(t, 2)
+	u.as("root").put(`[1], [2], [3]`)
+	u.as("root").post("inp", `{"template": [1], "lease": "1m"}`).ok()
+	primary := u.as("root").get("").ok().Primary
+	for _, addr := range cluster.Addrs() {
+		for _, name := range []string{"writer", "stranger"} {
+			scrape := u.at(addr).as(name).get("/metrics").body
+			got := strings.Contains(scrape, `tsd_space_tuples{space="jobs",state="ready"} 2`) &&
+				strings.Contains(scrape, `tsd_space_tuples{space="jobs",state="held"} 1`)
+			want := addr == primary && name == "writer"
+			if got != want || strings.Contains(scrape, `"jobs"`) != want {
+				t.Errorf("%s reports the space to %s: %v; want %v", addr, name, got, want)
+			}
+		}
 	}
 }

@@ -16,6 +16,9 @@ const maxProfileSeconds = 300
 // profile serves the runtime's profiles. Importing net/http/pprof would also put
 // them, unguarded, on the default mux of any program that embeds a node.
 func (c *call) profile() error {
+	if err := c.who.Check(wire.AdminRight, "a profile", ""); err != nil {
+		return err
+	}
 	c.w.Header().Set("Content-Type", "application/octet-stream")
 	name := c.r.PathValue("profile")
 	switch name {
@@ -43,8 +46,6 @@ func (c *call) record(start func(io.Writer) error, stop func(), defaultSeconds s
 		return invalid("seconds must be a whole number from 1 to %d", maxProfileSeconds)
 	}
 	length := time.Duration(seconds) * time.Second
-	ctx, done := c.linger()
-	defer done()
 	c.setReplyDeadline(time.Now().Add(length + replyTimeout))
 	if err := start(c.w); err != nil {
 		return wire.Errorf(wire.Refused, "cannot start the profile: %v", err)
@@ -52,7 +53,8 @@ func (c *call) record(start func(io.Writer) error, stop func(), defaultSeconds s
 	defer stop()
 	select {
 	case <-time.After(length):
-	case <-ctx.Done():
+	case <-c.r.Context().Done():
+	case <-c.api.Service.Stopping():
 	}
 	return nil
 }

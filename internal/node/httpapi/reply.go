@@ -2,49 +2,20 @@ package httpapi
 
 import (
 	"encoding/json"
-	"fmt"
 	"net/http"
-	"net/url"
 	"strconv"
 	"time"
-
-	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/tupleform"
-	"tuplespace.example/tsd/tuplespace"
 )
 
-// tupleForm writes a tuple as JSON.
-type tupleForm func(tuplespace.Tuple) ([]byte, error)
+// seconds is a duration written in that one unit, which any language can parse.
+type seconds time.Duration
 
-func chooseForm(query url.Values) (tupleForm, error) {
-	switch {
-	case query.Has("ints") && query.Get("ints") != "tagged":
-		return nil, invalid(`the URL's ints can only be "tagged"`)
-	case query.Has("form") && query.Get("form") != "text":
-		return nil, invalid(`the URL's form can only be "text"`)
-	case query.Has("form"):
-		return func(t tuplespace.Tuple) ([]byte, error) { return json.Marshal(t.String()) }, nil
-	case query.Has("ints"):
-		return tupleform.MarshalTagged, nil
-	}
-	return tuplespace.Tuple.MarshalJSON, nil
+func (s seconds) String() string {
+	millis := (time.Duration(s) + time.Millisecond - 1).Milliseconds() // what is left never shows as none
+	return strconv.FormatFloat(float64(millis)/1000, 'f', -1, 64) + "s"
 }
 
-type matchReply struct {
-	ID       uint64          `json:"id,string"`
-	Tuple    json.RawMessage `json:"tuple"`
-	Attempts uint32          `json:"attempts"`
-}
-
-func (f tupleForm) match(m wire.Match) (reply matchReply, err error) {
-	var t tuplespace.Tuple
-	if err := t.UnmarshalBinary(m.Tuple); err != nil {
-		return reply, fmt.Errorf("a server sent a malformed tuple: %w", err)
-	}
-	reply = matchReply{ID: m.ID, Attempts: m.Attempts}
-	reply.Tuple, err = f(t)
-	return reply, err
-}
+func (s seconds) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
 func formatID(id uint64) string { return strconv.FormatUint(id, 10) }
 
@@ -57,10 +28,16 @@ func (c *call) reply(v any, err error) error {
 }
 
 func (c *call) send(status int, v any) {
-	c.setReplyDeadline(time.Now().Add(replyTimeout))
-	c.w.Header().Set("Content-Type", "application/json")
-	c.w.WriteHeader(status)
+	c.beginReply(status)
 	_ = json.NewEncoder(c.w).Encode(v) // it fails only if the caller has gone
+}
+
+var jsonType = []string{"application/json"}
+
+func (c *call) beginReply(status int) {
+	c.setReplyDeadline(time.Now().Add(replyTimeout))
+	c.w.Header()["Content-Type"] = jsonType
+	c.w.WriteHeader(status)
 }
 
 func (c *call) setReplyDeadline(t time.Time) {

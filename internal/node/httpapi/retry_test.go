@@ -8,6 +8,7 @@ import (
 
 	"tuplespace.example/tsd/bootstrap"
 	"tuplespace.example/tsd/internal/node/httpapi"
+	"tuplespace.example/tsd/internal/node/service"
 	"tuplespace.example/tsd/internal/rpc"
 )
 
@@ -29,7 +30,8 @@ func TestAKeyGivesItsFirstAnswerOnEveryNode(t *testing.T) {
 	u.put(`[5]`)
 	everywhere("miss", "inp", `{"template": [5]}`).has(``)
 	u.holds(`[3] [4] [5]`)
-	if open := u.get("").ok().Transactions; open != 1 {
+	open := u.get("").ok().Transactions
+	if open != 1 {
 		t.Errorf("%d transactions are open; want 1", open)
 	}
 }
@@ -89,11 +91,11 @@ func TestAStoppingNodeSendsItsWaitersAndWatchersElsewhere(t *testing.T) {
 
 func TestAnUnknownOutcomeInvitesARetryOnlyWithAKey(t *testing.T) {
 	u, cluster := private(t, 1, bootstrap.Config{})
-	l := link.Open(link.Config{Seeds: cluster.Addrs(), Patience: time.Second})
+	l := rpc.Open(rpc.Config{Seeds: cluster.Addrs(), Patience: time.Second})
 	defer l.Close()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	server := httpapi.NewServer(httpapi.Config{Link: l})
+	server := httpapi.NewServer(httpapi.Config{Service: service.New(l)})
 	go func() { _ = server.Serve(listener) }()
 	defer server.Close()
 
@@ -106,4 +108,14 @@ func TestAnUnknownOutcomeInvitesARetryOnlyWithAKey(t *testing.T) {
 	(<-plain).refused(504, "unknown_outcome", "Idempotency-Key")
 	(<-keyed).refused(503, "unknown_outcome", "unknown")
 	(<-read).refused(503, "unavailable", "unavailable")
+}
+
+func TestALoneNodeThatStopsTellsItsWaitersThatNothingWasTaken(t *testing.T) {
+	u, cluster := private(t, 1, bootstrap.Config{})
+	const take = `{"template": ["job"], "timeout": "1h"}`
+	plain := u.inSpace("a").waiting(t.Context(), "in", take)
+	keyed := u.inSpace("b").keyed("k").waiting(t.Context(), "in", take)
+	check(t, cluster.Nodes()[0].Close())
+	(<-plain).refused(503, "unavailable", "stopping")
+	(<-keyed).refused(503, "unavailable", "stopping")
 }

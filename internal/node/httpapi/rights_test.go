@@ -63,6 +63,7 @@ func TestEveryRouteNeedsItsRight(t *testing.T) {
 		"/v1/spaces/{space}/rd":             {read, "", `{"template": [1]}`},
 		"/v1/spaces/{space}/rdp":            {read, "", `{"template": [1]}`},
 		"/v1/spaces/{space}/count":          {read, "", `{"template": [1]}`},
+		"/v1/spaces/{space}/scan":           {read, "", `{"template": [1]}`},
 		"/v1/spaces/{space}/renew":          {write, "", `{"id": "{id}", "ttl": "1h"}`},
 		"/v1/spaces/{space}/cancel":         {write, "", `{"id": "{id}"}`},
 		"/v1/spaces/{space}/tx":             {needs: write},
@@ -90,6 +91,11 @@ func TestEveryRouteNeedsItsRight(t *testing.T) {
 		if !ok {
 			t.Fatalf("the table lacks %s", rt.Path)
 		}
+		documented := walk(document(), "paths", rt.Path, strings.ToLower(rt.Method))["x-right"]
+		want := []string{"none", "token", "read", "write", "admin"}[row.needs]
+		if documented != want {
+			t.Errorf("openapi.json says that %s needs %v; want %s", rt.Path, documented, want)
+		}
 		for _, c := range callers {
 			for _, addr := range cluster.Addrs() {
 				u, id, tx := anonymous.at(addr), "1", "1"
@@ -104,7 +110,8 @@ func TestEveryRouteNeedsItsRight(t *testing.T) {
 				}
 				fill := strings.NewReplacer("{space}", "jobs", "{id}", id, "{tx}", tx, "{profile}", "goroutine", "{file}", "main.js").Replace
 				r := u.try(t.Context(), rt.Method, fill(rt.Path)+row.query, fill(row.body))
-				if want := expected(c.level, row.needs, 200, 401, 403); r.status != want {
+				want := expected(c.level, row.needs, 200, 401, 403)
+				if r.status != want {
 					t.Errorf("%s as %q: got %d %.200s; want %d", rt.Path, c.name, r.status, r.body, want)
 				}
 			}
@@ -134,8 +141,8 @@ func TestEveryBinaryOperationNeedsItsRight(t *testing.T) {
 		{write, wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{Tuple: one}}}, wire.OK},
 		{admin, wire.Request{Op: wire.OpOut, Tuples: []wire.Put{{Tuple: one}}, Floor: 9}, wire.OK},
 		{write, wire.Request{Op: wire.OpIn, Template: one}, wire.OK},
-		{write, wire.Request{Op: wire.OpRenew, Target: absent, TTL: time.Hour}, wire.NotFound},
-		{write, wire.Request{Op: wire.OpCancel, Target: absent}, wire.NotFound},
+		{write, wire.Request{Op: wire.OpRenew, TupleID: absent, TTL: time.Hour}, wire.NotFound},
+		{write, wire.Request{Op: wire.OpCancel, TupleID: absent}, wire.NotFound},
 		{write, wire.Request{Op: wire.OpBegin, TTL: time.Hour}, wire.OK},
 		{write, wire.Request{Op: wire.OpCommit}, wire.TxEnded},
 		{write, wire.Request{Op: wire.OpAbort}, wire.TxEnded},
@@ -149,7 +156,8 @@ func TestEveryBinaryOperationNeedsItsRight(t *testing.T) {
 		{anyToken, wire.Request{Op: wire.OpSpaces}, wire.OK},
 		{admin, wire.Request{Op: wire.OpVerify}, wire.OK},
 		{anyToken, wire.Request{Op: wire.OpStatus}, wire.OK},
-		{admin, wire.Request{Op: wire.OpKill, Target: absent}, wire.NotFound},
+		{anyToken, wire.Request{Op: wire.OpConfirm}, wire.OK},
+		{admin, wire.Request{Op: wire.OpKill, Node: absent}, wire.NotFound},
 		{admin, wire.Request{Op: wire.OpEnlist}, wire.Invalid},
 		{admin, wire.Request{Op: wire.OpInventory}, wire.OK},
 		{admin, wire.Request{Op: wire.OpRecover}, wire.Invalid},
@@ -157,7 +165,7 @@ func TestEveryBinaryOperationNeedsItsRight(t *testing.T) {
 	_, cluster := guarded(t, 1)
 	tried := map[wire.Op]bool{}
 	for _, c := range callers {
-		cfg := link.Config{Seeds: cluster.Addrs(), Patience: patience}
+		cfg := rpc.Config{Seeds: cluster.Addrs(), Patience: testTimeout}
 		if c.name != "" {
 			cfg.Token = token(c.name)
 		}
@@ -168,29 +176,31 @@ func TestEveryBinaryOperationNeedsItsRight(t *testing.T) {
 			if refusal, ok := errors.AsType[*wire.Error](err); ok {
 				got, err = refusal.Code, nil
 			}
-			if want := expected(c.level, row.needs, row.allowed, wire.Unauthenticated, wire.Denied); got != want || err != nil {
+			want := expected(c.level, row.needs, row.allowed, wire.Unauthenticated, wire.Denied)
+			if got != want || err != nil {
 				t.Errorf("%v as %q: got %v, %v; want %v", row.request.Op, c.name, got, err, want)
 			}
 		}
 	}
 	for n := range 256 {
-		if op := wire.Op(n); op.String() != "" && !tried[op] {
+		op := wire.Op(n)
+		if op.String() != "" && !tried[op] {
 			t.Errorf("the table lacks %v", op)
 		}
 	}
 }
 
-func perform(ctx context.Context, cfg link.Config, r wire.Request) error {
+func perform(ctx context.Context, cfg rpc.Config, r wire.Request) error {
 	if r.Op.OnNode() {
-		return link.Ask(ctx, cfg, cfg.Seeds[0], &r, nil)
+		return rpc.Ask(ctx, cfg, cfg.Seeds[0], &r, nil)
 	}
 	if r.Op.OnSpace() {
 		r.Space = "jobs"
 	}
 	if slices.Contains([]wire.Op{wire.OpBegin, wire.OpCommit, wire.OpAbort, wire.OpExtend, wire.OpScan}, r.Op) {
-		r.Tx = link.RandomID()
+		r.Tx = rpc.RandomID()
 	}
-	l := link.Open(cfg)
+	l := rpc.Open(cfg)
 	defer l.Close()
 	_, err := l.Do(ctx, &r)
 	return err
@@ -202,25 +212,28 @@ func TestAListingShowsOnlyTheSpacesThatTheTokenMayRead(t *testing.T) {
 		u.as("root").inSpace(name).put(`[1]`)
 	}
 	for name, want := range map[string]string{"reader": "[hidden jobs other]", "mixed": "[jobs other]", "stranger": "[other]"} {
-		if got := fmt.Sprint(names(u.as(name).get("/v1/spaces"))); got != want {
+		got := fmt.Sprint(names(u.as(name).get("/v1/spaces")))
+		if got != want {
 			t.Errorf("over HTTP, %s sees %s; want %s", name, got, want)
 		}
-		l, err := link.Dial(t.Context(), link.Config{Seeds: cluster.Addrs(), Token: token(name)})
+		l, err := rpc.Dial(t.Context(), rpc.Config{Seeds: cluster.Addrs(), Token: token(name)})
 		check(t, err)
 		var seen []string
 		for bucket := range l.View().Buckets {
-			result, err := l.Do(t.Context(), &wire.Request{Op: wire.OpSpaces, Target: uint64(bucket)})
+			result, err := l.Do(t.Context(), &wire.Request{Op: wire.OpSpaces, Bucket: bucket})
 			check(t, err)
 			for _, s := range result.Spaces {
 				seen = append(seen, s.Name)
 			}
 		}
 		l.Close()
-		if slices.Sort(seen); fmt.Sprint(seen) != want {
+		slices.Sort(seen)
+		if fmt.Sprint(seen) != want {
 			t.Errorf("over the binary protocol, %s sees %s; want %s", name, seen, want)
 		}
 	}
-	if page := u.as("writer").get("/v1/spaces?max=1"); page.ok().More || names(page)[0] != "jobs" {
+	page := u.as("writer").get("/v1/spaces?max=1")
+	if page.ok().More || names(page)[0] != "jobs" {
 		t.Errorf("a page betrays hidden spaces: %s", page.body)
 	}
 }

@@ -3,7 +3,6 @@ package httpapi
 import (
 	"net/http"
 	"path"
-	"slices"
 	"strings"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -13,7 +12,8 @@ import (
 // the table of them.
 type route struct {
 	method, path string
-	access       access
+	// open is set if it needs no token. The others' rights follow from their requests.
+	open bool
 	// inputs are the body's fields for a POST, and the URL's parameters for a GET.
 	inputs string
 	serve  func(*call) error
@@ -22,42 +22,47 @@ type route struct {
 const (
 	get  = http.MethodGet
 	post = http.MethodPost
+
+	open, guarded = true, false
 )
 
 var routes = []route{
-	{post, "/v1/spaces/{space}/out", writers, "tuples ttl unless tx", (*call).out},
-	{post, "/v1/spaces/{space}/in", writers, "template timeout max tx lease", match(wire.OpIn, wire.Wait)},
-	{post, "/v1/spaces/{space}/inp", writers, "template max tx lease", match(wire.OpIn, wire.Now)},
-	{post, "/v1/spaces/{space}/rd", readers, "template timeout max tx", match(wire.OpRd, wire.Wait)},
-	{post, "/v1/spaces/{space}/rdp", readers, "template max tx", match(wire.OpRd, wire.Now)},
-	{post, "/v1/spaces/{space}/count", readers, "template", (*call).count},
-	{post, "/v1/spaces/{space}/renew", writers, "id ttl", (*call).renew},
-	{post, "/v1/spaces/{space}/cancel", writers, "id", (*call).cancel},
-	{post, "/v1/spaces/{space}/tx", writers, "lease", (*call).begin},
-	{post, "/v1/spaces/{space}/tx/{tx}/commit", writers, "tuples ttl", inTx(wire.OpCommit)},
-	{post, "/v1/spaces/{space}/tx/{tx}/abort", writers, "", inTx(wire.OpAbort)},
-	{post, "/v1/spaces/{space}/tx/{tx}/renew", writers, "", inTx(wire.OpExtend)},
-	{get, "/v1/spaces/{space}/watch", readers, "template after", (*call).watch},
-	{get, "/v1/spaces/{space}", readers, "", (*call).describe},
-	{get, "/v1/spaces", anyToken, "after max", (*call).list},
-	{get, "/v1/status", anyToken, "", (*call).status},
-	{get, "/v1/stats", anyToken, "", (*call).stats},
-	{get, "/metrics", anyToken, "", (*call).scrape},
-	{get, "/debug/pprof/{profile}", admins, "seconds debug", (*call).profile},
-	{get, "/healthz", everyone, "", (*call).healthy},
-	{get, "/readyz", everyone, "", (*call).ready},
-	{get, "/openapi.json", everyone, "", (*call).openAPI},
-	{get, "/dashboard/{file}", everyone, "", (*call).dashboard},
-	{get, "/{$}", everyone, "", (*call).dashboard},
+	{post, "/v1/spaces/{space}/out", guarded, "tuples ttl delay unless unique tx", (*call).out},
+	{post, "/v1/spaces/{space}/in", guarded, "template timeout max order group tx lease", match(wire.OpIn, wire.Wait)},
+	{post, "/v1/spaces/{space}/inp", guarded, "template max order group tx lease", match(wire.OpIn, wire.Now)},
+	{post, "/v1/spaces/{space}/rd", guarded, "template timeout max order tx", match(wire.OpRd, wire.Wait)},
+	{post, "/v1/spaces/{space}/rdp", guarded, "template max order state tx", match(wire.OpRd, wire.Now)},
+	{post, "/v1/spaces/{space}/count", guarded, "template state", (*call).count},
+	{post, "/v1/spaces/{space}/scan", guarded, "template state max after cursor", (*call).scan},
+	{post, "/v1/spaces/{space}/renew", guarded, "id ttl", (*call).renew},
+	{post, "/v1/spaces/{space}/cancel", guarded, "id force", (*call).cancel},
+	{post, "/v1/spaces/{space}/tx", guarded, "lease", (*call).begin},
+	{post, "/v1/spaces/{space}/tx/{tx}/commit", guarded, "tuples ttl delay force", inTx(wire.OpCommit)},
+	{post, "/v1/spaces/{space}/tx/{tx}/abort", guarded, "delay attempt", inTx(wire.OpAbort)},
+	{post, "/v1/spaces/{space}/tx/{tx}/renew", guarded, "", inTx(wire.OpExtend)},
+	{get, "/v1/spaces/{space}/watch", guarded, "template after", (*call).watch},
+	{get, "/v1/spaces/{space}", guarded, "", (*call).describe},
+	{get, "/v1/spaces", guarded, "after max", (*call).list},
+	{get, "/v1/status", guarded, "", (*call).status},
+	{get, "/v1/stats", guarded, "", (*call).stats},
+	{get, "/metrics", guarded, "", (*call).scrape},
+	{get, "/debug/pprof/{profile}", guarded, "seconds debug", (*call).profile},
+	{get, "/healthz", open, "", (*call).healthy},
+	{get, "/readyz", open, "", (*call).ready},
+	{get, "/openapi.json", open, "", (*call).openAPI},
+	{get, "/dashboard/{file}", open, "", (*call).dashboard},
+	{get, "/{$}", open, "", (*call).dashboard},
 }
 
 func (a *api) newMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	// Patterns name no method, because the mux's own refusals are not JSON.
-	for _, rt := range routes {
+	for i := range routes {
+		rt := &routes[i]
 		mux.HandleFunc(rt.path, func(w http.ResponseWriter, r *http.Request) { a.serve(rt, r.PathValue("space"), w, r) })
 		// A wildcard matches any name but a lone slash.
-		if slash := strings.Replace(rt.path, "{space}", "%2F", 1); slash != rt.path {
+		if strings.Contains(rt.path, "{space}") {
+			slash := strings.Replace(rt.path, "{space}", "%2F", 1)
 			mux.HandleFunc(slash, func(w http.ResponseWriter, r *http.Request) { a.serve(rt, "/", w, r) })
 		}
 	}
@@ -67,19 +72,27 @@ func (a *api) newMux() *http.ServeMux {
 	return mux
 }
 
-func (a *api) serve(rt route, space string, w http.ResponseWriter, r *http.Request) {
+func (a *api) serve(rt *route, space string, w http.ResponseWriter, r *http.Request) {
 	c := &call{api: a, route: rt, w: w, r: r, space: space}
 	if err := c.run(); err != nil {
 		c.fail(err)
 	}
 }
 
-func (rt route) accepts(input string) bool { return slices.Contains(strings.Fields(rt.inputs), input) }
+func (rt *route) accepts(input string) bool {
+	for name := range strings.SplitSeq(rt.inputs, " ") {
+		if name == input {
+			return name != ""
+		}
+	}
+	return false
+}
 
 // checkPath refuses what the mux would redirect, since /v1/spaces//out has lost
 // its space and means no other route.
 func checkPath(r *http.Request) error {
-	if p := r.URL.EscapedPath(); p != path.Clean(p) {
+	p := r.URL.EscapedPath()
+	if p != path.Clean(p) {
 		return noRoute(r)
 	}
 	return nil

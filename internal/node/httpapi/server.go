@@ -1,20 +1,20 @@
-// Package httpapi owns a node's HTTP interface: its routes, their JSON, the
-// rights that each needs and the limits on its callers. It turns each request
-// into a call on the node's own link, and knows nothing of replication, storage
-// or the port beneath it.
+// Package httpapi owns a node's HTTP interface: its routes, their JSON and the
+// limits on its callers. It turns each request into a call on the node's service,
+// and knows nothing of replication, storage or the port beneath it.
 package httpapi
 
 import (
 	"cmp"
-	"context"
 	"log/slog"
 	"net/http"
 	"time"
 
 	"tuplespace.example/tsd/internal/node/httpapi/metrics"
+	"tuplespace.example/tsd/internal/node/service"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
-	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/transport/auth"
+	"tuplespace.example/tsd/internal/transport/inflight"
 )
 
 // Limits on a connection.
@@ -28,41 +28,47 @@ const (
 
 // Config is what the interface needs from its node.
 type Config struct {
-	// Link is the node's own client. Servers trust it, so rights are checked here.
-	Link *link.Link
+	Service *service.Service
+	// Budget is shared with the node's binary clients.
+	Budget *inflight.Budget
 	// Tokens is nil in a cluster without tokens.
 	Tokens *auth.Tokens
-	Status func() admin.Status
-	Stats  func() admin.Stats
+	// Self returns the node's ID, or zero while it does not run in a cluster.
+	Self   func() view.NodeID
+	Status func() adminapi.Status
+	Stats  func() adminapi.Stats
 	// Ready says why the node cannot serve, or returns nil.
 	Ready func() error
 	// Hosts are the node's listen and advertised addresses.
-	Hosts  []string
-	Logger *slog.Logger
+	Hosts []string
+	// Proxies are the names under which users reach the node through a proxy.
+	Proxies []string
+	Logger  *slog.Logger
 }
 
 type api struct {
 	Config
-	mux      *http.ServeMux
-	metrics  http.Handler
-	bodies   budget
-	stopping context.Context // ends when Shutdown is called
+	mux         *http.ServeMux
+	metrics     *metrics.Handler
+	conns       connLimiter
+	largeTuples *largeTuples
 }
 
-// NewServer returns a server with its limits set. Its Shutdown ends waits and
-// watches at once, and lets other calls finish.
+// NewServer returns a server with its limits set. Waits and watches hold up its
+// Shutdown, unless the service has been stopped first.
 func NewServer(cfg Config) *http.Server {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	stopping, stop := context.WithCancel(context.Background())
-	a := &api{Config: cfg, metrics: metrics.Handler(cfg.Stats), stopping: stopping}
-	a.mux = a.newMux()
-	var d door
-	s := &http.Server{
+	if cfg.Budget == nil {
+		cfg.Budget = inflight.NewBudget(0)
+	}
+	a := &api{Config: cfg, largeTuples: newLargeTuples(&cfg.Budget.Replies)}
+	a.mux, a.metrics = a.newMux(), metrics.NewHandler(a.stats)
+	return &http.Server{
 		Handler:           a,
-		ConnContext:       d.enter,
-		ConnState:         d.leave,
+		ConnContext:       a.conns.enter,
+		ConnState:         a.conns.leave,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       requestTimeout, // net/http lifts it once the body is read
@@ -71,13 +77,11 @@ func NewServer(cfg Config) *http.Server {
 		// net/http says nothing of clients' mistakes, so what it does log is a fault.
 		ErrorLog: slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelError),
 	}
-	s.RegisterOnShutdown(stop)
-	return s
 }
 
 func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	setSafetyHeaders(w.Header())
-	if err := cmp.Or(checkDoor(w, r), a.checkBrowser(r), checkPath(r)); err != nil {
+	setSafetyHeaders(w.Header(), r.Method)
+	if err := cmp.Or(checkConn(w, r), a.checkBrowser(r), checkPath(r)); err != nil {
 		(&call{api: a, w: w, r: r}).fail(err)
 		return
 	}

@@ -15,6 +15,12 @@ func (c *call) out() error {
 	b := &c.body
 	b.require("tuples")
 	r := &wire.Request{Op: wire.OpOut, Tuples: b.tuples(), Template: b.template("unless"), Tx: b.id("tx")}
+	if b.has("unique") {
+		if b.has("unless") {
+			b.reject(invalid("give unless or unique, but not both"))
+		}
+		r.Template, r.Unique = b.template("unique"), true
+	}
 	result, err := c.do(r)
 	ids := []string{}
 	if result.Code == wire.OK && r.Tx == 0 { // staged tuples get their IDs at the commit
@@ -22,33 +28,49 @@ func (c *call) out() error {
 			ids = append(ids, formatID(result.ID+uint64(i)))
 		}
 	}
-	return c.reply(map[string]any{"ids": ids}, err)
+	return c.reply(idsReply{ids}, err)
+}
+
+type idsReply struct {
+	IDs []string `json:"ids"`
 }
 
 // match serves in, inp, rd and rdp.
 func match(op wire.Op, mode wire.Mode) func(*call) error {
-	return func(c *call) error {
+	return func(c *call) (err error) {
 		r, timeout := c.matchRequest(op), c.body.duration("timeout", defaultTimeout)
+		if op == wire.OpIn && r.Max > 1 && c.api.Budget.Replies.Full() {
+			r.Max = 1 // takes must go on, and what they have taken cannot be let go
+		}
 		var result wire.Result
-		var err error
 		if mode == wire.Wait && timeout > 0 {
-			ctx, done := c.linger()
-			defer done()
-			result, err = c.await(ctx, r, timeout)
+			result, err = c.await(r, timeout)
 		} else {
 			result, err = c.do(r)
+		}
+		if err == nil && op == wire.OpRd {
+			result, err = c.fit(r, result)
 		}
 		if err != nil {
 			return err
 		}
-		return c.reply(c.matches(r, result))
+		var rest string
+		if r.Begin && len(result.Matches) > 0 {
+			rest = `,"tx":"` + formatID(r.Tx) + `"`
+		}
+		if result.More {
+			rest += `,"more":true`
+		}
+		c.replyMatches(result.Matches, rest)
+		return nil
 	}
 }
 
 func (c *call) matchRequest(op wire.Op) *wire.Request {
 	b := &c.body
 	b.require("template")
-	r := &wire.Request{Op: op, Template: b.template("template"), Max: b.max(), Tx: b.id("tx")}
+	r := &wire.Request{Op: op, Template: b.template("template"), Max: b.max(1), Tx: b.id("tx")}
+	r.Order, r.Group, r.State = b.path("order"), b.path("group"), b.state()
 	if b.has("lease") {
 		if b.has("tx") {
 			b.reject(invalid("give tx to take in an open transaction, or lease to open one, but not both"))
@@ -58,39 +80,24 @@ func (c *call) matchRequest(op wire.Op) *wire.Request {
 	return r
 }
 
-type matchesReply struct {
-	Matches []matchReply `json:"matches"`
-	Tx      uint64       `json:"tx,string,omitempty"`
-	More    bool         `json:"more,omitempty"`
-}
-
-func (c *call) matches(r *wire.Request, result wire.Result) (reply matchesReply, err error) {
-	reply = matchesReply{Matches: make([]matchReply, len(result.Matches)), More: result.More}
-	if r.Begin && len(result.Matches) > 0 {
-		reply.Tx = r.Tx
-	}
-	for i, m := range result.Matches {
-		if reply.Matches[i], err = c.form.match(m); err != nil {
-			break
-		}
-	}
-	return reply, err
-}
-
 func (c *call) count() error {
 	c.body.require("template")
-	result, err := c.do(&wire.Request{Op: wire.OpCount, Template: c.body.template("template")})
+	r := &wire.Request{Op: wire.OpCount, Template: c.body.template("template")}
+	r.State = c.body.state()
+	result, err := c.do(r)
 	return c.reply(map[string]any{"count": result.Count}, err)
 }
 
 func (c *call) renew() error {
 	c.body.require("id", "ttl")
-	return c.perform(&wire.Request{Op: wire.OpRenew, Target: c.body.id("id"), TTL: c.body.duration("ttl", 0)})
+	return c.perform(&wire.Request{Op: wire.OpRenew, TupleID: c.body.id("id"), TTL: c.body.duration("ttl", 0)})
 }
 
 func (c *call) cancel() error {
 	c.body.require("id")
-	return c.perform(&wire.Request{Op: wire.OpCancel, Target: c.body.id("id")})
+	r := &wire.Request{Op: wire.OpCancel, TupleID: c.body.id("id")}
+	r.Force = c.body.flag("force", false)
+	return c.perform(r)
 }
 
 func (c *call) begin() error {
@@ -106,7 +113,14 @@ func inTx(op wire.Op) func(*call) error {
 		if err != nil {
 			return err
 		}
-		return c.perform(&wire.Request{Op: op, Tx: tx, Tuples: c.body.tuples()})
+		b, r := &c.body, &wire.Request{Op: op, Tx: tx}
+		switch op {
+		case wire.OpCommit:
+			r.Tuples, r.Force = b.tuples(), b.flag("force", false)
+		case wire.OpAbort:
+			r.Backoff, r.GiveBack = b.duration("delay", 0), !b.flag("attempt", true)
+		}
+		return c.perform(r)
 	}
 }
 

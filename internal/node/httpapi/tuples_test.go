@@ -2,6 +2,7 @@ package httpapi_test
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -62,7 +63,8 @@ func TestAWaitEndsAtTheFirstMatchOrEmptyAtItsTimeout(t *testing.T) {
 func TestUnlessPutsOnlyWhenNothingMatches(t *testing.T) {
 	u := visitor(t)
 	const lock = `{"tuples": [["lock", %d]], "unless": "(lock, ?)"}`
-	if ids := u.post("out", lock, 1).ok().IDs; len(ids) != 1 {
+	ids := u.post("out", lock, 1).ok().IDs
+	if len(ids) != 1 {
 		t.Errorf("got the IDs %v; want one", ids)
 	}
 	u.post("out", lock, 2).is(`{"ids":[]}`)
@@ -89,7 +91,8 @@ func TestATransactionCommitsItsTakesAndPutsTogether(t *testing.T) {
 	other.post("in", `{"template": ["job"], "tx": %q}`, tx).has(`["job"]`)
 	other.post("out", `{"tuples": [["staged"]], "tx": %q}`, tx).is(`{"ids":[]}`)
 	u.holds(``)
-	if s := u.get("").ok(); s.Held != 1 || s.Transactions != 1 {
+	s := u.get("").ok()
+	if s.Held != 1 || s.Transactions != 1 {
 		t.Errorf("the space has %d held tuples and %d transactions; want one of each", s.Held, s.Transactions)
 	}
 	u.post("tx/"+tx+"/renew", `{}`).is(`{}`)
@@ -105,7 +108,8 @@ func TestATakeWithALeaseComesBackAtAnAbortOrALapse(t *testing.T) {
 	tx := u.post("inp", `{"template": ["job"], "lease": "1m"}`).ok().Tx
 	u.post("tx/"+tx+"/abort", ``).is(`{}`)
 	u.post("in", `{"template": ["job"], "lease": "1ms"}`).has(`["job"]`)
-	if m := u.post("in", `{"template": ["job"]}`).ok().Matches; len(m) != 1 || m[0].Attempts != 2 {
+	m := u.post("in", `{"template": ["job"]}`).ok().Matches
+	if len(m) != 1 || m[0].Attempts != 2 {
 		t.Errorf("got %+v; want the job, after two attempts", m)
 	}
 }
@@ -118,7 +122,8 @@ func TestASpaceMayHaveAnyName(t *testing.T) {
 		if !slices.Contains(names(u.get("/v1/spaces")), name) {
 			t.Errorf("%q is not listed", name)
 		}
-		if s := u.get("").ok(); s.Tuples != 1 || len(s.Replicas) != 3 || !slices.Contains(s.Replicas, s.Primary) {
+		s := u.get("").ok()
+		if s.Tuples != 1 || len(s.Replicas) != 3 || !slices.Contains(s.Replicas, s.Primary) {
 			t.Errorf("%q is described as %+v", name, s)
 		}
 		u.post("inp", `{"template": [1]}`).has(`[1]`)
@@ -141,7 +146,8 @@ func TestSpacesAreListedByNameInPages(t *testing.T) {
 	}
 	for query, want := range map[string]string{"": "[a b c d e] false", "max=2": "[a b] true", "max=2&after=b": "[c d] true", "max=2&after=c": "[d e] false"} {
 		r := u.get("/v1/spaces?" + query)
-		if got := fmt.Sprint(names(r), r.ok().More); got != want {
+		got := fmt.Sprint(names(r), r.ok().More)
+		if got != want {
 			t.Errorf("?%s gives %s; want %s", query, got, want)
 		}
 	}
@@ -152,5 +158,61 @@ func TestAFullClusterRefusesPutsAndGoesOnTaking(t *testing.T) {
 	large := `["` + strings.Repeat("x", 600<<10) + `"]`
 	u.put(large)
 	u.post("out", `{"tuples": [%s]}`, large).refused(507, "full", "--max-bytes")
+	eventually(t, "the node admits it", func() bool {
+		u.post("out", `{"tuples": [%s]}`, large).refused(507, "full", "--max-bytes")
+		return strings.Contains(u.get("/readyz").ok().Full, "--max-bytes")
+	})
 	u.post("inp", `{"template": "(?)"}`).has(large)
+	eventually(t, "it has recovered", func() bool { return u.get("/readyz").body == `{}` })
+}
+
+func TestADelayedTupleIsSeenOnlyByAReadThatAsksForIt(t *testing.T) {
+	u := visitor(t)
+	u.post("out", `{"tuples": [["job"]], "delay": "1h", "ttl": "2h"}`).ok()
+	u.holds(``)
+	u.post("count", `{"template": ["job"], "state": "delayed"}`).is(`{"count":1}`)
+	u.post("out", `{"tuples": [["job"]], "unique": ["job"]}`).is(`{"ids":[]}`)
+	details := regexp.MustCompile(`"attempts":0,"state":"delayed","age":"[\d.]+s",("ttl":"[\d.]+s",)?"due":"3[56]\d\d(\.\d+)?s"}`)
+	for _, path := range []string{"rdp", "scan"} {
+		r := u.post(path, `{"template": ["job"], "state": "any"}`)
+		if !details.MatchString(r.body) {
+			t.Errorf("%s gives %s", path, r.body)
+		}
+	}
+	s := u.get("").ok()
+	if s.Delayed != 1 || s.Tuples != 0 || s.Added != 1 {
+		t.Errorf("the space is described as %+v", s)
+	}
+}
+
+func TestAnAbortCanBackOffOrGiveBackAndACancelCanForce(t *testing.T) {
+	u := visitor(t)
+	id := u.put(`["job"]`)
+	take := func() fields { return u.post("inp", `{"template": ["job"], "lease": "1h"}`).ok() }
+	u.post("tx/"+take().Tx+"/abort", `{"attempt": false, "delay": "0s"}`).ok()
+	again := take()
+	if again.Matches[0].Attempts != 0 {
+		t.Errorf("a job that was given back has %d attempts", again.Matches[0].Attempts)
+	}
+	u.post("cancel", `{"id": %q}`, id).refused(404, "not_found", id)
+	u.post("cancel", `{"id": %q, "force": true}`, id).ok()
+	u.post("tx/"+again.Tx+"/commit", ``).refused(409, "tx_ended", "")
+
+	u.put(`["job"], ["job"]`)
+	u.post("tx/"+take().Tx+"/abort", `{"delay": "1h"}`).ok()
+	u.post("tx/"+take().Tx+"/commit", `{"tuples": [["later"]], "delay": "1h", "force": true}`).ok()
+	delayed := u.post("rdp", `{"template": "(?)", "state": "delayed", "max": 9}`)
+	delayed.has(`["job"] ["later"]`)
+	if strings.Count(delayed.body, `"backing_off":true`) != 1 {
+		t.Errorf("got %s; want one tuple that is backing off", delayed.body)
+	}
+}
+
+func TestOrderAndGroupChooseTheMatch(t *testing.T) {
+	u := visitor(t)
+	u.put(`["a", 2], ["a", 1], ["b", 3]`)
+	u.post("rd", `{"template": "(...)", "order": "1"}`).has(`["a",1]`)
+	u.post("rdp", `{"template": "(...)", "order": "-1"}`).has(`["b",3]`)
+	u.post("in", `{"template": "(...)", "group": "0", "order": "1", "lease": "1h", "max": 9}`).has(`["a",2] ["b",3]`)
+	u.post("inp", `{"template": "(...)", "group": "0", "lease": "1h"}`).has(``)
 }

@@ -6,14 +6,23 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 
-// heartbeat is the longest silence of a watch, so that proxies keep it open.
-const heartbeat = 15 * time.Second
+const (
+	// heartbeat is the longest silence of a watch, so that proxies keep it open.
+	heartbeat = 15 * time.Second
+	// existing is where a watch starts to hear first of the matches that are there.
+	// While it does, its IDs are this word and a cursor.
+	existing = "existing"
+
+	eventStream = "text/event-stream"
+)
 
 // watch streams server-sent events. It asks for the next batch only when the
 // last is written, so a slow reader holds nothing but its position.
@@ -22,71 +31,141 @@ func (c *call) watch() error {
 	if err != nil {
 		return err
 	}
-	result, err := c.do(r)
+	first, err := c.nextBatch(r, 0)
 	if err != nil {
 		return err
 	}
-	c.w.Header().Set("Content-Type", "text/event-stream")
-	c.w.Header().Set("X-Accel-Buffering", "no")
-	ctx, done := c.linger()
-	defer done()
-	for c.sendEvents(result) == nil && c.r.Method != http.MethodHead {
-		r.Begin, r.Position = false, result.Position
-		if result, err = c.await(ctx, r, heartbeat); err != nil {
-			c.setReplyDeadline(time.Now().Add(replyTimeout))
-			_ = c.writeEvent("event: error\n", errorReply{c.explain(err)}) // the stream ends either way
-			break
-		}
+	c.beginEvents()
+	if c.r.Method == http.MethodHead {
+		return nil
+	}
+	if err := c.follow(r, first); err != nil {
+		c.sendError(c.explain(err))
 	}
 	return nil
 }
 
+// follow sends the batch that answered r, and all that come after it. It returns
+// nil once the caller can no longer be written to.
+func (c *call) follow(r *wire.Request, batch wire.Result) (err error) {
+	for err == nil && c.sendBatch(r, batch) == nil {
+		if r.Op == wire.OpScan && batch.More {
+			cursor{r.Tx, batch.Position, batch.ID}.resume(r)
+		} else {
+			*r = wire.Request{Op: wire.OpWatch, Template: r.Template, Position: batch.Position}
+		}
+		batch, err = c.nextBatch(r, heartbeat)
+	}
+	return err
+}
+
+// nextBatch runs a request of a watch. It waits for events only if timeout is set.
+func (c *call) nextBatch(r *wire.Request, timeout time.Duration) (batch wire.Result, err error) {
+	switch {
+	case r.Op == wire.OpScan:
+		return c.readPage(r)
+	case timeout == 0:
+		batch, err = c.do(r)
+	default:
+		batch, err = c.await(r, timeout)
+	}
+	if err != nil {
+		return batch, err
+	}
+	return c.fit(r, batch)
+}
+
+// watchRequest returns the first request of a watch: a scan if it starts among the
+// existing tuples.
 func (c *call) watchRequest() (*wire.Request, error) {
 	if !c.query.Has("template") {
 		return nil, invalid("a watch needs a template in its URL, such as ?template=(job,...)")
 	}
-	r := &wire.Request{Op: wire.OpWatch}
 	t, err := tuplespace.ParseTemplate(c.query.Get("template"))
-	if err == nil {
-		r.Template, err = t.MarshalBinary()
-	}
 	if err != nil {
 		return nil, badValue("template", err)
 	}
+	template, err := t.MarshalBinary()
+	if err != nil {
+		return nil, badValue("template", err)
+	}
+
 	// An EventSource that reconnects keeps its URL, so the header is the later.
 	after := cmp.Or(c.r.Header.Get("Last-Event-ID"), c.query.Get("after"))
-	if r.Begin = after == ""; !r.Begin {
-		if r.Position, err = strconv.ParseUint(after, 10, 64); err != nil {
-			return nil, invalid("a watch resumes after an id that it sent, not after %.40q", after)
-		}
+	if after == "" {
+		return &wire.Request{Op: wire.OpWatch, Template: template, Begin: true}, nil
 	}
-	return r, nil
+	position, err := strconv.ParseUint(after, 10, 64)
+	if err == nil {
+		return &wire.Request{Op: wire.OpWatch, Template: template, Position: position}, nil
+	}
+	scan := &wire.Request{Op: wire.OpScan, Template: template, Held: true, Keep: true, Begin: true, Tx: rpc.RandomID()}
+	if after == existing {
+		return scan, nil
+	}
+	rest, listing := strings.CutPrefix(after, existing+"-")
+	from, ok := parseCursor(rest)
+	if !listing || !ok {
+		return nil, invalid("a watch starts with %s, or resumes after an id that it sent, not after %.40q", existing, after)
+	}
+	from.resume(scan)
+	return scan, nil
 }
 
-// sendEvents writes a batch, and then the position reached. An id without data is
-// no event, but it is where a client resumes.
-func (c *call) sendEvents(result wire.Result) error {
+func (c *call) beginEvents() {
+	c.w.Header().Set("Content-Type", eventStream)
+	c.w.Header().Set("X-Accel-Buffering", "no")
+}
+
+// sendBatch writes the result of r, and then the position reached, unless the last
+// event has told it.
+func (c *call) sendBatch(r *wire.Request, batch wire.Result) error {
 	c.setReplyDeadline(time.Now().Add(replyTimeout))
-	for _, m := range result.Matches {
-		match, err := c.form.match(m)
-		if err == nil {
-			err = c.writeEvent(fmt.Sprintf("id: %d\nevent: %v\n", m.Position, m.Event), match)
+	w := c.newMatchWriter(batch.Matches)
+	var told string
+	for i, m := range batch.Matches {
+		told = formatID(m.Position)
+		if r.Op == wire.OpScan {
+			m.Event, told = wire.EventOut, existing+"-"+cursor{r.Tx, batch.Position, m.ID}.String()
 		}
-		if err != nil {
-			return err
+		w.text("id: " + told + "\nevent: " + m.Event.String() + "\ndata: ")
+		w.match(i)
+		w.text("\n\n")
+	}
+	reached := formatID(batch.Position)
+	listing := r.Op == wire.OpScan && batch.More
+	if !listing && told != reached {
+		w.text("id: " + reached + "\n")
+		// Libraries, which ask for an event stream by name, stumble over an ID that comes
+		// alone. A program that reads the lines itself may take all data for a tuple.
+		if wantsEvents(c.r) || c.query.Get("after") == existing {
+			w.text("event: position\ndata: " + `{"position":"` + reached + `"}` + "\n")
 		}
+		w.text("\n")
 	}
-	if n := len(result.Matches); n == 0 || result.Matches[n-1].Position != result.Position {
-		fmt.Fprintf(c.w, "id: %d\n\n", result.Position)
+	if err := w.close(); err != nil {
+		return err
 	}
+	clear(batch.Matches) // the stream may now be idle for long
 	return http.NewResponseController(c.w).Flush()
 }
 
-// writeEvent relies on JSON having no line break, which would end the data.
-func (c *call) writeEvent(header string, v any) error {
-	data, err := json.Marshal(v)
-	if err == nil {
-		_, err = fmt.Fprintf(c.w, "%sdata: %s\n\n", header, data)
-	}
-	return err
+// sendError writes the last event of a stream. JSON has no line break, which would
+// end the data.
+func (c *call) sendError(r *refusal) {
+	c.setReplyDeadline(time.Now().Add(replyTimeout))
+	data, _ := json.Marshal(errorReply{r}) // it is only strings
+	fmt.Fprintf(c.w, "retry: 1000\nevent: error\ndata: %s\n\n", data)
+}
+
+// wantsEvents reports whether r may come from a browser's EventSource.
+func wantsEvents(r *http.Request) bool {
+	return r.Method == get && strings.HasSuffix(r.URL.Path, "/watch") && strings.Contains(r.Header.Get("Accept"), eventStream)
+}
+
+// postponeWatch refuses a watch with a stream that ends at once. An EventSource
+// reconnects after that, whereas any status but 200 would stop it for good.
+func (c *call) postponeWatch(r *refusal) {
+	c.beginEvents()
+	c.sendError(r)
 }

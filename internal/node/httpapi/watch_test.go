@@ -4,9 +4,13 @@ import (
 	"bufio"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
+
+	"tuplespace.example/tsd/internal/node/httpapi"
+	"tuplespace.example/tsd/internal/node/service"
 )
 
 // stream reads server-sent events, and remembers the last id as a browser does.
@@ -19,7 +23,7 @@ type stream struct {
 // watch returns once the stream has sent its first position.
 func (u user) watch(template string) *stream {
 	u.t.Helper()
-	response, err := u.open(u.t.Context(), "GET", "watch?template="+url.QueryEscape(template), nil)
+	response, err := u.with("Accept", "text/event-stream").open(u.t.Context(), "GET", "watch?template="+url.QueryEscape(template), nil)
 	check(u.t, err)
 	u.t.Cleanup(func() { response.Body.Close() })
 	if response.StatusCode != http.StatusOK || response.Header.Get("Content-Type") != "text/event-stream" {
@@ -27,7 +31,8 @@ func (u user) watch(template string) *stream {
 	}
 	s := &stream{t: u.t, lines: bufio.NewScanner(response.Body)}
 	if response.Request.Header.Get("Last-Event-ID") == "" {
-		if frame := s.frame(); len(frame) != 1 || s.position == "" {
+		frame := s.frame()
+		if frame["event"] != "position" || frame["data"] != `{"position":"`+s.position+`"}` {
 			u.t.Fatalf("a watch began with %v; want a position", frame)
 		}
 	}
@@ -42,7 +47,8 @@ func (s *stream) frame() map[string]string {
 		if !ok {
 			return frame
 		}
-		if frame[name] = value; name == "id" {
+		frame[name] = value
+		if name == "id" {
 			s.position = value
 		}
 	}
@@ -54,7 +60,7 @@ func (s *stream) frame() map[string]string {
 func (s *stream) expect(event, data string) {
 	s.t.Helper()
 	frame := s.frame()
-	for frame["event"] == "" {
+	for frame["event"] == "position" && event != "position" {
 		frame = s.frame()
 	}
 	if frame["event"] != event || !strings.Contains(frame["data"], data) {
@@ -78,6 +84,18 @@ func TestAWatchReportsWhatHappensToItsMatches(t *testing.T) {
 	events.expect("expire", `["job",2]`)
 }
 
+func TestAProgramThatReadsAWatchsLinesGetsOnlyTuplesAsData(t *testing.T) {
+	u := visitor(t)
+	response, err := u.open(t.Context(), "GET", "watch?template=(?)", nil)
+	check(t, err)
+	defer response.Body.Close()
+	events := &stream{t: t, lines: bufio.NewScanner(response.Body)}
+	first := events.frame()
+	if events.position == "" || first["event"] != "" || first["data"] != "" {
+		t.Errorf("the watch began with %v; want a bare ID", first)
+	}
+}
+
 func TestAWatchResumesAfterAnyIDOnAnyNode(t *testing.T) {
 	u := visitor(t)
 	events := u.watch(`[{"$type": "int"}]`)
@@ -92,4 +110,43 @@ func TestAWatchThatCannotResumeSaysSo(t *testing.T) {
 	u := visitor(t)
 	u.put(`[1], [2]`)
 	u.get("watch?template=(?)&after=0").refused(410, "behind", "start the watch again")
+}
+
+func TestAWatchCanStartWithWhatIsThere(t *testing.T) {
+	u := visitor(t)
+	u.put(`[1], ["other"], [2]`)
+	u.post("inp", `{"template": [1], "lease": "1m"}`).ok()
+	events := u.with("Last-Event-ID", "existing").watch(`(?int)`)
+	events.expect("out", `"tuple":[1]`)
+	resumed := u.at(shared.Addrs()[1]).with("Last-Event-ID", events.position).watch(`(?int)`)
+	u.put(`[3]`)
+	for _, s := range []*stream{events, resumed} {
+		s.expect("out", `"tuple":[2]`)
+		s.expect("position", `"position"`)
+		s.expect("out", `"tuple":[3]`)
+	}
+}
+
+func TestAWatchListsManyExistingTuplesOnceEach(t *testing.T) {
+	u := visitor(t)
+	const many = 2500
+	u.put(numbered(many))
+	events := u.with("Last-Event-ID", "existing").watch(`(?int)`)
+	u.put(fmt.Sprintf(`[%d]`, many))
+	for i := range many + 1 {
+		events.expect("out", fmt.Sprintf(`"tuple":[%d]`, i))
+	}
+}
+
+func TestAnEventSourceIsRefusedInAWayThatLetsItReconnect(t *testing.T) {
+	stopped := service.New(nil)
+	stopped.Stop(t.Context())
+	server := httptest.NewServer(httpapi.NewServer(httpapi.Config{Service: stopped}).Handler)
+	defer server.Close()
+	u := user{t: t, addr: server.Listener.Addr().String(), space: "jobs"}
+	u.get("watch?template=(?)").refused(503, "unavailable", "stopping")
+
+	browser := u.with("Accept", "text/event-stream")
+	browser.get("watch?template=(").refused(400, "invalid", "template")
+	browser.with("Last-Event-ID", "1").watch(`(?)`).expect("error", `"unavailable"`)
 }

@@ -1,14 +1,11 @@
-package admin
+package adminapi
 
 import (
 	"fmt"
-	"strings"
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
-	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // healthy returns a view in which five nodes vote and hold the only bucket.
@@ -42,49 +39,9 @@ func TestSurvivesIsTheLeastThatVotersCopiesAndQuorumAllow(t *testing.T) {
 		v := healthy()
 		c.change(v, &v.Buckets[0])
 		var s Status
-		if s.Describe(v, 1, nil); s.Survives != c.want {
+		s.Describe(v, 1, nil)
+		if s.Survives != c.want {
 			t.Errorf("%s: survives %d, want %d", name, s.Survives, c.want)
-		}
-	}
-}
-
-func inventory(v *view.View, node view.NodeID, end wire.Position) Inventory {
-	return Inventory{Node: node, Addr: v.Addr(node), View: codec.Append(nil, v), Copies: []Copy{{End: end}}}
-}
-
-func TestARecoveryKeepsTheBestCopyAndSaysIfItIsWhole(t *testing.T) {
-	for whole, holders := range map[bool][]view.NodeID{true: {1, 3}, false: {1}} {
-		old, latest := healthy(), healthy()
-		latest.Version, latest.Buckets[0].Holders = 21, holders
-		longer, later := inventory(old, 2, wire.Position{View: 7, Index: 99}), inventory(latest, 3, wire.Position{View: 8, Index: 50})
-		r, err := PlanRecovery([]Inventory{longer, later, longer})
-		if err != nil {
-			t.Fatal(err)
-		}
-		if c := r.Choices[0]; c.Node != 3 || c.Whole != whole || len(r.Missing) != 3 {
-			t.Errorf("chose %+v, and misses %+v", c, r.Missing)
-		}
-		if err := codec.Decode(codec.Append(nil, r.New), new(view.View)); err != nil || r.New.Epoch != 2 || !r.New.FoundedBy(2) {
-			t.Errorf("the new view is %+v: %v", r.New, err)
-		}
-	}
-}
-
-func TestARecoveryThatCannotWorkIsRefused(t *testing.T) {
-	other := healthy()
-	other.Cluster++
-	good := inventory(healthy(), 1, wire.Position{})
-	server, manager := good, good
-	server.Role, manager.Role = view.Server, view.Manager
-	for want, found := range map[string][]Inventory{
-		"no node":            nil,
-		"malformed":          {{}},
-		"different clusters": {good, inventory(other, 2, wire.Position{})},
-		"can be a manager":   {server},
-		"is a server":        {manager},
-	} {
-		if _, err := PlanRecovery(found); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 }

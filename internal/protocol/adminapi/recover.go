@@ -1,6 +1,7 @@
-package admin
+package adminapi
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -22,6 +23,12 @@ type Inventory struct {
 	Addr        string      `json:"addr"`
 	Role        view.Role   `json:"role"`
 	Incarnation uint64      `json:"incarnation"`
+	// Doubted is as in wire.Heartbeat. A node of version 1 does not say.
+	Doubted *uint64 `json:"doubted,omitempty"`
+	// Supports is the newest cluster version that the node can run, or 0 for version 1.
+	Supports int `json:"supports,omitempty"`
+	// LostVote is whether the node's consensus log is damaged.
+	LostVote bool `json:"lost_vote,omitempty"`
 	// Managed is whether a leader of the manager answers the node.
 	Managed bool `json:"managed"`
 	// View is the node's latest view, encoded.
@@ -59,6 +66,9 @@ type Choice struct {
 	// Whole is whether Old shows the copy to have every acknowledged write. A
 	// later view that only missing nodes knew could still have more.
 	Whole bool
+	// Crashed is whether it would be whole, but that every holder found may have
+	// lost the end of its log, as one does that crashes with --sync background.
+	Crashed bool
 }
 
 // epochViews is the gap between the view numbers of epochs, so that no number
@@ -66,13 +76,17 @@ type Choice struct {
 const epochViews = 1_000_000
 
 // PlanRecovery ranks the copies that were found, and plans an epoch in which the
-// best copy of each bucket is its only holder.
-func PlanRecovery(found []Inventory) (*Recovery, error) {
+// best copy of each bucket is its only holder. lineage is a fresh random number,
+// which tells this epoch from one of the same number that others recover apart.
+func PlanRecovery(found []Inventory, lineage uint64) (*Recovery, error) {
 	old, found, err := latestView(found)
 	if err != nil {
 		return nil, err
 	}
 	v := &view.View{Cluster: old.Cluster, Epoch: old.Epoch + 1, Version: old.Version + 1, Settings: old.Settings}
+	// The manager would soon raise the version for these nodes. Until then the epoch
+	// would have no lineage, and could be overrun by one that was recovered apart.
+	v.ClusterVersion, v.Lineage = max(old.ClusterVersion, supportedByAll(found)), lineage
 	v.Number = (old.Number/epochViews + 1) * epochViews
 	v.History = []view.Change{{Number: v.Number, Reason: view.Recovered}}
 	v.Settings.Expect = 0
@@ -94,7 +108,7 @@ func PlanRecovery(found []Inventory) (*Recovery, error) {
 		}
 	}
 	for b := range old.Buckets {
-		c, ok := choose(found, b, &old.Buckets[b])
+		c, ok := choose(found, b, old)
 		if !ok {
 			return nil, errors.New("none of the nodes found is a server; start one that is")
 		}
@@ -107,43 +121,151 @@ func PlanRecovery(found []Inventory) (*Recovery, error) {
 	return r, nil
 }
 
+func supportedByAll(found []Inventory) int {
+	version := view.NewestVersion
+	for _, inv := range found {
+		version = min(version, inv.Supports)
+	}
+	return version
+}
+
 // latestView returns the latest view that was found, and each node once.
 func latestView(found []Inventory) (latest *view.View, nodes []Inventory, err error) {
-	for _, inv := range found {
-		v := new(view.View)
-		if err := codec.Decode(inv.View, v); err != nil || len(inv.Copies) != len(v.Buckets) {
+	if len(found) == 0 {
+		return nil, nil, errors.New("no node with a data directory was found; start those that survive")
+	}
+	views, newest := make([]*view.View, len(found)), 0
+	for i, inv := range found {
+		views[i] = new(view.View)
+		err := codec.Decode(inv.View, views[i])
+		if err != nil || len(inv.Copies) != len(views[i].Buckets) {
 			return nil, nil, fmt.Errorf("the inventory of %s is malformed", inv.Addr)
 		}
-		if latest != nil && v.Cluster != latest.Cluster {
-			return nil, nil, fmt.Errorf("%s and %s belong to different clusters; name the nodes of one", found[0].Addr, inv.Addr)
+		if views[i].After(views[newest]) {
+			newest = i
 		}
-		if v.After(latest) {
-			latest = v
+	}
+	latest = views[newest]
+	for i, inv := range found {
+		if views[i].Cluster != latest.Cluster || len(inv.Copies) != len(latest.Buckets) {
+			return nil, nil, fmt.Errorf("%s and %s belong to different clusters; name the nodes of one", inv.Addr, found[newest].Addr)
+		}
+		if !leadsTo(views[i], inv.Node, latest) {
+			return nil, nil, fmt.Errorf("%s (epoch %d) and %s (epoch %d) have different histories, which cannot be merged; "+
+				"stop the nodes of the one that you give up, and run tsctl recover again", inv.Addr, views[i].Epoch, found[newest].Addr, latest.Epoch)
 		}
 		if !slices.ContainsFunc(nodes, func(o Inventory) bool { return o.Node == inv.Node }) {
 			nodes = append(nodes, inv)
 		}
 	}
-	if latest == nil {
-		return nil, nil, errors.New("no node with a data directory was found; start those that survive")
-	}
 	return latest, nodes, nil
 }
 
-// choose ranks a bucket's copies by their last view, their end and their node's ID.
-func choose(found []Inventory, bucket int, old *view.Placement) (best Choice, ok bool) {
-	whole := old.Since == 0
-	for _, inv := range found {
-		c := inv.Copies[bucket]
+// leadsTo reports whether a node's view v is of the history that latest goes on with.
+// The ends of logs from different histories cannot be compared.
+func leadsTo(v *view.View, node view.NodeID, latest *view.View) bool {
+	if v.Epoch != latest.Epoch {
+		// The later recovery counted on the node, which then missed its order.
+		return latest.Node(node) != nil
+	}
+	// A cluster of version 1 has no ancestry, but two recoveries apart share no node.
+	shared := slices.ContainsFunc(v.Nodes, func(n view.Node) bool { return latest.Node(n.ID) != nil })
+	return shared && !v.Ancestry().Forks(latest.Ancestry())
+}
+
+// standing is what a view shows of a node's copy of a bucket.
+type standing int
+
+const (
+	// partial is a learner's copy, or an old member's, and may lack any write.
+	partial standing = iota
+	// crashed is a holder's that may have lost the end of its log.
+	crashed
+	// whole is a holder's, which has every acknowledged write.
+	whole
+)
+
+func (inv *Inventory) standing(bucket int, old *view.View) standing {
+	p := &old.Buckets[bucket]
+	if old.Node(inv.Node) == nil || !slices.Contains(p.Holders, inv.Node) || inv.Copies[bucket].End.View < p.Activated {
+		return partial
+	}
+	if inv.crashedSince(old) || slices.Contains(p.Suspects, inv.Node) {
+		return crashed
+	}
+	return whole
+}
+
+// crashedSince reports whether the node may have lost the end of its log after old.
+// The manager marks a suspect as it admits it, so the view knows nothing of a crash
+// since the manager was lost. If the node does not say, any restart counts.
+func (inv *Inventory) crashedSince(old *view.View) bool {
+	doubted := inv.Incarnation
+	if inv.Doubted != nil {
+		doubted = *inv.Doubted
+	}
+	known := old.Node(inv.Node)
+	if known == nil {
+		return doubted > 0
+	}
+	return doubted > known.Incarnation
+}
+
+// choose picks a holder's whole copy if there is one, however far another's log
+// seems to reach: only a holder is known to have every acknowledged write. Otherwise
+// it ranks the copies by their ends, their standing and their nodes' IDs.
+func choose(found []Inventory, bucket int, old *view.View) (_ Choice, ok bool) {
+	type candidate struct {
+		Choice
+		standing standing
+	}
+	var all, holders []candidate
+	for i := range found {
+		inv := &found[i]
 		if !inv.Role.Serves() {
 			continue
 		}
-		if !ok || c.End.After(best.End) || c.End == best.End && inv.Node > best.Node {
-			best, ok = Choice{Node: inv.Node, Copy: c}, true
+		c := candidate{Choice{Node: inv.Node, Copy: inv.Copies[bucket]}, inv.standing(bucket, old)}
+		all = append(all, c)
+		if c.standing == whole {
+			holders = append(holders, c)
 		}
-		trusted := slices.Contains(old.Holders, inv.Node) && !slices.Contains(old.Suspects, inv.Node)
-		whole = whole || trusted && c.End.View >= old.Activated
 	}
-	best.Whole = whole
-	return best, ok
+	if len(all) == 0 {
+		return Choice{}, false
+	}
+	rank := func(a, b candidate) int {
+		return cmp.Or(cmp.Compare(a.End.View, b.End.View), cmp.Compare(a.End.Index, b.End.Index),
+			cmp.Compare(a.standing, b.standing), cmp.Compare(a.Node, b.Node))
+	}
+	best := slices.MaxFunc(all, rank)
+	if len(holders) > 0 {
+		// A longer log from a view that nobody saved shows that old is out of date,
+		// and that its holders may have been left behind since.
+		holder := slices.MaxFunc(holders, rank)
+		if best.End.View <= old.Number || best.End.Index <= holder.End.Index {
+			best = holder
+		}
+	}
+	if old.Buckets[bucket].Since == 0 {
+		// A bucket that was never placed has no write to lose. But a crash can take the
+		// view that placed it, together with its first writes.
+		best.Crashed = slices.ContainsFunc(found, func(inv Inventory) bool { return inv.Role.Serves() && inv.crashedSince(old) })
+		best.Whole = !best.Crashed
+		return best.Choice, true
+	}
+	best.Whole = best.standing == whole
+	best.Crashed = len(holders) == 0 && slices.ContainsFunc(all, func(c candidate) bool { return c.standing == crashed })
+	return best.Choice, true
+}
+
+// StillGood reports whether a choice that was made earlier, from the same nodes and
+// view, keeps as much as it was said to. Writes may have gone on meanwhile, and
+// moved another holder ahead, but a whole copy stays whole.
+func (r *Recovery) StillGood(bucket int, earlier Choice, now *Inventory) bool {
+	c := r.Choices[bucket]
+	if earlier.Whole {
+		return c.Whole && (c.Node == earlier.Node || now.standing(bucket, r.Old) == whole)
+	}
+	return c.Node == earlier.Node && c.Crashed == earlier.Crashed && !earlier.End.After(c.End)
 }

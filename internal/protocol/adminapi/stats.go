@@ -1,4 +1,4 @@
-package admin
+package adminapi
 
 import (
 	"math/bits"
@@ -17,7 +17,17 @@ type Stats struct {
 	// Syncs are the times of the disk log's commits.
 	Syncs Histogram
 
-	View uint64
+	// Scans counts the searches that read through a space for want of an index.
+	Scans uint64
+
+	View           uint64
+	ClusterVersion int
+	// Budget has an element for each kind of thing that the node holds for callers.
+	Budget []Usage
+	// Full is set while the node refuses to add tuples, for want of memory or disk.
+	Full bool
+	// Slow has the addresses of the nodes that are kept out for being slow.
+	Slow []string
 	// Tuples and Bytes cover all of the node's copies. Bytes counts towards MaxBytes.
 	Tuples          int
 	Bytes, MaxBytes int64
@@ -28,6 +38,13 @@ type Stats struct {
 	Parked time.Duration
 	// Lag has an element for each node that it sends entries to.
 	Lag []Lag
+}
+
+// Usage is how much of one part of its budget a node uses, in bytes.
+type Usage struct {
+	// Part is a word such as "tuples", "answers" or "disk".
+	Part        string
+	Used, Limit int64
 }
 
 // Lag is how many entries a follower or learner has yet to acknowledge.

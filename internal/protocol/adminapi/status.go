@@ -1,7 +1,7 @@
-// Package admin defines what operators are told about a cluster and what they
+// Package adminapi defines what operators are told about a cluster and what they
 // may ask of one node: the JSON bodies of the operations on a node. It works on
 // views alone, and does no I/O.
-package admin
+package adminapi
 
 import (
 	"fmt"
@@ -26,8 +26,11 @@ type Status struct {
 
 	// Cluster is empty if the node is in none yet.
 	Cluster string `json:"cluster"`
-	Epoch   uint64 `json:"epoch"`
-	View    uint64 `json:"view"`
+	// ClusterVersion says which calls the cluster can serve. It rises by itself to
+	// the least Version of the nodes. A node of version 1 does not state it.
+	ClusterVersion int    `json:"cluster_version"`
+	Epoch          uint64 `json:"epoch"`
+	View           uint64 `json:"view"`
 	// ManagerLeader is an address, or empty while no leader answers.
 	ManagerLeader string   `json:"manager_leader"`
 	Settings      Settings `json:"settings"`
@@ -56,6 +59,11 @@ type Node struct {
 	Addr  string      `json:"addr"`
 	State string      `json:"state"`
 	Role  string      `json:"role"`
+	// Version is the newest cluster version that its binary supports, or zero if
+	// the reporting node has not heard from it.
+	Version int `json:"version"`
+	// Trouble says that the node is full, or is being kept out for being slow, and why.
+	Trouble string `json:"trouble,omitempty"`
 	// Manager is whether it is a voter.
 	Manager bool `json:"manager"`
 	// Copies and Primaries count the buckets of which it is a member, and the
@@ -95,6 +103,7 @@ func ClusterName(v *view.View) string { return fmt.Sprintf("%016x", v.Cluster) }
 // Describe fills in all that a view and the manager's progress reports show.
 func (s *Status) Describe(v *view.View, leader view.NodeID, copying []wire.Progress) {
 	s.Cluster, s.Epoch, s.View = ClusterName(v), v.Epoch, v.Number
+	s.ClusterVersion = v.ClusterVersion
 	if leader != 0 {
 		s.ManagerLeader = v.Addr(leader)
 	}
@@ -115,6 +124,9 @@ func (s *Status) Describe(v *view.View, leader view.NodeID, copying []wire.Progr
 
 func describeNode(v *view.View, n *view.Node, copying []wire.Progress) Node {
 	d := Node{ID: n.ID, Addr: n.Addr, State: n.State.String(), Role: n.Role.String(), Manager: slices.Contains(v.Voters, n.ID)}
+	if n.Slow != (view.Slowness{}) {
+		d.Trouble = "it is kept out for being slow: " + n.Slow.String()
+	}
 	for i := range v.Buckets {
 		p := &v.Buckets[i]
 		if !slices.Contains(p.Members, n.ID) {
@@ -162,7 +174,8 @@ func countBuckets(v *view.View) Buckets {
 	if wanted == 0 {
 		wanted, _ = servers(v)
 	}
-	if limit := v.Settings.Servers; limit > 0 {
+	limit := v.Settings.Servers
+	if limit > 0 {
 		wanted = min(wanted, limit)
 	}
 	b := Buckets{Total: len(v.Buckets)}
@@ -188,7 +201,8 @@ func countBuckets(v *view.View) Buckets {
 func survives(v *view.View) int {
 	beyondMajority := func(up, all int) int { return up - (all/2 + 1) }
 	n := beyondMajority(countUp(v, v.Voters), len(v.Voters))
-	if all, up := servers(v); v.Settings.Quorum == view.Configured {
+	all, up := servers(v)
+	if v.Settings.Quorum == view.Configured {
 		n = min(n, beyondMajority(up, all))
 	}
 	for i := range v.Buckets {

@@ -3,8 +3,9 @@
 //
 // A type lists its fields once, in a method that takes a *Coder, and that one
 // method both encodes and decodes. Numbers are varints, and strings and lists
-// follow their length. Nothing is tagged: the frame or file around a value
-// carries the version of its layout.
+// follow their length. Nothing is tagged. A type gains a field in one of two ways:
+// a message codes it only if the Coder Has the version that added it, and a value
+// that is stored says for itself, by a flag or a format number, what follows.
 package codec
 
 import (
@@ -23,6 +24,10 @@ type Value interface {
 // Coder encodes into a buffer or decodes from one. Encoding never writes to the
 // value, so shared values may be encoded concurrently.
 type Coder struct {
+	// Version is the one that the two ends of a connection agreed on. Zero stands
+	// for the newest.
+	Version int
+
 	buf      []byte
 	decoding bool
 	failed   bool
@@ -43,7 +48,7 @@ func Decode(b []byte, v Value) error {
 // Append is the function Append, for callers that keep a Coder to save its
 // allocation.
 func (c *Coder) Append(b []byte, v Value) []byte {
-	*c = Coder{buf: b}
+	*c = Coder{Version: c.Version, buf: b}
 	v.Fields(c)
 	b, c.buf = c.buf, nil
 	return b
@@ -60,7 +65,7 @@ func (c *Coder) Decode(b []byte, v Value) error {
 
 // Next decodes v from the start of b, and returns what follows it.
 func (c *Coder) Next(b []byte, v Value) (rest []byte, err error) {
-	*c = Coder{buf: b, decoding: true}
+	*c = Coder{Version: c.Version, buf: b, decoding: true}
 	v.Fields(c)
 	rest, c.buf = c.buf, nil
 	if c.failed {
@@ -71,6 +76,9 @@ func (c *Coder) Next(b []byte, v Value) (rest []byte, err error) {
 
 // Decoding reports whether c is decoding.
 func (c *Coder) Decoding() bool { return c.decoding }
+
+// Has reports whether the layout has the fields that a version added.
+func (c *Coder) Has(version int) bool { return c.Version == 0 || c.Version >= version }
 
 // Require makes decoding fail unless ok.
 func (c *Coder) Require(ok bool) {
@@ -140,7 +148,8 @@ func (c *Coder) Bytes(v *[]byte) {
 		return
 	}
 	*v = nil
-	if n := c.length(); n > 0 {
+	n := c.length()
+	if n > 0 {
 		*v, c.buf = c.buf[:n:n], c.buf[n:]
 	}
 }
@@ -153,7 +162,8 @@ func (c *Coder) String(v *string) {
 		return
 	}
 	var b []byte
-	if c.Bytes(&b); *v != string(b) {
+	c.Bytes(&b)
+	if *v != string(b) {
 		*v = string(b)
 	}
 }
@@ -182,7 +192,8 @@ func List[T any](c *Coder, v *[]T, limit int, each func(*T, *Coder)) {
 	if c.decoding {
 		n := c.length()
 		c.Require(n <= limit)
-		if *v = nil; n > 0 && !c.failed {
+		*v = nil
+		if n > 0 && !c.failed {
 			*v = make([]T, n)
 		}
 	} else {

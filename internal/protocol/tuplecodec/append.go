@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"encoding/binary"
@@ -87,4 +87,26 @@ func End(b []byte, mark int) []byte {
 
 func appendHeader(b []byte, k Kind, size int) []byte {
 	return binary.AppendUvarint(append(b, byte(k)), uint64(size))
+}
+
+// AppendCanonical appends v, which is data, with each whole float as an int. Two
+// values match each other exactly when their canonical forms are equal.
+func AppendCanonical(b []byte, v Value) []byte {
+	kind := v.Kind()
+	switch kind {
+	case Float:
+		f := v.Float()
+		if f == math.Trunc(f) && -1<<63 <= f && f < 1<<63 {
+			return AppendInt(b, int64(f))
+		}
+	case List, Map:
+		out, mark := Begin(b, kind)
+		var element Value
+		for body := v.Body(); len(body) > 0; {
+			element, body = Next(body)
+			out = AppendCanonical(out, element)
+		}
+		return End(out, mark)
+	}
+	return append(b, v...)
 }

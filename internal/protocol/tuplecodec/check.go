@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"bytes"
@@ -74,7 +74,8 @@ func (c *checker) fields(b []byte, noun string) error {
 			return overLimit("the %s has more than %d fields; put some in a list", noun, MaxFields)
 		}
 		var err error
-		if _, b, err = c.value(b, place{}); err != nil {
+		_, b, err = c.value(b, place{})
+		if err != nil {
 			return fmt.Errorf("field %d: %w", n, err)
 		}
 	}
@@ -90,7 +91,8 @@ func split(b []byte) (Value, []byte, error) {
 	if len(b) == 0 {
 		return nil, nil, errCutOff
 	}
-	switch tag := Kind(b[0]); {
+	tag := Kind(b[0])
+	switch {
 	case tag.hasLength():
 		body, n := binary.Uvarint(b[1:])
 		if n <= 0 || body > uint64(len(b)) {
@@ -111,7 +113,8 @@ func split(b []byte) (Value, []byte, error) {
 
 // value checks the first value of b, and splits it off.
 func (c *checker) value(b []byte, at place) (v Value, rest []byte, err error) {
-	if v, rest, err = split(b); err != nil {
+	v, rest, err = split(b)
+	if err != nil {
 		return nil, nil, err
 	}
 	kind := v.Kind()
@@ -121,12 +124,14 @@ func (c *checker) value(b []byte, at place) (v Value, rest []byte, err error) {
 	switch kind {
 	case Int:
 		if v[0] < tagSmallInt {
-			if n := v.Int(); intWidth(n) != len(v)-1 || 0 <= n && n <= maxSmallInt {
+			n := v.Int()
+			if intWidth(n) != len(v)-1 || 0 <= n && n <= maxSmallInt {
 				err = errNotShortest
 			}
 		}
 	case Float:
-		if f := v.Float(); math.IsNaN(f) || math.IsInf(f, 0) {
+		f := v.Float()
+		if math.IsNaN(f) || math.IsInf(f, 0) {
 			err = invalid("a float must be finite, not %v", f)
 		}
 	case String, Prefix:
@@ -146,7 +151,8 @@ func (c *checker) value(b []byte, at place) (v Value, rest []byte, err error) {
 }
 
 func (c *checker) container(v Value, at place) (err error) {
-	if at.depth++; at.depth > MaxDepth {
+	at.depth++
+	if at.depth > MaxDepth {
 		return overLimit("values are nested more than %d deep", MaxDepth)
 	}
 	kind, body := v.Kind(), v.Body()
@@ -172,7 +178,8 @@ func (c *checker) container(v Value, at place) (err error) {
 		}
 	default:
 		at.repeated = true
-		if _, body, err = c.value(body, at); err == nil && len(body) > 0 {
+		_, body, err = c.value(body, at)
+		if err == nil && len(body) > 0 {
 			err = invalid("a list-of or map-of matcher holds exactly one value")
 		}
 	}
@@ -182,7 +189,8 @@ func (c *checker) container(v Value, at place) (err error) {
 func (c *checker) entries(b []byte, at place) (err error) {
 	var previous, key Value
 	for len(b) > 0 && !c.isFinalRest(b) {
-		if key, b, err = c.value(b, at); err != nil {
+		key, b, err = c.value(b, at)
+		if err != nil {
 			return err
 		}
 		if key.Kind() != String {
@@ -191,7 +199,8 @@ func (c *checker) entries(b []byte, at place) (err error) {
 		if previous != nil && bytes.Compare(previous.Body(), key.Body()) >= 0 {
 			return invalid("the map's key %.40q is repeated or out of order", key.Body())
 		}
-		if _, b, err = c.value(b, at); err != nil {
+		_, b, err = c.value(b, at)
+		if err != nil {
 			return err
 		}
 		previous = key

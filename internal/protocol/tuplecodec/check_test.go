@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"bytes"
@@ -100,7 +100,8 @@ func TestInputAtTheLimitsIsAccepted(t *testing.T) {
 func repack(b []byte) (out raw) {
 	for v := range Values(b) {
 		var value any
-		switch kind := v.Kind(); kind {
+		kind := v.Kind()
+		switch kind {
 		case Bool:
 			value = v.Bool()
 		case Int:
@@ -131,10 +132,12 @@ func FuzzValidTupleIsCanonicalAndMatchesItself(f *testing.F) {
 			}
 			return
 		}
-		if again := repack(b); !bytes.Equal(again, b) {
+		again := repack(b)
+		if !bytes.Equal(again, b) {
 			t.Fatalf("%x also packs as %x", b, []byte(again))
 		}
-		if template, err := Compile(b); err != nil || !template.Match(b) {
+		template, err := Compile(b)
+		if err != nil || !template.Match(b) {
 			t.Fatalf("%x does not match itself: %v", b, err)
 		}
 	})

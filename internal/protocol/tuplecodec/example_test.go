@@ -1,4 +1,4 @@
-package packed_test
+package tuplecodec_test
 
 import (
 	"fmt"
@@ -8,18 +8,18 @@ import (
 
 func Example() {
 	// ("job", 2.5)
-	tuple := packed.AppendFloat(packed.AppendString(nil, "job"), 2.5)
+	tuple := tuplecodec.AppendFloat(tuplecodec.AppendString(nil, "job"), 2.5)
 
 	// ("job", 1..)
-	b, mark := packed.Begin(packed.AppendString(nil, "job"), packed.Range)
-	b = packed.End(packed.AppendNull(packed.AppendInt(b, 1)), mark)
+	b, mark := tuplecodec.Begin(tuplecodec.AppendString(nil, "job"), tuplecodec.Range)
+	b = tuplecodec.End(tuplecodec.AppendNull(tuplecodec.AppendInt(b, 1)), mark)
 
-	template, err := packed.Compile(b)
+	template, err := tuplecodec.Compile(b)
 	if err != nil {
 		panic(err)
 	}
-	fmt.Println(packed.CheckTuple(tuple), template.Match(tuple))
-	fmt.Println(packed.CheckTuple(b))
+	fmt.Println(tuplecodec.CheckTuple(tuple), template.Match(tuple))
+	fmt.Println(tuplecodec.CheckTuple(b))
 	// Output:
 	// <nil> true
 	// field 2: a tuple cannot hold a matcher; only a template can

@@ -1,4 +1,4 @@
-// Package packed owns the binary form of tuples and templates, and the one
+// Package tuplecodec owns the binary form of tuples and templates, and the one
 // matcher, which works on that form. The same bytes travel on the wire, rest in
 // the log and are held in memory. It knows nothing of Go values, text, JSON,
 // spaces or IDs.
@@ -20,7 +20,7 @@
 //
 // [CheckTuple] and [Compile] accept any bytes. Everything else expects bytes
 // that one of them has passed, and may panic on others.
-package packed
+package tuplecodec
 
 // Limits on a tuple or a template.
 const (

@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 // raw is bytes that are packed already.
 type raw []byte

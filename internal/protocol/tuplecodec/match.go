@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"bytes"
@@ -20,7 +20,7 @@ func (t *Template) matchFields(patterns, values []byte) bool {
 			return false
 		}
 		np, nv := size(patterns), size(values)
-		if !t.matchValue(patterns[:np], values[:nv]) {
+		if !t.MatchValue(patterns[:np], values[:nv]) {
 			return false
 		}
 		patterns, values = patterns[np:], values[nv:]
@@ -28,9 +28,11 @@ func (t *Template) matchFields(patterns, values []byte) bool {
 	return len(values) == 0
 }
 
-func (t *Template) matchValue(p, v Value) bool {
+// MatchValue reports whether p, which must be a part of t.Bytes(), matches v.
+func (t *Template) MatchValue(p, v Value) bool {
 	kind := v.Kind()
-	switch want := p.Kind(); want {
+	want := p.Kind()
+	switch want {
 	case Null, Bool, String, Bytes:
 		return bytes.Equal(p, v)
 	case Int, Float:
@@ -56,6 +58,15 @@ func (t *Template) matchValue(p, v Value) bool {
 		return kind == List && t.matchEach(p.Body(), v.Body(), false)
 	case MapOf:
 		return kind == Map && t.matchEach(p.Body(), v.Body(), true)
+	default:
+		return want == Any || want.Accepts(v)
+	}
+}
+
+// Accepts reports whether the matcher k, which has no body, matches v.
+func (k Kind) Accepts(v Value) bool {
+	kind := v.Kind()
+	switch k {
 	case AnyInt:
 		return kind == Int
 	case AnyFloat:
@@ -75,7 +86,7 @@ func (t *Template) matchValue(p, v Value) bool {
 	case AnyMap:
 		return kind == Map
 	default:
-		return want == Any
+		return k == Any
 	}
 }
 
@@ -108,7 +119,7 @@ func (t *Template) matchEntries(patterns, entries []byte) bool {
 			}
 			skipped = true
 		}
-		if !t.matchValue(p, v) {
+		if !t.MatchValue(p, v) {
 			return false
 		}
 	}
@@ -132,15 +143,17 @@ func inRange(p, v Value) bool {
 func (t *Template) matchOneOf(p, v Value) bool {
 	if s, ok := t.sets[&p[0]]; ok {
 		if v.Kind().IsScalar() {
-			if _, found := slices.BinarySearchFunc(s.scalars, v, Compare); found {
+			_, found := slices.BinarySearchFunc(s.scalars, v, Compare)
+			if found {
 				return true
 			}
 		}
-		return slices.ContainsFunc(s.others, func(alt Value) bool { return t.matchValue(alt, v) })
+		return slices.ContainsFunc(s.others, func(alt Value) bool { return t.MatchValue(alt, v) })
 	}
 	var alt Value
 	for alts := p.Body(); len(alts) > 0; {
-		if alt, alts = Next(alts); t.matchValue(alt, v) {
+		alt, alts = Next(alts)
+		if t.MatchValue(alt, v) {
 			return true
 		}
 	}
@@ -153,7 +166,8 @@ func (t *Template) matchEach(p Value, values []byte, keyed bool) bool {
 		if keyed {
 			_, values = Next(values)
 		}
-		if v, values = Next(values); !t.matchValue(p, v) {
+		v, values = Next(values)
+		if !t.MatchValue(p, v) {
 			return false
 		}
 	}

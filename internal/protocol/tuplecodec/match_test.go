@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"bytes"
@@ -64,7 +64,8 @@ func TestEachMatcherTakesWhatItShould(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			template := compile(t, c.template)
 			for i, tuple := range slices.Concat(c.hits, c.misses) {
-				if want := i < len(c.hits); template.Match(pack(tuple)) != want {
+				want := i < len(c.hits)
+				if template.Match(pack(tuple)) != want {
 					t.Errorf("Match(%v) = %v", tuple, !want)
 				}
 			}
@@ -113,5 +114,41 @@ func BenchmarkMatch(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		template.Match(tuple)
+	}
+}
+
+func TestCanonicalFormsAreEqualExactlyForValuesThatMatch(t *testing.T) {
+	values := []any{0, math.Copysign(0, -1), 1, 1.0, 1.5, "1", []byte("1"), 1<<53 + 1, float64(1 << 53), 1 << 53,
+		math.MinInt64, float64(-1 << 63), math.MaxInt64, float64(1 << 63), wrap(List), wrap(Map)}
+	for _, v := range slices.Clone(values) {
+		values = append(values, wrap(Map, "k", wrap(List, v, strings.Repeat("x", 120))))
+	}
+	for _, a := range values {
+		template, err := Compile(pack(a))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, b := range values {
+			equal := bytes.Equal(AppendCanonical(nil, Value(pack(a))), AppendCanonical(nil, Value(pack(b))))
+			if equal != template.Match(pack(b)) {
+				t.Errorf("%x and %x: equal is %v", pack(a), pack(b), equal)
+			}
+		}
+	}
+}
+
+func TestRegexStartIsWhatEveryMatchStartsWith(t *testing.T) {
+	for expr, want := range map[string]string{
+		"^img/.*png": "img/", `\Aé\.x`: "é.x", "^ab?": "a", "^ab*": "a",
+		"img": "", "^": "", "^a|b": "", "(?i)^a": "", "(?m)^a": "", "^[ab]": "",
+	} {
+		template, err := Compile(regex(expr))
+		if err != nil {
+			t.Fatal(err)
+		}
+		got := template.RegexStart(template.Bytes())
+		if got != want {
+			t.Errorf("%s starts with %q, want %q", expr, got, want)
+		}
 	}
 }

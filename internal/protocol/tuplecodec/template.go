@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"regexp"
@@ -14,8 +14,13 @@ type Template struct {
 	b       []byte
 	passes  int  // what MaxRegexCost bounds
 	scans   bool // matching may walk a whole list or map of the tuple
-	regexes map[string]*regexp.Regexp
+	regexes map[string]compiledRegex
 	sets    map[*byte]set // for each large OneOf, by the address of its tag
+}
+
+type compiledRegex struct {
+	*regexp.Regexp
+	start string // of every string that it matches
 }
 
 // set is the alternatives of a large OneOf.
@@ -46,8 +51,28 @@ func (t *Template) Cost(size int) int {
 	return cost
 }
 
+// Rereads reports whether matching may visit a byte of a tuple many times, as a
+// regex does.
+func (t *Template) Rereads() bool { return t.passes > 0 }
+
+// RegexStart returns the text that a string must start with to match p, which is
+// a Regex of t. It is empty unless p starts with ^ and plain characters.
+func (t *Template) RegexStart(p Value) string { return t.regexes[string(p.Body())].start }
+
+func literalStart(re *syntax.Regexp) string {
+	if re.Op != syntax.OpConcat || len(re.Sub) < 2 || re.Sub[0].Op != syntax.OpBeginText {
+		return ""
+	}
+	next := re.Sub[1]
+	if next.Op != syntax.OpLiteral || next.Flags&syntax.FoldCase != 0 {
+		return ""
+	}
+	return string(next.Rune)
+}
+
 func (t *Template) addPasses(n int) error {
-	if t.passes += n; t.passes > MaxRegexCost {
+	t.passes += n
+	if t.passes > MaxRegexCost {
 		return overLimit("the template's regexes and alternatives cost more than %d steps a byte; use fewer, or smaller repeat counts", MaxRegexCost)
 	}
 	return nil
@@ -80,9 +105,9 @@ func (t *Template) addRegex(b []byte) error {
 		return invalid("%v", err)
 	}
 	if t.regexes == nil {
-		t.regexes = make(map[string]*regexp.Regexp)
+		t.regexes = make(map[string]compiledRegex)
 	}
-	t.regexes[expr] = re
+	t.regexes[expr] = compiledRegex{re, literalStart(tree)}
 	return nil
 }
 

@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"bytes"
@@ -23,7 +23,8 @@ func Values(b []byte) iter.Seq[Value] {
 	return func(yield func(Value) bool) {
 		for len(b) > 0 {
 			var v Value
-			if v, b = Next(b); !yield(v) {
+			v, b = Next(b)
+			if !yield(v) {
 				return
 			}
 		}
@@ -40,7 +41,8 @@ func Count(b []byte) int {
 }
 
 func size(b []byte) int {
-	switch tag := b[0]; {
+	tag := b[0]
+	switch {
 	case tag >= tagShortString:
 		return 1 + int(tag&maxShortString)
 	case tag >= byte(Any) || tag <= tagTrue:
@@ -56,7 +58,8 @@ func size(b []byte) int {
 
 // Kind returns what v is.
 func (v Value) Kind() Kind {
-	switch tag := v[0]; {
+	tag := v[0]
+	switch {
 	case tag >= tagShortString:
 		return String
 	case tag >= tagSmallInt || tag&^7 == byte(Int):
@@ -135,7 +138,8 @@ func compareIntFloat(i int64, f float64) int {
 		return 1
 	}
 	whole := math.Trunc(f)
-	if c := cmp.Compare(i, int64(whole)); c != 0 {
+	c := cmp.Compare(i, int64(whole))
+	if c != 0 {
 		return c
 	}
 	return cmp.Compare(whole, f)

@@ -1,4 +1,4 @@
-package packed
+package tuplecodec
 
 import (
 	"cmp"
@@ -25,7 +25,8 @@ func TestFormatIsFixed(t *testing.T) {
 		"180141": wrap(OneOf, 1), "190141": wrap(ListOf, 1), "1a0141": wrap(MapOf, 1),
 		"202122232425262728292a": pack(Any, AnyInt, AnyFloat, AnyNumber, AnyString, AnyBool, AnyBytes, AnyList, AnyMap, AnyFloat32, Rest),
 	} {
-		if got := hex.EncodeToString(pack(value)); got != want {
+		got := hex.EncodeToString(pack(value))
+		if got != want {
 			t.Errorf("%v packs as %s, want %s", value, got, want)
 		}
 	}
@@ -50,7 +51,8 @@ func TestCompareOrdersScalars(t *testing.T) {
 		math.MaxInt64, float64(1 << 63), "", "a", strings.Repeat("a", 200), "b", []byte{}, []byte{0}}
 	for i, a := range rising {
 		for j, b := range rising {
-			if got := Compare(Value(pack(a)), Value(pack(b))); got != cmp.Compare(i, j) {
+			got := Compare(Value(pack(a)), Value(pack(b)))
+			if got != cmp.Compare(i, j) {
 				t.Errorf("Compare(%v, %v) = %d", a, b, got)
 			}
 		}
@@ -65,17 +67,20 @@ func FuzzNumbersKeepTheirExactValue(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, i int64, x float64) {
 		a, b := Value(AppendInt(nil, i)), Value(AppendFloat(nil, x))
-		if err := CheckTuple(a); err != nil || a.Int() != i {
+		err := CheckTuple(a)
+		if err != nil || a.Int() != i {
 			t.Fatalf("%d came back as %d, %v", i, a.Int(), err)
 		}
 		finite := !math.IsNaN(x) && !math.IsInf(x, 0)
-		if err := CheckTuple(b); (err == nil) != finite || math.Float64bits(b.Float()) != math.Float64bits(x) {
+		err = CheckTuple(b)
+		if (err == nil) != finite || math.Float64bits(b.Float()) != math.Float64bits(x) {
 			t.Fatalf("%v came back as %v, %v", x, b.Float(), err)
 		}
 		if !finite {
 			return
 		}
-		if want := new(big.Float).SetInt64(i).Cmp(big.NewFloat(x)); Compare(a, b) != want || Compare(b, a) != -want {
+		want := new(big.Float).SetInt64(i).Cmp(big.NewFloat(x))
+		if Compare(a, b) != want || Compare(b, a) != -want {
 			t.Fatalf("Compare(%d, %v) = %d, want %d", i, x, Compare(a, b), want)
 		}
 	})

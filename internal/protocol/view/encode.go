@@ -2,15 +2,21 @@ package view
 
 import "tuplespace.example/tsd/internal/protocol/codec"
 
-// format starts every encoded view, since views rest in the consensus log and
-// in each data directory.
-const format = 1
-
 // Fields lists the view's fields for the codec.
+//
+// A view starts with its cluster's version, which is also its format, since views
+// rest in the consensus log and in each data directory. So every node of a cluster
+// can read its views. A client of an earlier version gets one in its own format.
 func (v *View) Fields(c *codec.Coder) {
-	f := format
-	codec.Num(c, &f)
-	c.Require(f == format)
+	format := max(v.ClusterVersion, 1)
+	if !c.Has(format) {
+		format = c.Version
+	}
+	codec.Num(c, &format)
+	c.Require(1 <= format && format <= NewestVersion)
+	if c.Decoding() {
+		v.ClusterVersion = format
+	}
 	codec.Num(c, &v.Cluster)
 	codec.Num(c, &v.Epoch)
 	codec.Num(c, &v.Version)
@@ -28,6 +34,15 @@ func (v *View) Fields(c *codec.Coder) {
 	codec.List(c, &v.Buckets, MaxBuckets, r.placement)
 	c.Require(len(v.Buckets) == v.Settings.Buckets && len(v.Buckets) > 0)
 	codec.List(c, &v.History, MaxHistory, (*Change).fields)
+	if format < 2 {
+		return
+	}
+	codec.Num(c, &v.Lineage)
+	codec.List(c, &v.Branches, maxBranches, (*Branch).fields)
+	for i := range v.Nodes {
+		codec.Num(c, &v.Nodes[i].Slow.Took)
+		codec.Num(c, &v.Nodes[i].Slow.Others)
+	}
 }
 
 func (s *Settings) fields(c *codec.Coder) {

@@ -3,6 +3,7 @@ package view
 import (
 	"fmt"
 	"strconv"
+	"time"
 )
 
 // NodeID names a node for as long as its data directory lasts. It is not zero.
@@ -34,6 +35,15 @@ type Node struct {
 	Joined bool
 	// Doomed is set by a kill, which so outlasts a spell of being down.
 	Doomed bool
+	// Slow is set while the node is kept out for being slow. It needs version 2.
+	Slow Slowness
+}
+
+// Slowness is how long a node took over a write, and how long the others did.
+type Slowness struct{ Took, Others time.Duration }
+
+func (s Slowness) String() string {
+	return fmt.Sprintf("it took %v over a write, and the others %v", s.Took.Round(time.Millisecond), s.Others.Round(100*time.Microsecond))
 }
 
 // Up reports whether the node takes part in the cluster.

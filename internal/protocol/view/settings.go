@@ -6,6 +6,10 @@ import "time"
 // may tick late, but never early.
 const TicksPerTimeout = 10
 
+// BlockerTicks pass without any answer from a member, a link or a disk that commits
+// wait for, before the manager is told of it.
+const BlockerTicks = 2 * TicksPerTimeout
+
 // Settings are fixed when a cluster forms.
 type Settings struct {
 	Buckets        int
@@ -25,10 +29,30 @@ type Settings struct {
 // Tick returns the interval between protocol ticks.
 func (s Settings) Tick() time.Duration { return s.FailureTimeout / TicksPerTimeout }
 
-// Lease returns the length of a read lease. Whoever waits one out counts
-// TicksPerTimeout ticks, which take at least nine tenths of the timeout, so
-// clocks may differ in rate by a tenth.
-func (s Settings) Lease() time.Duration { return s.FailureTimeout * 8 / 10 }
+// ReadLeaseTicks returns how many whole ticks outlast any read lease in a cluster of
+// a version. Leases of version 1 are long, and every node always has one. Later
+// ones are short, and only for nodes that ask.
+func ReadLeaseTicks(version int) int {
+	if version < 2 {
+		return TicksPerTimeout
+	}
+	return 2
+}
+
+// ReadLease returns the length of a read lease in a version. It is less than nine
+// tenths of ReadLeaseTicks, so clocks may differ in rate by a tenth.
+func (s Settings) ReadLease(version int) time.Duration {
+	if version < 2 {
+		return s.FailureTimeout * 8 / 10
+	}
+	return s.Tick() * 7 / 4
+}
+
+// Slow reports whether a member that took so long over an entry is much slower
+// than the others. What is quick beside the failure timeout never is.
+func (s Settings) Slow(took, others time.Duration) bool {
+	return took > s.FailureTimeout/25 && took > 5*others
+}
 
 // Quorum names the smallest view that may accept writes.
 type Quorum uint8

@@ -16,11 +16,22 @@ const (
 	MaxHistory = 64
 )
 
+// NewestVersion is the newest version of a cluster that this release can work in.
+// The wire protocol, the view and the data directory are versioned with it.
+const NewestVersion = 2
+
 // View is the manager's whole state. Once shared it is never changed.
 type View struct {
 	Cluster uint64
+	// ClusterVersion says which requests, effects and formats may be used. The
+	// manager raises it once every node supports a later one, and it never falls.
+	ClusterVersion int
 	// Epoch grows with each forced recovery.
 	Epoch uint64
+	// Lineage and Branches tell this history from any other with the same Cluster
+	// and Epoch. They need version 2, and history.go explains them.
+	Lineage  uint64
+	Branches []Branch
 	// Version grows with every decision of the manager.
 	Version uint64
 	// Number grows with the decisions that change a node's state or a bucket's
@@ -72,13 +83,13 @@ type Placement struct {
 	ReadOnly bool
 }
 
-// Learners returns the nodes that are copying the bucket.
-func (p *Placement) Learners() []NodeID { return Without(p.Goal, p.Members) }
-
 // Settled reports whether the bucket is served by exactly its goal.
 func (p *Placement) Settled() bool {
 	return p.Since != 0 && p.Activated == p.Since && p.Primary == p.GoalPrimary && SameSet(p.Members, p.Goal)
 }
+
+// Placed reports whether the buckets have been given their first members.
+func (v *View) Placed() bool { return v.Buckets[0].Since != 0 }
 
 // BucketOf returns the bucket of a space. The hash is part of the data format.
 func (v *View) BucketOf(space string) int {
@@ -97,7 +108,8 @@ func (v *View) Node(id NodeID) *Node {
 
 // Addr returns a node's address, or its ID if the view does not list it.
 func (v *View) Addr(id NodeID) string {
-	if n := v.Node(id); n != nil {
+	n := v.Node(id)
+	if n != nil {
 		return n.Addr
 	}
 	return id.String()
@@ -143,18 +155,26 @@ func (v *View) Clone() *View {
 	return &c
 }
 
-// Genesis returns the first view of a cluster.
+// Genesis returns the first view of a cluster. One that expects further nodes starts
+// at the first version, since they may be of an earlier release.
 func Genesis(cluster uint64, s Settings, founder Node) *View {
+	version := NewestVersion
+	if s.Expect > 1 {
+		version = 1
+	}
 	return &View{
-		Cluster: cluster, Epoch: 1, Version: 1, Number: 1, Settings: s,
+		Cluster: cluster, ClusterVersion: version, Epoch: 1, Version: 1, Number: 1, Settings: s,
 		Nodes:   []Node{founder},
 		Voters:  []NodeID{founder.ID},
 		Buckets: make([]Placement, s.Buckets),
 	}
 }
 
+// DecidedBy reports whether a node is v's only voter.
+func (v *View) DecidedBy(id NodeID) bool { return slices.Equal(v.Voters, []NodeID{id}) }
+
 // FoundedBy reports whether v is from the very start of an epoch that a node is
 // to found, as its only voter: no incarnation has been admitted yet.
 func (v *View) FoundedBy(id NodeID) bool {
-	return slices.Equal(v.Voters, []NodeID{id}) && !slices.ContainsFunc(v.Nodes, func(n Node) bool { return n.Admitted != 0 })
+	return v.DecidedBy(id) && !slices.ContainsFunc(v.Nodes, func(n Node) bool { return n.Admitted != 0 })
 }

@@ -11,7 +11,7 @@ import (
 
 func sample() *View {
 	return &View{
-		Cluster: 1 << 63, Epoch: 2, Version: 30, Number: 7,
+		Cluster: 1 << 63, ClusterVersion: NewestVersion, Epoch: 2, Version: 30, Number: 7,
 		Settings: Settings{2, time.Second, 3, "raft", 2, 4, Configured, 3},
 		Nodes: []Node{
 			{ID: 10, Addr: "a:1", State: Killed},
@@ -51,12 +51,14 @@ func TestAViewThatItsUsersCouldNotTrustIsRefused(t *testing.T) {
 		"no tick":              func(v *View) { v.Settings.FailureTimeout = 0 },
 	} {
 		v := sample()
-		if spoil(v); codec.Decode(codec.Append(nil, v), new(View)) == nil {
+		spoil(v)
+		if codec.Decode(codec.Append(nil, v), new(View)) == nil {
 			t.Errorf("a view with %s was accepted", name)
 		}
 	}
 	newer := codec.Append(nil, sample())
-	if newer[0]++; codec.Decode(newer, new(View)) == nil {
+	newer[0]++
+	if codec.Decode(newer, new(View)) == nil {
 		t.Error("a view of a newer format was accepted")
 	}
 }
@@ -65,7 +67,8 @@ func TestAViewThatItsUsersCouldNotTrustIsRefused(t *testing.T) {
 func TestASpaceKeepsItsBucketForEver(t *testing.T) {
 	v := &View{Buckets: make([]Placement, 256)}
 	for space, want := range map[string]int{"": 0x99, "a": 0x5b, "abc": 0x99, "asdf": 0x1e} {
-		if got := v.BucketOf(space); got != want {
+		got := v.BucketOf(space)
+		if got != want {
 			t.Errorf("%q is in bucket %d, want %d", space, got, want)
 		}
 	}
@@ -76,7 +79,8 @@ func TestFindPrefersTheLivingOwnerOfAnAddress(t *testing.T) {
 	if v.Find("a:1").ID != 20 || v.Find(NodeID(10).String()).ID != 10 || v.Find("c:1") != nil {
 		t.Error("Find chose the wrong node")
 	}
-	if v.Nodes = append(v.Nodes, Node{ID: 40, Addr: "a:1", State: Joining}); v.Find("a:1").ID != 40 {
+	v.Nodes = append(v.Nodes, Node{ID: 40, Addr: "a:1", State: Joining})
+	if v.Find("a:1").ID != 40 {
 		t.Error("Find preferred a node that is down")
 	}
 }
@@ -108,7 +112,8 @@ func FuzzView(f *testing.F) {
 			return
 		}
 		for _, id := range slices.Concat(v.Voters, v.Buckets[v.BucketOf("jobs")].Members) {
-			if n := v.Node(id); n == nil || n.State.String() == "" || n.Role.String() == "" {
+			n := v.Node(id)
+			if n == nil || n.State.String() == "" || n.Role.String() == "" {
 				t.Errorf("node %v is %+v", id, n)
 			}
 		}

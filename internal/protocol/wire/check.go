@@ -19,6 +19,8 @@ const (
 	MaxSpaceName = 255
 	// MaxTTL is the longest time to live, and the longest lease.
 	MaxTTL = 100 * 365 * 24 * time.Hour
+	// LargeAnswer is the size past which a client confirms the answer to a take.
+	LargeAnswer = 1 << 10
 	// MaxFloor leaves room for IDs to grow after a restore.
 	MaxFloor = 1 << 62
 )
@@ -40,7 +42,7 @@ func CheckSpace(name string) *Error {
 // and template, or nil. Clients call it too, to refuse without a round trip.
 func (r *Request) Check() *Error {
 	switch {
-	case !r.Op.OnSpace() && !r.Op.OnBucket() && !r.Op.OnNode(), r.Mode > Withdraw:
+	case r.Op.String() == "", r.Mode > Withdraw:
 		return Errorf(Invalid, "unknown operation %d or mode %d", r.Op, r.Mode)
 	case len(r.Tuples) > MaxTuples:
 		return Errorf(TooLarge, "the request has %d tuples; the limit is %d", len(r.Tuples), MaxTuples)
@@ -58,6 +60,9 @@ func (r *Request) Check() *Error {
 		if err := checkDuration(r.Tuples[i].TTL); err != nil {
 			return err
 		}
+	}
+	if err := r.checkModifiers(); err != nil {
+		return err
 	}
 	if !r.Op.OnSpace() {
 		return nil
@@ -81,7 +86,7 @@ func (r *Request) checkOperands() *Error {
 	case r.Op == OpOut && len(r.Tuples) == 0:
 		return Errorf(Invalid, "out needs at least one tuple")
 	case r.Op == OpOut && r.Tx != 0 && r.Template != nil:
-		return Errorf(Invalid, "unless cannot be used in a transaction")
+		return Errorf(Invalid, "unless and unique cannot be used in a transaction")
 	case r.Tx == 0 && (begins || r.Op == OpCommit || r.Op == OpAbort || r.Op == OpExtend):
 		return Errorf(Invalid, "%v needs a transaction", r.Op)
 	case r.TTL == 0 && (begins || r.Op == OpRenew):
@@ -100,20 +105,19 @@ func (r *Request) Bytes() int {
 }
 
 // Compile checks the whole request, and returns its template, if it has one.
-func (r *Request) Compile() (*packed.Template, *Error) {
+func (r *Request) Compile() (*tuplecodec.Template, *Error) {
 	if err := r.Check(); err != nil {
 		return nil, err
 	}
 	for i := range r.Tuples {
-		if err := packed.CheckTuple(r.Tuples[i].Tuple); err != nil {
+		if err := tuplecodec.CheckTuple(r.Tuples[i].Tuple); err != nil {
 			return nil, Errorf(Invalid, "tuple %d: %v", i+1, err)
 		}
 	}
-	needed := r.Op == OpIn || r.Op == OpRd || r.Op == OpCount || r.Op == OpScan || r.Op == OpWatch
-	if !needed && (r.Op != OpOut || r.Template == nil) {
+	if !operations[r.Op].template && (r.Op != OpOut || r.Template == nil) {
 		return nil, nil
 	}
-	t, err := packed.Compile(r.Template)
+	t, err := tuplecodec.Compile(r.Template)
 	if err != nil {
 		return nil, Errorf(Invalid, "%v", err)
 	}

@@ -9,8 +9,8 @@ import (
 )
 
 var (
-	oneField = packed.AppendInt(nil, 1)
-	anyField = packed.AppendMatcher(nil, packed.Any)
+	oneField = tuplecodec.AppendInt(nil, 1)
+	anyField = tuplecodec.AppendMatcher(nil, tuplecodec.Any)
 	onePut   = []Put{{Tuple: oneField}}
 )
 
@@ -59,6 +59,40 @@ func TestABadRequestSaysWhatIsWrong(t *testing.T) {
 	} {
 		if _, err := c.r.Compile(); err == nil || err.Code != c.code || !strings.Contains(err.Message, c.want) {
 			t.Errorf("got %+v, want %v and %q", err, c.code, c.want)
+		}
+	}
+}
+
+func TestAModifierIsRefusedWhereItDoesNotBelongOrIsTooNew(t *testing.T) {
+	in := Request{Op: OpIn, Space: "s", Template: anyField}
+	with := func(r Request, op Op, m Modifiers) Request {
+		r.Op, r.Modifiers = op, m
+		return r
+	}
+	waiting := in
+	waiting.Mode = Wait
+	for want, r := range map[string]Request{
+		"state cannot be used with in":    with(in, OpIn, Modifiers{State: Held}),
+		"order cannot be used with count": with(in, OpCount, Modifiers{Order: "1"}),
+		"force cannot be used with out":   {Op: OpOut, Space: "s", Tuples: onePut, Modifiers: Modifiers{Force: true}},
+		"a read that does not wait":       with(waiting, OpRd, Modifiers{State: Held}),
+		"group needs a take with a lease": with(in, OpIn, Modifiers{Group: "1"}),
+		"is not a path":                   with(in, OpIn, Modifiers{Order: "--1"}),
+		"unique needs a template":         {Op: OpOut, Space: "s", Tuples: onePut, Modifiers: Modifiers{Unique: true}},
+		"a delay of -1ns":                 {Op: OpOut, Space: "s", Tuples: []Put{{Tuple: oneField, Delay: -1}}},
+		"a delay of -2ns":                 {Op: OpAbort, Space: "s", Tx: 1, Modifiers: Modifiers{Backoff: -2}},
+	} {
+		if err := r.Check(); err == nil || err.Code != Invalid || !strings.Contains(err.Message, want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+		if err := r.CheckVersion(1); err == nil || err.Code != Unsupported || r.CheckVersion(2) != nil {
+			t.Errorf("%s: version 1 says %v", want, err)
+		}
+	}
+	for _, r := range goodRequests() {
+		r.Detail = true
+		if err := r.CheckVersion(1); err != nil {
+			t.Error(err)
 		}
 	}
 }

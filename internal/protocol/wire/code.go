@@ -40,6 +40,8 @@ const (
 	Unknown
 	// Unavailable: no server could answer in time.
 	Unavailable
+	// Unsupported: the request needs a later version than the cluster's.
+	Unsupported
 )
 
 // The outcomes that are not final.
@@ -56,6 +58,7 @@ var codeNames = map[Code]string{
 	Unauthenticated: "unauthenticated", Denied: "denied", Full: "full", Limit: "limit", NotFound: "not_found",
 	TxEnded: "tx_ended", Behind: "behind", Interrupted: "interrupted", KeyReused: "key_reused",
 	Refused: "refused", Unknown: "unknown_outcome", Unavailable: "unavailable", Retry: "retry", Waiting: "waiting",
+	Unsupported: "unsupported",
 }
 
 func (c Code) String() string {

@@ -7,12 +7,12 @@ import (
 	"tuplespace.example/tsd/internal/protocol/view"
 )
 
-// Beat is a node's ping to the manager, with all that the manager needs to know.
-type Beat struct {
+// Heartbeat is a node's message to the manager, with all that the manager needs to know.
+type Heartbeat struct {
 	Addr        string
 	Role        view.Role
 	Incarnation uint64
-	// Sent is the time on the sender's clock, which the Pong echoes.
+	// Sent is the time on the sender's clock, which the HeartbeatAck echoes.
 	Sent time.Duration
 	// Version and Number are those of the sender's view, to which Activated, Ready
 	// and Parked refer.
@@ -40,10 +40,33 @@ type Beat struct {
 	Activated, Ready, Parked []int
 	// Copying is how far its learners are.
 	Copying []Progress
+
+	// Supports is the newest version of the cluster that the sender can work in.
+	Supports int
+	// WantsReadLease is set while the sender has reads to answer.
+	WantsReadLease bool
+	// Slow are the members that keep holding up the sender's commits.
+	Slow []Pace
+	// Probed is how long the sender takes over a write, as it has measured while it
+	// or another is kept out for being slow, or zero.
+	Probed time.Duration
+}
+
+// Pace compares how long a node took to acknowledge an entry with the others.
+type Pace struct {
+	Node view.NodeID
+	// Others is the time of the second quickest member, since two must stay.
+	Took, Others time.Duration
+}
+
+func (p *Pace) fields(c *codec.Coder) {
+	codec.Num(c, &p.Node)
+	codec.Num(c, &p.Took)
+	codec.Num(c, &p.Others)
 }
 
 // Fields lists the fields for the codec.
-func (b *Beat) Fields(c *codec.Coder) {
+func (b *Heartbeat) Fields(c *codec.Coder) {
 	c.String(&b.Addr)
 	codec.Num(c, &b.Role)
 	codec.Num(c, &b.Incarnation)
@@ -60,6 +83,21 @@ func (b *Beat) Fields(c *codec.Coder) {
 	codec.Nums(c, &b.Parked, view.MaxBuckets)
 	codec.List(c, &b.Copying, view.MaxNodes, (*Progress).fields)
 	c.Require(b.Role <= view.Server)
+	supports(c, &b.Supports)
+	if c.Has(2) {
+		c.Flags(&b.WantsReadLease)
+		codec.List(c, &b.Slow, view.MaxNodes, (*Pace).fields)
+		codec.Num(c, &b.Probed)
+	}
+}
+
+// supports codes a node's version, which one of version 1 does not state.
+func supports(c *codec.Coder, version *int) {
+	if c.Has(2) {
+		codec.Num(c, version)
+	} else if c.Decoding() {
+		*version = 1
+	}
 }
 
 // Progress is how many bytes of its new copies a node has, roughly.
@@ -86,9 +124,9 @@ func (p *Progress) fields(c *codec.Coder) {
 	codec.Num(c, &p.Total)
 }
 
-// Pong is the answer of the manager's leader to a Beat, and grants a read lease.
+// HeartbeatAck is the answer of the manager's leader to a Heartbeat.
 // With no Incarnation it only announces a new leader.
-type Pong struct {
+type HeartbeatAck struct {
 	Incarnation uint64
 	Sent        time.Duration
 	// Version is that of the manager's current view.
@@ -96,23 +134,46 @@ type Pong struct {
 	// Refusal, if set, says why the incarnation will never be admitted.
 	Refusal string
 	Copying []Progress
+	Grant   Grant
 }
 
+// Grant is the read lease that a HeartbeatAck gives.
+type Grant uint8
+
+// The grants.
+const (
+	// LongLease is the one that version 1 always gives.
+	LongLease Grant = iota
+	ShortLease
+	NoLease
+)
+
 // Fields lists the fields for the codec.
-func (p *Pong) Fields(c *codec.Coder) {
+func (p *HeartbeatAck) Fields(c *codec.Coder) {
 	codec.Num(c, &p.Incarnation)
 	codec.Num(c, &p.Sent)
 	codec.Num(c, &p.Version)
 	c.String(&p.Refusal)
 	codec.List(c, &p.Copying, view.MaxNodes, (*Progress).fields)
+	if c.Has(2) {
+		codec.Num(c, &p.Grant)
+	}
 }
 
 // Gossip goes from every node to every other. It shows that the link works,
 // acknowledges a view, and draws a NewView from whoever has a later one.
 type Gossip struct {
 	Version, Number uint64
-	// Full is set while the sender has reached its --max-bytes.
+	// Full is set while the sender has no room for more tuples.
 	Full bool
+	// Supports is as in a Heartbeat.
+	Supports int
+	// Refusing is set while it has none for the last that it was asked to add, and
+	// DiskFull says that it is the disk that lacks it. Crowded asks the primaries to
+	// shorten the watch histories.
+	Refusing, DiskFull, Crowded bool
+	// Ping, if not zero, asks for a Gossip with that Echo, to time the round trip.
+	Ping, Echo time.Duration
 }
 
 // Fields lists the fields for the codec.
@@ -120,4 +181,10 @@ func (g *Gossip) Fields(c *codec.Coder) {
 	codec.Num(c, &g.Version)
 	codec.Num(c, &g.Number)
 	c.Flags(&g.Full)
+	supports(c, &g.Supports)
+	if c.Has(2) {
+		c.Flags(&g.Refusing, &g.DiskFull, &g.Crowded)
+		codec.Num(c, &g.Ping)
+		codec.Num(c, &g.Echo)
+	}
 }

@@ -60,6 +60,9 @@ type Message interface {
 // Encoder frames messages. The zero value is ready for one goroutine at a time.
 type Encoder struct{ coder codec.Coder }
 
+// SetVersion makes e leave out what later versions added.
+func (e *Encoder) SetVersion(version int) { e.coder.Version = version }
+
 // Append appends m's frame to b.
 func (e *Encoder) Append(b []byte, m Message) []byte {
 	start := len(b)
@@ -68,15 +71,15 @@ func (e *Encoder) Append(b []byte, m Message) []byte {
 	return b
 }
 
-// Frame returns m's frame.
-func Frame(m Message) []byte { return new(Encoder).Append(nil, m) }
+// Frame returns m's frame in the newest version. Only a Hello, a Welcome and a
+// Reply are the same in every version.
+func Frame(m Message) []byte { return FrameAt(NewestVersion, m) }
 
-// Unframe decodes one whole frame. The message refers into it.
-func Unframe(frame []byte) (Message, error) {
-	if len(frame) <= headerSize || int(binary.BigEndian.Uint32(frame)) != len(frame)-headerSize {
-		return nil, fmt.Errorf("%w: its length is wrong", ErrFrame)
-	}
-	return new(decoder).decode(frame[headerSize:])
+// FrameAt returns m's frame in a version.
+func FrameAt(version int, m Message) []byte {
+	var e Encoder
+	e.SetVersion(version)
+	return e.Append(nil, m)
 }
 
 type decoder struct {
@@ -115,6 +118,9 @@ type Reader struct {
 func NewReader(r io.Reader, size int) *Reader {
 	return &Reader{Limit: MaxHello, r: bufio.NewReaderSize(r, size)}
 }
+
+// SetVersion says in which version the frames after the handshake are.
+func (r *Reader) SetVersion(version int) { r.coder.Version = version }
 
 // Read returns the next message, which is the caller's to keep.
 func (r *Reader) Read() (Message, error) {
@@ -165,7 +171,8 @@ func (r *Reader) ReadBatch(batch []Message) ([]Message, error) {
 		if err != nil {
 			return batch, err
 		}
-		if batch = append(batch, m); !r.ready() {
+		batch = append(batch, m)
+		if !r.ready() {
 			return batch, nil
 		}
 	}
@@ -180,13 +187,19 @@ func (r *Reader) ready() bool {
 	return int64(r.r.Buffered()-headerSize) >= int64(binary.BigEndian.Uint32(header))
 }
 
-// Encoded returns a message that is sent as m is, but was encoded only once.
-func Encoded(m Message) Message { return encoded{m.kind(), codec.Append(nil, m)} }
+// Encoded returns a message that is sent as m is, but is encoded only once for
+// each version. It is for one goroutine at a time, and m must not change.
+func Encoded(m Message) Message { return &encoded{Message: m} }
 
 type encoded struct {
-	k      kind
-	fields []byte
+	Message
+	byVersion [NewestVersion + 1][]byte
 }
 
-func (e encoded) kind() kind            { return e.k }
-func (e encoded) Fields(c *codec.Coder) { c.Raw(e.fields) }
+func (e *encoded) Fields(c *codec.Coder) {
+	if e.byVersion[c.Version] == nil {
+		once := codec.Coder{Version: c.Version}
+		e.byVersion[c.Version] = once.Append(nil, e.Message)
+	}
+	c.Raw(e.byVersion[c.Version])
+}

@@ -56,9 +56,8 @@ func TestACutOffFrameIsBad(t *testing.T) {
 		frame := Frame(m)
 		for n := 1; n < len(frame); n++ {
 			_, inStream := read(frame[:n], MaxHello)
-			_, alone := Unframe(frame[:n])
 			_, relabelled := read(framed(frame[min(n, headerSize):n]...), MaxHello)
-			for _, err := range []error{inStream, alone, relabelled} {
+			for _, err := range []error{inStream, relabelled} {
 				if !errors.Is(err, ErrFrame) {
 					t.Fatalf("%d bytes of a %T: %v", n, m, err)
 				}
@@ -89,7 +88,8 @@ func TestAPromisedLengthTakesLittleMemory(t *testing.T) {
 	runtime.ReadMemStats(&before)
 	_, err := read(binary.BigEndian.AppendUint32(nil, MaxPeerFrame), MaxPeerFrame)
 	runtime.ReadMemStats(&after)
-	if took := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, ErrFrame) || took > 2<<20 {
+	took := after.TotalAlloc - before.TotalAlloc
+	if !errors.Is(err, ErrFrame) || took > 2<<20 {
 		t.Errorf("took %d bytes, and got %v", took, err)
 	}
 }
@@ -97,10 +97,10 @@ func TestAPromisedLengthTakesLittleMemory(t *testing.T) {
 func TestTheLargestRequestAndReplyFitInAFrame(t *testing.T) {
 	const most = 1<<64 - 1
 	tuple := bytes.Repeat([]byte{7}, MaxRequestBytes/MaxTuples)
-	request, result := &Request{Template: make([]byte, 1<<20), Space: strings.Repeat("s", MaxSpaceName)}, new(Result)
+	request, result := &Request{Template: make([]byte, 1<<20), Space: strings.Repeat("s", MaxSpaceName)}, &Result{Detailed: true}
 	for range MaxTuples {
-		request.Tuples = append(request.Tuples, Put{tuple, MaxTTL, 1<<32 - 1})
-		result.Matches = append(result.Matches, Match{most, tuple, 1<<32 - 1, MaxTTL, EventOut, most})
+		request.Tuples = append(request.Tuples, Put{tuple, MaxTTL, 1<<32 - 1, MaxTTL, true})
+		result.Matches = append(result.Matches, Match{most, tuple, 1<<32 - 1, MaxTTL, EventOut, most, Delayed, true, MaxTTL, MaxTTL})
 	}
 	for _, m := range []Message{request, &Reply{Result: result.Encode()}} {
 		frame := Frame(m)
@@ -138,7 +138,7 @@ func FuzzFrame(f *testing.F) {
 			}
 			return
 		}
-		if again, err := Unframe(Frame(m)); err != nil || !reflect.DeepEqual(again, m) {
+		if again, err := read(Frame(m), MaxClientFrame); err != nil || !reflect.DeepEqual(again, m) {
 			t.Errorf("%+v came back as %+v, %v", m, again, err)
 		}
 		if r, ok := m.(*Request); ok {

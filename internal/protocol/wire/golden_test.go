@@ -28,7 +28,7 @@ func sampleResult() *Result {
 func sampleView() *view.View {
 	ids := func(ids ...view.NodeID) []view.NodeID { return ids }
 	return &view.View{
-		Cluster: 1, Epoch: 2, Version: 3, Number: 4, Voters: ids(11), Servers: ids(12),
+		Cluster: 1, ClusterVersion: 1, Epoch: 2, Version: 3, Number: 4, Voters: ids(11), Servers: ids(12),
 		Settings: view.Settings{
 			Buckets: 1, FailureTimeout: time.Second, Managers: 5, Consensus: "raft", Replicas: 6, Servers: 7, Quorum: view.Configured, Expect: 8,
 		},
@@ -53,20 +53,20 @@ func samples() []Message {
 		&Welcome{Code: Refused, Message: "why", Version: 1, Cluster: 2, Epoch: 3, Node: 4},
 		&NewView{View: sampleView()},
 		&Request{
-			ID: 1, Op: OpIn, View: 4, Mode: Withdraw, Session: Session{Owner: 5, Client: 6, Slot: 7}, Series: 8, Since: 9, Keyed: true,
+			ID: 1, Op: OpIn, View: 4, Mode: Withdraw, Session: Session{Owner: 5, Client: 6, Slot: 7}, Sequence: 8, After: 9, Keyed: true,
 			Space: "jobs", Template: []byte("template"), Tuples: []Put{{Tuple: []byte("tuple"), TTL: 10, Attempts: 11}},
-			Max: 12, Target: 13, Position: 14, TTL: 15, Tx: 16, Held: true, Floor: 17, Body: []byte("{}"),
+			Max: 12, TupleID: 13, Position: 14, TTL: 15, Tx: 16, Held: true, Floor: 17, Body: []byte("{}"),
 		},
 		&Request{Begin: true, Held: true},
 		&Request{Keep: true},
 		&Reply{ID: 1, Committed: 2, Result: sampleResult().Encode()},
 		&Ping{},
 		&Notice{CutOff: true, Reason: "why"},
-		&Beat{
+		&Heartbeat{
 			Addr: "a:1", Role: view.Server, Incarnation: 3, Sent: 4, Version: 5, Number: 6, Stopping: true, Doubted: 7, Logs: []uint64{8},
 			Unheard: []view.NodeID{9}, Blockers: []view.NodeID{10}, Activated: []int{11}, Ready: []int{12}, Parked: []int{13}, Copying: progress,
 		},
-		&Pong{Incarnation: 1, Sent: 2, Version: 3, Refusal: "why", Copying: progress},
+		&HeartbeatAck{Incarnation: 1, Sent: 2, Version: 3, Refusal: "why", Copying: progress},
 		&Gossip{Version: 2, Number: 3, Full: true},
 		&Report{Header: h, Ends: []Position{{View: 1, Index: 2}}, Committed: 3},
 		&Append{Header: h, Prev: Position{View: 1, Index: 2}, Entries: []Entry{{View: 3, Effects: []byte("effects")}}, Committed: 4, Round: 5, Verify: true},
@@ -78,25 +78,77 @@ func samples() []Message {
 	}
 }
 
+// samples2 has what version 2 added.
+func samples2() []Message {
+	v := sampleView()
+	v.ClusterVersion, v.Lineage, v.Branches = 2, 19, []view.Branch{{From: 20, ID: 21}}
+	v.Nodes[1].Slow = view.Slowness{Took: 22, Others: 23}
+	detailed := sampleResult()
+	m, s := &detailed.Matches[0], &detailed.Spaces[0]
+	detailed.Detailed = true
+	m.State, m.BackingOff, m.Age, m.Due = Delayed, true, 15, 16
+	s.Delayed, s.Oldest, s.Added, s.Removed = 17, 18, 19, 20
+	return []Message{
+		&NewView{View: v},
+		&Identity{Ancestry: v.Ancestry(), Outranks: true},
+		&Request{
+			Op: OpOut, Tuples: []Put{{Tuple: []byte("tuple"), Delay: 1, BackingOff: true}}, Detail: true,
+			Modifiers: Modifiers{Backoff: 2, GiveBack: true, Force: true, State: AnyState, Order: "-1", Group: "2.a"},
+		},
+		&Request{Op: OpConfirm, Bucket: 3, Modifiers: Modifiers{Unique: true, Force: true}},
+		&Reply{Result: detailed.Encode()},
+		&Heartbeat{Supports: 2, WantsReadLease: true, Slow: []Pace{{Node: 3, Took: 4, Others: 5}}, Probed: 6},
+		&HeartbeatAck{Grant: ShortLease},
+		&Gossip{Supports: 2, Refusing: true, Crowded: true, Ping: 3, Echo: 4},
+		&Gossip{Supports: 2, DiskFull: true, Crowded: true},
+		&Hint{Order: "1", Group: "2", Descending: true, States: 3},
+	}
+}
+
+func TestVersion2IsEncodedAsItAlwaysWas(t *testing.T) {
+	var got bytes.Buffer
+	for _, m := range samples2() {
+		fmt.Fprintf(&got, "%s %x\n", reflect.TypeOf(m).Elem().Name(), FrameAt(2, m))
+	}
+	fmt.Fprintln(&got, "op", uint8(OpConfirm), OpConfirm)
+	fmt.Fprintln(&got, "code", uint8(Unsupported), Unsupported)
+	compareGolden(t, "testdata/version2.txt", &got)
+}
+
+func TestAClientOfVersion1GetsAViewInItsOwnFormat(t *testing.T) {
+	news := Encoded(samples2()[0])
+	for _, version := range []int{1, 2, 1} {
+		want := FrameAt(version, []Message{1: &NewView{View: sampleView()}, 2: samples2()[0]}[version])
+		got := FrameAt(version, news)
+		if !bytes.Equal(got, want) {
+			t.Errorf("in version %d: got %x, want %x", version, got, want)
+		}
+	}
+}
+
 func TestVersion1IsEncodedAsItAlwaysWas(t *testing.T) {
 	var got bytes.Buffer
 	for _, m := range samples() {
-		fmt.Fprintf(&got, "%s %x\n", reflect.TypeOf(m).Elem().Name(), Frame(m))
+		fmt.Fprintf(&got, "%s %x\n", reflect.TypeOf(m).Elem().Name(), FrameAt(1, m))
 	}
 	for n := range 256 {
-		if name := Op(n).String(); name != "" {
+		name := Op(n).String()
+		if name != "" && operations[n].version == 0 {
 			fmt.Fprintln(&got, "op", n, name)
 		}
 	}
 	for n := range 256 {
-		if name, ok := codeNames[Code(n)]; ok {
+		if name, ok := codeNames[Code(n)]; ok && Code(n) != Unsupported {
 			fmt.Fprintln(&got, "code", n, name)
 		}
 	}
 	fmt.Fprintf(&got, "tags %x\n", []byte{TagClient, TagPeer, TagConsensus, TagDiscovery, TagHop})
-	fmt.Fprintln(&got, "modes", Now, Wait, Cancel, Withdraw)
+	fmt.Fprintln(&got, "modes", Now, Wait, Abandon, Withdraw)
+	compareGolden(t, "testdata/version1.txt", &got)
+}
 
-	const path = "testdata/version1.txt"
+func compareGolden(t *testing.T, path string, got *bytes.Buffer) {
+	t.Helper()
 	if *update {
 		if err := os.WriteFile(path, got.Bytes(), 0o644); err != nil {
 			t.Fatal(err)
@@ -112,16 +164,16 @@ func TestVersion1IsEncodedAsItAlwaysWas(t *testing.T) {
 		}
 	}
 	if got.Len() != len(want) {
-		t.Errorf("%s lacks part of:\n%s", path, &got)
+		t.Errorf("%s lacks part of:\n%s", path, got)
 	}
 }
 
 func TestEveryKindOfMessageSurvivesFraming(t *testing.T) {
 	seen := map[kind]bool{}
-	for _, want := range samples() {
+	for _, want := range append(samples(), samples2()...) {
 		seen[want.kind()] = true
 		for _, m := range []Message{want, Encoded(want)} {
-			if got, err := Unframe(Frame(m)); err != nil || !reflect.DeepEqual(got, want) {
+			if got, err := read(Frame(m), MaxClientFrame); err != nil || !reflect.DeepEqual(got, want) {
 				t.Errorf("got %+v, %v; want %+v", got, err, want)
 			}
 		}

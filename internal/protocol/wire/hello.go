@@ -10,7 +10,7 @@ import (
 // The versions of the protocol that this release speaks.
 const (
 	OldestVersion = 1
-	NewestVersion = 1
+	NewestVersion = view.NewestVersion
 )
 
 // Hello opens a connection.
@@ -41,6 +41,11 @@ func (h *Hello) Agree() (int, error) {
 			h.Oldest, h.Newest, OldestVersion, NewestVersion)
 	}
 	return v, nil
+}
+
+// TooOld is what a node is told that does not support its cluster's version.
+func TooOld(cluster, supports int) *Error {
+	return Errorf(Refused, "the cluster is at version %d, and this node's tsd supports only version %d; upgrade it", cluster, max(supports, 1))
 }
 
 // Fields lists the fields for the codec.
@@ -74,6 +79,20 @@ func (w *Welcome) Fields(c *codec.Coder) {
 	codec.Num(c, &w.Cluster)
 	codec.Num(c, &w.Epoch)
 	codec.Num(c, &w.Node)
+}
+
+// Identity follows the Welcome between nodes of version 2, first from the dialer
+// and then back. Nodes of different histories must have nothing to do with each other.
+type Identity struct {
+	view.Ancestry
+	// Outranks is what the sender's view says of the receiver.
+	Outranks bool
+}
+
+// Fields lists the fields for the codec.
+func (m *Identity) Fields(c *codec.Coder) {
+	m.Ancestry.Fields(c)
+	c.Flags(&m.Outranks)
 }
 
 // NewView passes on a committed view, to a node or a client.

@@ -174,6 +174,10 @@ type Hint struct {
 	Header
 	Space    string
 	Template []byte
+	// Version 2 describes the rest of the search. States is a set of the store's.
+	Order, Group string
+	Descending   bool
+	States       uint8
 }
 
 // Fields lists the fields for the codec.
@@ -181,4 +185,10 @@ func (h *Hint) Fields(c *codec.Coder) {
 	h.fields(c)
 	c.String(&h.Space)
 	c.Bytes(&h.Template)
+	if c.Has(2) {
+		c.String(&h.Order)
+		c.String(&h.Group)
+		c.Flags(&h.Descending)
+		codec.Num(c, &h.States)
+	}
 }

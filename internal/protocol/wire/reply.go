@@ -10,7 +10,7 @@ import (
 // Reply answers the request of the same ID.
 type Reply struct {
 	ID uint64
-	// Committed is a committed index of the bucket's log, for a later Since.
+	// Committed is a committed index of the bucket's log, for a later After.
 	Committed uint64
 	// Result is an encoded Result. A write's is encoded once, and the same bytes
 	// go to the log and to the client.
@@ -37,6 +37,10 @@ type Result struct {
 	Spaces   []Space
 	Digests  []Copy
 	Body     []byte
+	// Detailed is set if Matches and Spaces have the fields that version 2 added.
+	// A result says so itself, because an answer is stored, and may be sent again on
+	// another connection. It is set only for a request that asked.
+	Detailed bool
 }
 
 // Fields lists the fields for the codec.
@@ -47,11 +51,27 @@ func (r *Result) Fields(c *codec.Coder) {
 	codec.Num(c, &r.ID)
 	codec.Num(c, &r.Count)
 	codec.Num(c, &r.Position)
-	c.Flags(&r.More)
+	c.Flags(&r.More, &r.Detailed)
 	codec.List(c, &r.Spaces, MaxTuples, (*Space).fields)
 	codec.List(c, &r.Digests, view.MaxNodes, (*Copy).fields)
 	c.Bytes(&r.Body)
+	if !r.Detailed {
+		return
+	}
+	for i := range r.Matches {
+		r.Matches[i].details(c)
+	}
+	for i := range r.Spaces {
+		r.Spaces[i].details(c)
+	}
 }
+
+// NotRun returns a Retry which also says that the request it answers was not run,
+// and never will be. That rides in Count, which a client of version 1 ignores.
+func NotRun(reason string) *Result { return &Result{Code: Retry, Message: reason, Count: 1} }
+
+// WasNotRun reports whether r is from NotRun.
+func (r *Result) WasNotRun() bool { return r.Code == Retry && r.Count == 1 }
 
 // Encode returns the bytes for a Reply.
 func (r *Result) Encode() []byte { return codec.Append(nil, r) }
@@ -81,11 +101,26 @@ type Match struct {
 	ID       uint64
 	Tuple    []byte
 	Attempts uint32
-	// TTL is what remains of it, or zero for none. Only OpScan sets it.
+	// TTL is what remains of it, or zero for none. Only OpScan, and a Detailed
+	// result, set it.
 	TTL time.Duration
 	// Only OpWatch sets Event and Position.
 	Event    Event
 	Position uint64
+
+	// A Detailed result has the rest. Age is roughly the time since the tuple was
+	// put, and Due what remains of its delay. BackingOff says that an abort set that.
+	State      State
+	BackingOff bool
+	Age, Due   time.Duration
+}
+
+func (m *Match) details(c *codec.Coder) {
+	codec.Num(c, &m.State)
+	c.Flags(&m.BackingOff)
+	codec.Num(c, &m.Age)
+	codec.Num(c, &m.Due)
+	c.Require(m.State < AnyState)
 }
 
 func (m *Match) fields(c *codec.Coder) {
@@ -101,11 +136,25 @@ func (m *Match) fields(c *codec.Coder) {
 // Space describes a space.
 type Space struct {
 	Name string
-	// Tuples does not count those that are Held by transactions.
+	// Tuples counts those that are ready, and Held those that transactions took.
 	Tuples, Held int
 	Bytes        int64
 	Waiters      int
 	Transactions int
+
+	// A Detailed result has the rest. Oldest is the age of the oldest ready tuple.
+	Delayed int
+	Oldest  time.Duration
+	// Added and Removed count the tuples that have come and gone. They only grow,
+	// but start again from zero when the primary changes or the space falls idle.
+	Added, Removed uint64
+}
+
+func (s *Space) details(c *codec.Coder) {
+	codec.Num(c, &s.Delayed)
+	codec.Num(c, &s.Oldest)
+	codec.Num(c, &s.Added)
+	codec.Num(c, &s.Removed)
 }
 
 func (s *Space) fields(c *codec.Coder) {

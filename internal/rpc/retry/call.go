@@ -1,4 +1,4 @@
-package caller
+package retry
 
 import (
 	"container/list"
@@ -22,54 +22,52 @@ type Call struct {
 	peer     *peer // where it awaits a reply, if anywhere
 	sends    int
 	refusals int
-	retryAt  int
-	patience int    // ticks left without attention
-	attended int    // ticks in a row with it
-	reason   string // the latest obstacle
+	// copies counts the messages sent for it that no server has declined to run.
+	copies    int
+	retryAt   int
+	ticksLeft int    // ticks left without attention
+	attended  int    // ticks in a row with it
+	reason    string // the latest obstacle
 }
 
 // Start begins a call. It may be finished before Start returns.
 func (c *Caller) Start(call *Call) {
-	r := &call.Request
 	if len(c.calls) >= MaxCalls {
 		call.Result = *wire.Errorf(wire.Limit, "this client has %d calls in progress, which is the limit", MaxCalls).Result()
 		c.out.Finish(call)
 		return
 	}
 	c.add(call)
-	if call.usesSlot() {
-		r.Session.Client, r.Session.Slot, r.Series = c.cfg.ID, c.slots.take(), r.ID
-	}
 	c.dispatch(call)
 }
 
 func (c *Caller) add(call *Call) {
 	c.lastID++
 	call.Request.ID = c.lastID
-	call.patience = c.fullPatience()
+	call.ticksLeft = c.timeoutTicks()
 	call.place = c.order.PushBack(call)
 	c.calls[c.lastID] = call
 }
 
-func (c *Caller) fullPatience() int { return int(c.cfg.Patience / TickInterval) }
+func (c *Caller) timeoutTicks() int { return int(c.cfg.Patience / TickInterval) }
 
 func (call *Call) usesSlot() bool { return call.Request.Op.Writes() && !call.Request.Keyed }
 
-// Hurry makes a waiting call answer with what there is now.
-func (c *Caller) Hurry(call *Call) {
+// StopWaiting makes a waiting call answer with what there is now.
+func (c *Caller) StopWaiting(call *Call) {
 	if call.place != nil && call.Request.Mode == wire.Wait {
 		c.changeMode(call, wire.Now)
 	}
 }
 
-// Cancel gives a call up. A write that was sent goes on, for a bounded grace,
+// Abandon gives a call up. A write that was sent goes on, for a bounded grace,
 // until a server says whether it took effect.
-func (c *Caller) Cancel(call *Call) {
+func (c *Caller) Abandon(call *Call) {
 	switch {
 	case call.place == nil:
 	case call.usesSlot() && call.sends > 0:
-		call.patience = min(call.patience, graceTicks)
-		c.changeMode(call, wire.Cancel)
+		call.ticksLeft = min(call.ticksLeft, graceTicks)
+		c.changeMode(call, wire.Abandon)
 	case call.Request.Keyed && call.sends > 0:
 		c.giveUp(call, "the caller went away")
 	default:
@@ -82,7 +80,7 @@ func (c *Caller) Cancel(call *Call) {
 func (c *Caller) CancelWaits() {
 	c.each(func(call *Call) {
 		if call.Request.Mode == wire.Wait {
-			c.Cancel(call)
+			c.Abandon(call)
 		}
 	})
 }
@@ -96,9 +94,10 @@ func (c *Caller) changeMode(call *Call, mode wire.Mode) {
 
 // withdraw tells the call's server, if it has one, to forget it.
 func (c *Caller) withdraw(call *Call) {
-	if r := &call.Request; call.peer != nil {
+	r := &call.Request
+	if call.peer != nil {
 		c.out.Send(call.peer.addr, &wire.Request{
-			ID: r.ID, Op: r.Op, Mode: wire.Withdraw, Session: r.Session, Space: r.Space, Target: r.Target,
+			ID: r.ID, Op: r.Op, Mode: wire.Withdraw, Session: r.Session, Space: r.Space, Bucket: r.Bucket,
 		})
 	}
 }
@@ -115,15 +114,19 @@ func (c *Caller) onReply(from *peer, m *wire.Reply) {
 	}
 	switch result.Code {
 	case wire.Retry:
+		if result.WasNotRun() {
+			call.copies--
+		}
 		if call.peer == from {
 			c.onRefusal(call, result.Message)
 		}
 	case wire.Waiting:
-		call.Request.Since = m.Committed
+		call.Request.After = m.Committed
 	case wire.Denied, wire.Unauthenticated:
 		c.deny(call, &wire.Error{Code: result.Code, Message: result.Message}, call.sends > 1)
 	case wire.OK, wire.NoMatch:
 		c.learnPosition(call.bucket, m.Committed)
+		c.noteAnswer(call, len(m.Result))
 		probe := call.probe // once finished, the call is the shell's to reuse
 		c.finish(call)
 		if probe {
@@ -152,24 +155,24 @@ func (c *Caller) onRefusal(call *Call, reason string) {
 	}
 }
 
-// tickCall spends a call's patience, and reports whether a server attends to it.
+// tickCall spends a call's timeout, and reports whether a server attends to it.
 func (c *Caller) tickCall(call *Call) bool {
 	const (
-		settled = 30 // ticks of attention that restore a waiter's patience
+		settled = 30 // ticks of attention that restore a waiter's timeout
 		slowly  = 12 // how much longer a server may take over a call that it has
 	)
 	attended := call.peer != nil && call.peer.healthy()
 	call.attended++
 	switch {
-	case !attended || call.Request.Mode == wire.Cancel:
+	case !attended || call.Request.Mode == wire.Abandon:
 		call.attended = 0
-		call.patience--
+		call.ticksLeft--
 	case call.Request.Mode == wire.Wait && call.attended == settled:
-		call.patience = c.fullPatience()
+		call.ticksLeft = c.timeoutTicks()
 	case call.Request.Mode == wire.Now && call.attended%slowly == 0:
-		call.patience--
+		call.ticksLeft--
 	}
-	if call.patience < 0 {
+	if call.ticksLeft < 0 {
 		c.giveUp(call, c.obstacle(call))
 	} else if call.peer == nil && c.ticks >= call.retryAt {
 		c.dispatch(call)
@@ -192,7 +195,8 @@ func (c *Caller) obstacle(call *Call) string {
 
 func (c *Caller) giveUp(call *Call, reason string) {
 	c.withdraw(call)
-	if call.Request.Op.Writes() && call.sends > 0 {
+	// Under a retry key, some other call may have run the same write.
+	if call.Request.Op.Writes() && call.sends > 0 && (call.copies > 0 || call.Request.Keyed) {
 		c.fail(call, wire.Errorf(wire.Unknown, "the outcome is unknown: %s", reason))
 		return
 	}
@@ -209,8 +213,8 @@ func (c *Caller) finish(call *Call) {
 	c.order.Remove(call.place)
 	call.place = nil
 	delete(c.calls, call.Request.ID)
-	if call.usesSlot() {
-		c.slots.release(call.Request.Session.Slot)
+	if call.usesSlot() && call.sends > 0 {
+		c.buckets[call.bucket].slots.release(call.Request.Session.Slot)
 	}
 	if call.probe {
 		c.buckets[call.bucket].probe = nil
@@ -219,14 +223,16 @@ func (c *Caller) finish(call *Call) {
 	c.out.Finish(call)
 }
 
-// slots hands out the lowest number of session slots that will do.
+// slots hands out the lowest number of session slots that will do in one bucket. The
+// fewer there are, the sooner each answer is replaced by the next.
 type slots struct {
 	free []uint32
 	made uint32
 }
 
 func (s *slots) take() uint32 {
-	if n := len(s.free); n > 0 {
+	n := len(s.free)
+	if n > 0 {
 		slot := s.free[n-1]
 		s.free = s.free[:n-1]
 		return slot

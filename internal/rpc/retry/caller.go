@@ -1,12 +1,12 @@
-// Package caller is a client's retry logic, as a pure state machine: calls,
+// Package retry is a client's retry logic, as a pure state machine: calls,
 // replies and ticks go in, and requests and results come out. It routes each
 // call by the latest view, and sends it again, under the same name, until it has
-// an answer or has run out of patience.
+// an answer or has timed out.
 //
 // It has no goroutines, sockets or clocks, and knows nothing of tuples. Its
 // shell calls it from one goroutine at a time, and keeps each connection in
 // order: a connection may break, but does not lose a message and carry on.
-package caller
+package retry
 
 import (
 	"container/list"
@@ -83,7 +83,10 @@ type Caller struct {
 	lastID uint64
 	calls  map[uint64]*Call
 	order  list.List // of *Call, oldest first
-	slots  slots
+	// writes counts those that have been sent, and gives them their sequence numbers.
+	writes uint64
+	// receipts are by bucket and slot.
+	receipts map[[2]int]receipt
 }
 
 // New returns a Caller that has not yet dialled.
@@ -118,6 +121,10 @@ func (c *Caller) Receive(addr string, m wire.Message) {
 		c.onReply(p, m)
 	case *wire.NewView:
 		c.onView(m.View)
+		if !p.viewed {
+			p.viewed = true
+			c.dispatchIdle()
+		}
 	case *wire.Notice:
 		c.onNotice(p, *m)
 	}
@@ -127,6 +134,7 @@ func (c *Caller) Receive(addr string, m wire.Message) {
 func (c *Caller) Tick() {
 	c.ticks, c.now = c.ticks+1, c.out.Now()
 	c.tickPeers()
+	c.confirm()
 	troubled := c.following && !c.peers.any((*peer).healthy)
 	c.each(func(call *Call) {
 		troubled = !c.tickCall(call) || troubled
@@ -136,9 +144,11 @@ func (c *Caller) Tick() {
 	}
 }
 
-// Close ends every call. Writes that were sent end as Unknown.
+// Close ends every call, and confirms the answers that it has had. Writes that were
+// sent end as Unknown.
 func (c *Caller) Close() {
 	c.each(func(call *Call) { c.giveUp(call, "the client was closed") })
+	c.confirm()
 }
 
 // each visits the calls, oldest first. The visit may finish its own call.

@@ -1,4 +1,4 @@
-package caller
+package retry
 
 import (
 	"errors"
@@ -129,7 +129,7 @@ func (s *shell) happened(event string) {
 
 func sameWrite(t *testing.T, got, want wire.Request) {
 	t.Helper()
-	if got.Session != want.Session || got.Series != want.Series || got.Since != want.Since {
+	if got.Session != want.Session || got.Sequence != want.Sequence || got.After != want.After {
 		t.Fatalf("%+v was sent again as %+v", want, got)
 	}
 }
@@ -139,8 +139,9 @@ func TestAWriteCarriesAFreshPositionOfItsBucket(t *testing.T) {
 	_, first := s.write(wire.OpOut, wire.Now)
 	s.reply("a", first, wire.OK, 11)
 	s.start(wire.OpOut, wire.Now)
-	if second := s.next("a", wire.OpOut); first.Since != 10 || second.Since != 11 {
-		t.Errorf("the writes carry %d and %d", first.Since, second.Since)
+	second := s.next("a", wire.OpOut)
+	if first.After != 10 || second.After != 11 {
+		t.Errorf("the writes carry %d and %d", first.After, second.After)
 	}
 	s.now += fresh
 	s.start(wire.OpOut, wire.Now)
@@ -152,8 +153,9 @@ func TestAFinishedCallIsNotTouchedAgain(t *testing.T) {
 	_, r := s.write(wire.OpOut, wire.Now)
 	s.reply("a", r, wire.OK, 11)
 	s.Start(&Call{Request: wire.Request{Op: wire.OpOut, Space: "asdf"}})
-	if probe := s.next("a", wire.OpPosition); probe.Target != 0 {
-		t.Errorf("it asked about bucket %d", probe.Target)
+	probe := s.next("a", wire.OpPosition)
+	if probe.Bucket != 0 {
+		t.Errorf("it asked about bucket %d", probe.Bucket)
 	}
 }
 
@@ -164,7 +166,7 @@ func TestASlotIsUsedAgainOnlyOnceItsWriteIsAnswered(t *testing.T) {
 	s.reply("a", first, wire.OK, 11)
 	s.start(wire.OpOut, wire.Now)
 	second, third := s.next("a", wire.OpOut), s.next("a", wire.OpOut)
-	if second.Session == first.Session || third.Session != first.Session || third.Series <= first.Series {
+	if second.Session == first.Session || third.Session != first.Session || third.Sequence <= first.Sequence {
 		t.Errorf("sent %+v, %+v and %+v", first, second, third)
 	}
 }
@@ -185,7 +187,8 @@ func TestAWriteIsSentAgainUnderTheSameName(t *testing.T) {
 
 	s.Receive("b", &wire.NewView{View: viewWith(2, 2)})
 	sameWrite(t, s.next("b", wire.OpOut), first)
-	if r := s.next("a", wire.OpOut); r.Mode != wire.Withdraw {
+	r := s.next("a", wire.OpOut)
+	if r.Mode != wire.Withdraw {
 		t.Errorf("the old primary got %+v", r)
 	}
 	s.reply("b", first, wire.OK, 51)
@@ -201,19 +204,20 @@ func TestAWaiterOutlastsPatienceAndMovesWithALaterPosition(t *testing.T) {
 	s.want(call, "unfinished")
 	s.Receive("b", &wire.NewView{View: viewWith(3, 2)})
 	s.Receive("a", &wire.NewView{View: viewWith(2, 1)})
-	if r := s.next("b", wire.OpIn); r.Since != 99 || s.View().Number != 3 {
+	if r := s.next("b", wire.OpIn); r.After != 99 || s.View().Number != 3 {
 		t.Errorf("sent %+v in view %d", r, s.View().Number)
 	}
 }
 
 func TestAnAbandonedTakeEndsWithTheServersWord(t *testing.T) {
-	for mode, abandon := range map[wire.Mode]func(*Caller, *Call){wire.Cancel: (*Caller).Cancel, wire.Now: (*Caller).Hurry} {
+	for mode, abandon := range map[wire.Mode]func(*Caller, *Call){wire.Abandon: (*Caller).Abandon, wire.Now: (*Caller).StopWaiting} {
 		s := newShell(t, 0)
 		call, first := s.write(wire.OpIn, wire.Wait)
 		abandon(s.Caller, call)
 		s.want(call, "unfinished")
 		again := s.next("a", wire.OpIn)
-		if sameWrite(t, again, first); again.Mode != mode {
+		sameWrite(t, again, first)
+		if again.Mode != mode {
 			t.Errorf("the mode is %d, want %d", again.Mode, mode)
 		}
 		s.reply("a", first, wire.OK, 11)
@@ -224,7 +228,7 @@ func TestAnAbandonedTakeEndsWithTheServersWord(t *testing.T) {
 func TestACancelledWriteIsUnknownAfterItsGrace(t *testing.T) {
 	s := newShell(t, 0)
 	call, _ := s.write(wire.OpIn, wire.Wait)
-	s.Cancel(call)
+	s.Abandon(call)
 	s.tick(graceTicks)
 	s.want(call, "unfinished")
 	s.tick(1)
@@ -235,14 +239,16 @@ func TestAReadOrAnUnsentWriteIsCancelledAtOnce(t *testing.T) {
 	s := newShell(t, 0)
 	for _, op := range []wire.Op{wire.OpRd, wire.OpOut} {
 		call := s.start(op, wire.Wait)
-		s.Cancel(call)
+		s.Abandon(call)
 		s.want(call, "cancelled")
 	}
 	s.next("a", wire.OpRd)
-	if r := s.next("a", wire.OpRd); r.Mode != wire.Withdraw {
+	r := s.next("a", wire.OpRd)
+	if r.Mode != wire.Withdraw {
 		t.Errorf("the server got %+v", r)
 	}
-	if s.reply("a", s.next("a", wire.OpPosition), wire.OK, 1); len(s.sent["a"]) > 0 {
+	s.reply("a", s.next("a", wire.OpPosition), wire.OK, 1)
+	if len(s.sent["a"]) > 0 {
 		t.Errorf("the server then got %+v", s.sent["a"])
 	}
 }

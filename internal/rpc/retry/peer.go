@@ -1,4 +1,4 @@
-package caller
+package retry
 
 import (
 	"errors"
@@ -33,7 +33,9 @@ type peer struct {
 	addr  string
 	state peerState
 	node  view.NodeID // who answered, while open
-	calls int         // how many await a reply from it
+	// viewed is set once it has sent its view on this connection.
+	viewed bool
+	calls  int // how many await a reply from it
 	// silent counts the ticks since it was heard, and expected those of them in
 	// which something was expected of it.
 	silent, expected int
@@ -98,7 +100,7 @@ func (ps *peers) update(v *view.View, seeds []string) {
 
 // reach returns the peer for a node, and dials it if that is due.
 func (c *Caller) reach(id view.NodeID) *peer {
-	if p := c.peers.byNode[id]; p != nil {
+	if p, ok := c.peers.byNode[id]; ok {
 		return p
 	}
 	p := c.peers.at(c.view.Addr(id))
@@ -112,7 +114,8 @@ func (c *Caller) due(p *peer) bool { return p.state == closed && c.ticks >= p.re
 
 // detour returns, on every other try, a node that may reach p for the client.
 func (c *Caller) detour(p *peer) string {
-	if i := slices.IndexFunc(c.peers.list, (*peer).healthy); i >= 0 && p.failures%2 == 1 {
+	i := slices.IndexFunc(c.peers.list, (*peer).healthy)
+	if i >= 0 && p.failures%2 == 1 {
 		return c.peers.list[i].addr
 	}
 	return ""
@@ -132,7 +135,8 @@ func (c *Caller) lookAround() {
 		}
 	}
 	for _, i := range c.rand.Perm(len(c.peers.list)) {
-		if p := c.peers.list[i]; wanted > 0 && c.due(p) {
+		p := c.peers.list[i]
+		if wanted > 0 && c.due(p) {
 			c.dial(p, "")
 			wanted--
 		}

@@ -1,4 +1,4 @@
-package caller
+package retry
 
 import (
 	"testing"
@@ -37,7 +37,7 @@ func TestAPositionGoesToItsOwnBucketThoughTheCallIsReused(t *testing.T) {
 	answer(10) // the probe
 	answer(11)
 	out()
-	if shell.last.Since != 11 || c.buckets[0].known {
-		t.Errorf("the next write has position %d, want 11; the unused bucket is %+v", shell.last.Since, c.buckets[0])
+	if shell.last.After != 11 || c.buckets[0].known {
+		t.Errorf("the next write has position %d, want 11; the unused bucket is %+v", shell.last.After, c.buckets[0])
 	}
 }

@@ -1,4 +1,4 @@
-package caller
+package retry
 
 import (
 	"slices"
@@ -16,6 +16,7 @@ type bucket struct {
 	committed uint64
 	learned   time.Duration
 	probe     *Call
+	slots     slots
 }
 
 // dispatch sends a call if it can. Otherwise the call is dispatched again when
@@ -25,13 +26,10 @@ func (c *Caller) dispatch(call *Call) {
 		c.lookAround()
 		return
 	}
-	r := &call.Request
-	if call.bucket = int(r.Target % uint64(len(c.buckets))); r.Op.OnSpace() {
-		call.bucket = c.view.BucketOf(r.Space)
-	}
+	call.bucket = call.Request.BucketIn(c.view)
 	target := c.target(call)
 	if target == 0 {
-		call.reason = "it is still forming"
+		call.reason = "the cluster is still forming"
 		return
 	}
 	p := c.reach(target)
@@ -39,17 +37,29 @@ func (c *Caller) dispatch(call *Call) {
 		call.reason = p.trouble()
 		return
 	}
-	if call.usesSlot() && call.sends == 0 && !c.date(call) {
+	if err := call.Request.CheckVersion(c.view.ClusterVersion); err != nil {
+		// The request has never left, so nothing can come of it. But the server's first
+		// message is its view, which may show that the version has been raised.
+		if p.viewed {
+			c.fail(call, err)
+		}
 		return
+	}
+	if call.usesSlot() && call.sends == 0 {
+		if !c.date(call) {
+			return
+		}
+		c.writes++
+		r := &call.Request
+		r.Session.Client, r.Session.Slot, r.Sequence = c.cfg.ID, c.buckets[call.bucket].slots.take(), c.writes
 	}
 	c.send(call, p)
 }
 
 // target returns the node that should get the call.
 func (c *Caller) target(call *Call) view.NodeID {
-	p, r := &c.view.Buckets[call.bucket], &call.Request
-	anyMember := r.Mode == wire.Now && (r.Op == wire.OpRd || r.Op == wire.OpCount)
-	if anyMember && call.refusals == 0 && slices.Contains(p.Members, c.cfg.Near) {
+	p := &c.view.Buckets[call.bucket]
+	if call.Request.AnyMember() && call.refusals == 0 && slices.Contains(p.Members, c.cfg.Near) {
 		return c.cfg.Near
 	}
 	return p.Primary
@@ -61,6 +71,7 @@ func (c *Caller) send(call *Call, p *peer) {
 		call.sends++
 		p.calls++
 	}
+	call.copies++
 	call.Request.View = c.view.Number
 	c.out.Send(p.addr, &call.Request)
 }
@@ -73,15 +84,16 @@ func (c *Caller) detach(call *Call, reason string) {
 	call.peer, call.reason = nil, reason
 }
 
-// date gives a write its Since, or asks for one and reports false.
+// date gives a write its After, or asks for one and reports false.
 func (c *Caller) date(call *Call) bool {
 	b := &c.buckets[call.bucket]
-	if c.now = c.out.Now(); b.known && (c.now-b.learned).Abs() < c.cfg.Fresh {
-		call.Request.Since = b.committed
+	c.now = c.out.Now()
+	if b.known && (c.now-b.learned).Abs() < c.cfg.Fresh {
+		call.Request.After = b.committed
 		return true
 	}
 	if b.probe == nil {
-		b.probe = &Call{probe: true, Request: wire.Request{Op: wire.OpPosition, Target: uint64(call.bucket)}}
+		b.probe = &Call{probe: true, Request: wire.Request{Op: wire.OpPosition, Bucket: call.bucket}}
 		c.add(b.probe)
 		c.dispatch(b.probe)
 	} else if b.probe.peer != nil && !b.probe.peer.healthy() || b.probe.reason != "" {
@@ -107,6 +119,10 @@ func (c *Caller) dispatchIdle() {
 // onView moves calls to their new servers at once. The others keep their place.
 func (c *Caller) onView(v *view.View) {
 	if !v.After(c.view) || c.view != nil && len(v.Buckets) != len(c.buckets) {
+		return
+	}
+	// A node that was recovered apart from the cluster counts its views alike.
+	if c.view != nil && v.Epoch == c.view.Epoch && v.Ancestry().Forks(c.view.Ancestry()) {
 		return
 	}
 	if c.view == nil {

@@ -38,6 +38,8 @@ type Dir struct {
 	Path string
 	node node
 	view *view.View
+	// format is that of the files that it writes.
+	format int
 }
 
 // node is the content of the node file.
@@ -75,7 +77,7 @@ func Open(fsys vfs.FS, path string) (*Dir, error) {
 	}
 	v := new(view.View)
 	if err := d.read(viewFile, v); err == nil {
-		d.view = v
+		d.view, d.format = v, v.ClusterVersion
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	} else if d.node.incarnation != 0 {
@@ -130,10 +132,12 @@ func (d *Dir) SaveView(v *view.View) error {
 		return nil
 	}
 	newEpoch := d.view != nil && v.Epoch != d.view.Epoch
+	d.format = v.ClusterVersion
 	if err := d.write(viewFile, v); err != nil {
 		return err
 	}
-	if d.view = v; !newEpoch {
+	d.view = v
+	if !newEpoch {
 		return nil
 	}
 	return d.remove(func(name string) bool { return strings.HasPrefix(name, consensusPrefix) })
@@ -144,7 +148,8 @@ func (d *Dir) SaveView(v *view.View) error {
 // if the last was unsynced and did not get to call Stopped.
 func (d *Dir) Start(unsynced, doubtful bool) (incarnation, doubted uint64, err error) {
 	n := d.node
-	if known := d.view.Node(n.id); known != nil && known.Incarnation > n.incarnation {
+	known := d.view.Node(n.id)
+	if known != nil && known.Incarnation > n.incarnation {
 		n.incarnation, doubtful = known.Incarnation, true // the directory was put back from a copy
 	}
 	n.incarnation = (n.incarnation>>nonceBits+1)<<nonceBits | d.FS.Nonce()%(1<<nonceBits)
@@ -177,7 +182,7 @@ func (d *Dir) Retire() error {
 	if err := d.remove(isData); err != nil {
 		return err
 	}
-	d.view = nil
+	d.view, d.format = nil, 0
 	return d.create()
 }
 

@@ -93,7 +93,8 @@ func (p promised) keptBy(disk vfs.FS) error {
 	case err != nil:
 		return err
 	case p.retiring && d.ID() != p.id:
-		if names := must(disk.List("/d")); d.View() != nil || slices.ContainsFunc(names, isData) {
+		names := must(disk.List("/d"))
+		if d.View() != nil || slices.ContainsFunc(names, isData) {
 			return fmt.Errorf("a new node inherited %v", names)
 		}
 		return nil
@@ -135,13 +136,15 @@ func TestAFailedFileCallIsReportedAndBreaksNoPromise(t *testing.T) {
 	for fail, done := 1, false; !done; fail++ {
 		disk, p, calls := emptyDisk(), new(promised), 0
 		disk.SetHook(func(memfs.Op) error {
-			if calls++; calls == fail {
+			calls++
+			if calls == fail {
 				return syscall.EIO
 			}
 			return nil
 		})
 		err := live(disk, p)
-		if done = calls < fail; !done && !errors.Is(err, syscall.EIO) {
+		done = calls < fail
+		if !done && !errors.Is(err, syscall.EIO) {
 			t.Fatalf("call %d failed, and the error is %v", fail, err)
 		}
 		disk.SetHook(nil)
@@ -171,7 +174,7 @@ func TestEitherCopyStandsInForTheOther(t *testing.T) {
 }
 
 func TestARefusedDirectoryIsLeftAsItIs(t *testing.T) {
-	newer := []byte(magic + string(rune(format+1)) + "anything")
+	newer := []byte(magic + string(rune(view.NewestVersion+1)) + "anything")
 	newer = binary.LittleEndian.AppendUint32(newer, crc32.ChecksumIEEE(newer))
 	junk := []byte("junk")
 	for _, name := range []string{nodeFile, viewFile} {
@@ -187,7 +190,8 @@ func TestARefusedDirectoryIsLeftAsItIs(t *testing.T) {
 		} {
 			disk, _ := used()
 			for i, path := range []string{"/d/" + name, "/d/" + name + copySuffix} {
-				if check(disk.RemoveAll(path)); c.copies[i] != nil {
+				check(disk.RemoveAll(path))
+				if c.copies[i] != nil {
 					check(vfs.WriteFile(disk, path, c.copies[i]))
 				}
 			}
@@ -221,7 +225,8 @@ func TestRetiringLeavesOtherPeoplesFiles(t *testing.T) {
 	disk, d := used()
 	check(vfs.WriteFile(disk, "/d/secret", []byte("mine")))
 	check(d.Retire())
-	if names := must(disk.List("/d")); !slices.Equal(names, []string{"node", "node.copy", "secret"}) {
+	names := must(disk.List("/d"))
+	if !slices.Equal(names, []string{"node", "node.copy", "secret"}) {
 		t.Errorf("left %v", names)
 	}
 }
@@ -234,7 +239,8 @@ func TestADirectoryOlderThanItsViewIsDoubted(t *testing.T) {
 	v := viewOf(d, 1, 2)
 	v.Nodes[0].Incarnation = 99 << nonceBits
 	check(d.SaveView(v))
-	if incarnation, doubted, _ := d.Start(false, false); incarnation <= v.Nodes[0].Incarnation || doubted != incarnation {
+	incarnation, doubted, _ := d.Start(false, false)
+	if incarnation <= v.Nodes[0].Incarnation || doubted != incarnation {
 		t.Errorf("incarnation %x doubts %x", incarnation, doubted)
 	}
 }

@@ -10,15 +10,18 @@ import (
 	"path/filepath"
 
 	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/storage/vfs"
 )
 
 // A file is the magic, the format as one byte, the content, and a CRC-32 of all
 // that. Later formats must keep the magic, the format and the CRC where they are.
-// The format covers the whole directory, the records of its log included.
+//
+// The format covers the whole directory, the records of its logs included. It is the
+// version of the cluster, so an earlier release can open the directory for exactly as
+// long as the cluster would have it back.
 const (
-	magic  = "tsd-node\n"
-	format = 1
+	magic = "tsd-node\n"
 	// copySuffix names the second copy. No peer could repair these files.
 	copySuffix = ".copy"
 )
@@ -29,7 +32,7 @@ var ErrNewerFormat = errors.New("it has a newer format than this release reads; 
 // write replaces both copies of a file. Nothing acts on the content before both
 // are written, so either may stand in for the other.
 func (d *Dir) write(name string, content codec.Value) error {
-	b := codec.Append(append([]byte(magic), format), content)
+	b := codec.Append(append([]byte(magic), byte(max(d.format, 1))), content)
 	b = binary.LittleEndian.AppendUint32(b, crc32.ChecksumIEEE(b))
 	path := filepath.Join(d.Path, name)
 	if err := vfs.WriteFile(d.FS, path, b); err != nil {
@@ -61,7 +64,7 @@ func (d *Dir) readCopy(path string, content codec.Value) error {
 	if end <= len(magic) || !bytes.HasPrefix(b, []byte(magic)) || crc32.ChecksumIEEE(b[:end]) != binary.LittleEndian.Uint32(b[end:]) {
 		return damaged
 	}
-	if b[len(magic)] > format {
+	if b[len(magic)] > view.NewestVersion {
 		return fmt.Errorf("data directory %s: %w", d.Path, ErrNewerFormat)
 	}
 	if codec.Decode(b[len(magic)+1:end], content) != nil {

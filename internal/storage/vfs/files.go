@@ -6,6 +6,8 @@ import (
 	iofs "io/fs"
 	"path/filepath"
 	"syscall"
+
+	"tuplespace.example/tsd/internal/storage/atomicfile"
 )
 
 // TempSuffix ends the name of the file that WriteFile writes first. A crash
@@ -20,16 +22,10 @@ func WriteFile(fs FS, path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = f.WriteAt(data, 0); err == nil {
-		err = f.Sync()
+	if _, err := f.WriteAt(data, 0); err != nil {
+		return errors.Join(err, f.Close())
 	}
-	if err := errors.Join(err, f.Close()); err != nil {
-		return err
-	}
-	if err := fs.Rename(temp, path); err != nil {
-		return err
-	}
-	return fs.SyncDir(filepath.Dir(path))
+	return atomicfile.Replace(fs, f, temp, path)
 }
 
 // ReadFile returns the whole of a small file.

@@ -5,12 +5,14 @@ import (
 	"math/rand/v2"
 	"os"
 	"syscall"
+
+	"tuplespace.example/tsd/internal/storage/atomicfile"
 )
 
 // OS is the real file system. What it creates is private to the user.
 var OS FS = osFS{}
 
-type osFS struct{}
+type osFS struct{ atomicfile.OS }
 
 func (osFS) Open(path string, mode Mode) (File, error) {
 	flags := os.O_RDONLY
@@ -34,10 +36,9 @@ func (osFS) Open(path string, mode Mode) (File, error) {
 	return &osFile{File: f, direct: direct}, nil
 }
 
-func (osFS) Mkdir(path string) error      { return os.Mkdir(path, 0o700) }
-func (osFS) Rename(from, to string) error { return os.Rename(from, to) }
-func (osFS) RemoveAll(path string) error  { return os.RemoveAll(path) }
-func (osFS) Nonce() uint64                { return rand.Uint64() }
+func (osFS) Mkdir(path string) error     { return os.Mkdir(path, 0o700) }
+func (osFS) RemoveAll(path string) error { return os.RemoveAll(path) }
+func (osFS) Nonce() uint64               { return rand.Uint64() }
 
 func (osFS) List(dir string) ([]string, error) {
 	entries, err := os.ReadDir(dir)
@@ -49,14 +50,6 @@ func (osFS) List(dir string) ([]string, error) {
 		names[i] = e.Name()
 	}
 	return names, nil
-}
-
-func (osFS) SyncDir(dir string) error {
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
 }
 
 type osFile struct {

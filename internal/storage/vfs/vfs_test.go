@@ -102,7 +102,8 @@ func TestDirectoriesListRenameAndRemove(t *testing.T) {
 				t.Errorf("call %d on what is absent: got %v", i, err)
 			}
 		}
-		if again, onFile := disk.Mkdir(dir+"bush"), vfs.MkdirAll(disk, dir+"m"); !errors.Is(again, fs.ErrExist) || !errors.Is(onFile, syscall.ENOTDIR) {
+		again, onFile := disk.Mkdir(dir+"bush"), vfs.MkdirAll(disk, dir+"m")
+		if !errors.Is(again, fs.ErrExist) || !errors.Is(onFile, syscall.ENOTDIR) {
 			t.Errorf("making what exists: got %v and %v", again, onFile)
 		}
 	})
@@ -111,7 +112,8 @@ func TestDirectoriesListRenameAndRemove(t *testing.T) {
 // failing makes the nth call from now fail.
 func failing(disk *memfs.FS, n int) *memfs.FS {
 	disk.SetHook(func(memfs.Op) error {
-		if n--; n == 0 {
+		n--
+		if n == 0 {
 			return syscall.EIO
 		}
 		return nil

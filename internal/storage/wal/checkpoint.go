@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"encoding/binary"
@@ -101,7 +101,8 @@ func (c *Checkpoint) end() {
 // flush writes the batch, and more after it, as one frame.
 func (c *Checkpoint) flush(more []byte) (err error) {
 	if c.w.file == nil {
-		if c.w.file, err = c.log.fs.Open(c.log.path(c.info.name()), vfs.Create|vfs.Direct); err != nil {
+		c.w.file, err = c.log.fs.Open(c.log.path(c.info.name()), vfs.Create|vfs.Direct)
+		if err != nil {
 			return err
 		}
 	}
@@ -154,7 +155,8 @@ func (l *Log) remove(name string) error {
 	size, err := f.Size()
 	for err == nil && size > removalStep {
 		size -= removalStep
-		if err = f.Truncate(size); err == nil {
+		err = f.Truncate(size)
+		if err == nil {
 			err = f.Sync()
 		}
 	}

@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"errors"
@@ -161,7 +161,8 @@ func failCall(t *testing.T, n int, fault error) bool {
 	var failed memfs.Op
 	var failing *Log
 	u.fs.SetHook(func(op memfs.Op) error {
-		if calls++; calls == n {
+		calls++
+		if calls == n {
 			failed, failing = op, u.log
 			return fault
 		}
@@ -170,7 +171,8 @@ func failCall(t *testing.T, n int, fault error) bool {
 	var err error
 	for _, act := range life {
 		was := u.log
-		if err = act(u); err != nil {
+		err = act(u)
+		if err != nil {
 			if u.log != was {
 				failing = nil // It was Open that failed.
 			}

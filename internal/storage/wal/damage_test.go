@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"errors"
@@ -52,7 +52,8 @@ func TestAFlippedBitIsDamageEvenInTheLastCommit(t *testing.T) {
 		for name, sectors := range inUse {
 			for _, at := range sectors {
 				for _, off := range []int{0, 3, 4, 7, 8, 11, 12, 15, 16, 17, 250, 511} {
-					if d := wantDamage(t, f.flip(name, at+off).refused(t), name); d.Offset != int64(at) {
+					d := wantDamage(t, f.flip(name, at+off).refused(t), name)
+					if d.Offset != int64(at) {
 						t.Errorf("a flip at byte %d: %v", at+off, d)
 					}
 				}

@@ -1,4 +1,4 @@
-// Package disklog is a node's durable log of opaque records, with checkpoints.
+// Package wal is a node's durable log of opaque records, with checkpoints.
 // It knows nothing of what the records mean, starts no goroutines and reads no
 // clock: the caller groups records into commits and decides when to checkpoint.
 //
@@ -50,4 +50,4 @@
 // later can combine with it. One fault cannot be seen: sectors at the very end
 // of a log that was not closed turning back into zeros. That is just what a
 // tear looks like.
-package disklog
+package wal

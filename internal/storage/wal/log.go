@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"errors"
@@ -21,6 +21,7 @@ type Log struct {
 	doubtful    bool
 
 	size          atomic.Int64
+	checkpointed  atomic.Int64
 	failure       atomic.Pointer[error]
 	checkpointing atomic.Bool
 
@@ -60,6 +61,9 @@ func (l *Log) Commit(b *Batch) error {
 // Size returns the bytes that the commits since the last BeginCheckpoint take
 // on disk, counting those that Open replayed. It never waits for a commit.
 func (l *Log) Size() int64 { return l.size.Load() }
+
+// CheckpointSize returns the bytes that the last finished checkpoint takes on disk.
+func (l *Log) CheckpointSize() int64 { return l.checkpointed.Load() }
 
 // Doubtful reports whether Open dropped a tail that it could not prove to be a
 // tear, so that committed records may be missing from the end. Every Open says
@@ -127,13 +131,15 @@ func (l *Log) updateManifest(change func(*manifest)) error {
 		return err
 	}
 	change(&l.m)
+	l.checkpointed.Store(l.m.size)
 	return l.fail(vfs.WriteFile(l.fs, l.path(manifestName), l.m.encode()))
 }
 
 func (l *Log) path(name string) string { return filepath.Join(l.dir, name) }
 
 func (l *Log) err() error {
-	if p := l.failure.Load(); p != nil {
+	p := l.failure.Load()
+	if p != nil {
 		return *p
 	}
 	return nil

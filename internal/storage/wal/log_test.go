@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"errors"
@@ -57,7 +57,8 @@ func TestACommitIsOneWriteAndOneSyncAndAllocatesNothing(t *testing.T) {
 		t.Errorf("the calls were %v", calls)
 	}
 	fs.SetHook(nil)
-	if n := testing.AllocsPerRun(10, func() { must(t, l.Commit(batch)) }); n != 0 {
+	n := testing.AllocsPerRun(10, func() { must(t, l.Commit(batch)) })
+	if n != 0 {
 		t.Errorf("a commit allocates %v times", n)
 	}
 }
@@ -78,7 +79,8 @@ func TestTooLargeARecordIsRefusedAndHarmsNothing(t *testing.T) {
 	l := reopen(t, fs)
 	huge, b, c := make([]byte, MaxRecord+1), batchOf("unwanted"), begin(t, l)
 	b.Add(huge)
-	if commit, add := l.Commit(b), c.Add(huge); !errors.Is(commit, ErrTooLarge) || !errors.Is(add, ErrTooLarge) {
+	commit, add := l.Commit(b), c.Add(huge)
+	if !errors.Is(commit, ErrTooLarge) || !errors.Is(add, ErrTooLarge) {
 		t.Errorf("got %v and %v", commit, add)
 	}
 	b.Reset()
@@ -121,7 +123,8 @@ func TestSizeCountsTheCommitsSinceTheLastCheckpoint(t *testing.T) {
 	after := []string{record(1, 1000), record(2, 2500), "3"}
 	commitEach(t, l, after...)
 	must(t, finishWith(c))
-	if live, replayed := l.Size(), reopen(t, fs, after...).Size(); live != 10*sectorSize || replayed != live {
+	live, replayed := l.Size(), reopen(t, fs, after...).Size()
+	if live != 10*sectorSize || replayed != live {
 		t.Errorf("the size is %d, and %d after a restart", live, replayed)
 	}
 }
@@ -155,7 +158,8 @@ func TestDiskUseFollowsTheLiveDataThroughChurnAndCrashes(t *testing.T) {
 			fs.Crash(r)
 			l = reopen(t, fs, state)
 		}
-		if f := readFiles(t, fs, logDir); f.bytes() > 3*vfs.BlockSize {
+		f := readFiles(t, fs, logDir)
+		if f.bytes() > 3*vfs.BlockSize {
 			t.Fatalf("round %d: %d bytes in %v", round, f.bytes(), f.names())
 		}
 	}
@@ -174,7 +178,8 @@ func TestACheckpointWorksInSmallStepsAndACommitPassesEach(t *testing.T) {
 	c := begin(t, l)
 	fs.SetHook(func(op memfs.Op) error {
 		if !inside {
-			if calls[op.Kind]++; op.Len > maxPiece+vfs.BlockSize {
+			calls[op.Kind]++
+			if op.Len > maxPiece+vfs.BlockSize {
 				t.Errorf("%+v is too large a step", op)
 			}
 			inside, want = true, append(want, record(len(want), 9))

@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"cmp"
@@ -71,7 +71,8 @@ func (l *Log) open(replay func([]byte) error) error {
 	if err != nil {
 		return err
 	}
-	if l.m, err = decodeManifest(l.path(manifestName), data); err != nil {
+	l.m, err = decodeManifest(l.path(manifestName), data)
+	if err != nil {
 		return err
 	}
 	l.w.salt = salt(l.m.id)
@@ -217,7 +218,8 @@ func (l *Log) reuseSegment(r *reader) (err error) {
 	if _, err := r.file.ReadAt(l.w.buf, blockFloor(l.w.end)); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	if l.w.file, err = l.fs.Open(r.path, vfs.Write|vfs.Direct); err != nil {
+	l.w.file, err = l.fs.Open(r.path, vfs.Write|vfs.Direct)
+	if err != nil {
 		return err
 	}
 	return l.updateManifest(func(*manifest) {}) // This breaks the seal.

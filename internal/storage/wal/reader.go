@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"errors"
@@ -161,7 +161,8 @@ func (r *reader) judge(t *tail, broken *DamageError) error {
 		if err != nil {
 			return err
 		}
-		switch s := decodeSector(b, r.salt, pos); {
+		s := decodeSector(b, r.salt, pos)
+		switch {
 		case s.condition == altered:
 			return r.damage(pos, altered.String())
 		case s.condition == sound && s.frame != t.end:

@@ -1,4 +1,4 @@
-package disklog
+package wal
 
 import (
 	"encoding/binary"

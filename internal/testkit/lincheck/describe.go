@@ -1,4 +1,4 @@
-package history
+package lincheck
 
 import (
 	"cmp"
@@ -20,6 +20,9 @@ func (op Op) String() string {
 	fmt.Fprintf(&b, "%v..%v client %d: %v", op.Call, op.Return, op.Client, r.Op)
 	for _, p := range r.Tuples {
 		b.WriteString(" " + text(p.Tuple))
+		if p.Delay > 0 {
+			fmt.Fprint(&b, " in ", p.Delay)
+		}
 	}
 	for _, part := range []struct {
 		present bool
@@ -27,8 +30,15 @@ func (op Op) String() string {
 	}{
 		{r.Op == wire.OpOut && len(r.Template) > 0, "unless"},
 		{len(r.Template) > 0, text(r.Template)},
-		{r.Target != 0, fmt.Sprint("#", r.Target)},
+		{r.TupleID != 0, fmt.Sprint("#", r.TupleID)},
 		{r.Max > 1, fmt.Sprint("max ", r.Max)},
+		{r.Backoff > 0, fmt.Sprint("backing off for ", r.Backoff)},
+		{r.GiveBack, "giving back"},
+		{r.Unique, "unique"},
+		{r.Force, "by force"},
+		{r.State != 0, "state " + r.State.String()},
+		{r.Order != "", "order " + r.Order},
+		{r.Group != "", "group " + r.Group},
 		{r.Mode == wire.Wait, "waiting"},
 		{r.Begin, "beginning"},
 		{r.Tx != 0, fmt.Sprint("tx ", r.Tx)},
@@ -41,7 +51,7 @@ func (op Op) String() string {
 		}
 	}
 	for _, m := range op.Result.Matches {
-		fmt.Fprintf(&b, " #%d%s attempts %d", m.ID, text(m.Tuple), m.Attempts)
+		fmt.Fprintf(&b, " #%d%s attempts %d %v", m.ID, text(m.Tuple), m.Attempts, m.State)
 	}
 	return b.String()
 }
@@ -55,7 +65,7 @@ func (at *impasse) describe(steps []step) string {
 	fmt.Fprintf(&b, "\nafter %d of %d operations nothing explains\n  %v\nthe space may then hold", at.steps, len(steps), at.step.Op)
 	items := at.worlds[0].items
 	for _, it := range items[:min(len(items), shown)] {
-		fmt.Fprintf(&b, "\n  #%d%s attempts %d, held by tx %d", it.id, text(it.tuple.bytes), it.attempts, it.tx)
+		fmt.Fprintf(&b, "\n  #%d%s attempts %d, %v, tx %d, due %v", it.id, text(it.tuple.bytes), it.attempts, it.state(), it.tx, it.due)
 	}
 	fmt.Fprintf(&b, "\n  (%d tuples in all)\nthe operations nearby, those on the same tuples, and the unknown outcomes:", len(items))
 	steps = slices.SortedStableFunc(slices.Values(steps), func(a, b step) int { return cmp.Compare(a.end, b.end) })

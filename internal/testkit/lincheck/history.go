@@ -1,12 +1,13 @@
-// Package history decides whether what some clients saw could have come from
+// Package lincheck decides whether what some clients saw could have come from
 // one tuplespace that did one thing at a time. Porcupine searches for the order,
 // and a plain list is the model. It knows nothing of servers, views or logs, and
 // shares only the matcher with them.
 //
-// The model covers out, in, rd, count, cancel and transactions: the order of
-// matches, IDs, attempts, and leases that lapse at any moment. It has no TTLs,
-// and does not check which of several waiting callers is served first.
-package history
+// The model covers out, in, rd, count, cancel and transactions, with all of their
+// modifiers: which match is chosen, IDs, attempts, leases that lapse at any moment,
+// and delays that end at any moment but never early. It has no TTLs, and does not
+// check which of several waiting callers is served first.
+package lincheck
 
 import (
 	"errors"
@@ -65,16 +66,17 @@ func checkSpace(ops []*Op, deadline time.Time) error {
 	}
 	var furthest impasse
 	var failed [exhaustive + 1]bool
-	for patience := 2000; !failed[exhaustive]; patience *= 4 {
+	for budget := 2000; !failed[exhaustive]; budget *= 4 {
 		for _, effort := range []effort{whenStuck, observed, exhaustive} {
 			if failed[effort] {
 				continue
 			}
-			s := search{effort: effort, patience: patience, deadline: deadline, furthest: furthest}
+			s := search{effort: effort, budget: budget, deadline: deadline, furthest: furthest}
 			if s.run(steps) {
 				return nil
 			}
-			if furthest = s.furthest; time.Now().After(deadline) {
+			furthest = s.furthest
+			if time.Now().After(deadline) {
 				return fmt.Errorf("%w%s", ErrTimeout, furthest.describe(steps))
 			}
 			failed[effort] = !s.spent()

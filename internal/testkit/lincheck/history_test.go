@@ -1,4 +1,4 @@
-package history
+package lincheck
 
 import (
 	"errors"
@@ -12,11 +12,11 @@ import (
 
 // The scripted histories hold tuples of one int n, whose ID is 10n.
 
-var anything = packed.AppendMatcher(nil, packed.Any)
+var anything = tuplecodec.AppendMatcher(nil, tuplecodec.Any)
 
 func puts(ns ...int64) (tuples []wire.Put) {
 	for _, n := range ns {
-		tuples = append(tuples, wire.Put{Tuple: packed.AppendInt(nil, n)})
+		tuples = append(tuples, wire.Put{Tuple: tuplecodec.AppendInt(nil, n)})
 	}
 	return tuples
 }
@@ -31,7 +31,7 @@ func rd(ns ...int64) Op {
 		op.Result.Code = wire.NoMatch
 	}
 	for _, n := range ns {
-		op.Result.Matches = append(op.Result.Matches, wire.Match{ID: uint64(10 * n), Tuple: packed.AppendInt(nil, n)})
+		op.Result.Matches = append(op.Result.Matches, wire.Match{ID: uint64(10 * n), Tuple: tuplecodec.AppendInt(nil, n)})
 	}
 	return op
 }
@@ -42,13 +42,15 @@ func count(n int) Op {
 	return Op{Request: wire.Request{Op: wire.OpCount, Template: anything}, Result: wire.Result{Count: n}}
 }
 
-func cancel(n uint64) Op { return Op{Request: wire.Request{Op: wire.OpCancel, Target: 10 * n}} }
+func cancel(n uint64) Op { return Op{Request: wire.Request{Op: wire.OpCancel, TupleID: 10 * n}} }
 
 func stage(n int64) Op { return Op{Request: wire.Request{Op: wire.OpOut, Tuples: puts(n), Tx: 1}} }
 
 func hold(n int64) Op { return in(n).with(func(op *Op) { op.Request.Tx, op.Request.Begin = 1, true }) }
 
 func tx(op wire.Op) Op { return Op{Request: wire.Request{Op: op, Tx: 1}} }
+
+func abort() Op { return tx(wire.OpAbort) }
 
 func commit(n int64) Op {
 	return out(n).with(func(op *Op) { op.Request.Op, op.Request.Tx = wire.OpCommit, 1 })

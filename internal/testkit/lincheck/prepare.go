@@ -1,4 +1,4 @@
-package history
+package lincheck
 
 import (
 	"fmt"
@@ -17,11 +17,12 @@ const never = time.Duration(math.MaxInt64)
 type tuple struct {
 	number int
 	bytes  []byte
+	delay  time.Duration
 	// id is zero if no result shows the tuple.
 	id uint64
 	// existedBy is the earliest return of a call that saw it.
 	existedBy time.Duration
-	// The tuple was still there, with lastAttempts, at some time after lastSeen.
+	// The tuple was still there and not held, with lastAttempts, at some time after lastSeen.
 	lastSeen     time.Duration
 	lastAttempts uint32
 }
@@ -30,8 +31,9 @@ type tuple struct {
 type step struct {
 	*Op
 	number   int
-	template *packed.Template
-	puts     []*tuple
+	template *tuplecodec.Template
+	wire.Selection
+	puts []*tuple
 	// ids are all that the space's results show, in order.
 	ids []uint64
 	// end is the latest time at which the step can take its place in the order.
@@ -39,6 +41,8 @@ type step struct {
 	// doubtful marks an unknown outcome that may have had no effect. Its place in
 	// the order is its call, from when it haunts the world.
 	doubtful bool
+	// givenBack says that the step's transaction may end without counting an attempt.
+	givenBack bool
 }
 
 func (s *step) unknown() bool { return s.Result.Code == wire.Unknown }
@@ -47,7 +51,7 @@ func (s *step) unknown() bool { return s.Result.Code == wire.Unknown }
 // neither changed nor showed anything.
 func prepare(ops []*Op) ([]step, error) {
 	steps := make([]step, 0, len(ops))
-	c := catalog{tuples: make(map[string]*tuple, len(ops)/2), templates: map[string]*packed.Template{}}
+	c := catalog{tuples: make(map[string]*tuple, len(ops)/2), templates: map[string]*tuplecodec.Template{}, givenBack: map[uint64]bool{}}
 	for _, op := range ops {
 		if !matters(op) {
 			continue
@@ -63,7 +67,8 @@ func prepare(ops []*Op) ([]step, error) {
 	}
 	slices.Sort(c.ids)
 	for i := range steps {
-		if steps[i].ids = c.ids; steps[i].unknown() {
+		steps[i].ids, steps[i].givenBack = c.ids, c.givenBack[steps[i].Request.Tx]
+		if steps[i].unknown() {
 			steps[i].settle()
 		}
 	}
@@ -72,7 +77,7 @@ func prepare(ops []*Op) ([]step, error) {
 
 func matters(op *Op) bool {
 	switch op.Result.Code {
-	case wire.Cancelled, wire.Full, wire.Limit, wire.Unavailable:
+	case wire.Cancelled, wire.Full, wire.Limit, wire.Unavailable, wire.Unsupported:
 		return false
 	case wire.Unknown:
 		return op.Request.Op.Writes()
@@ -87,7 +92,8 @@ func (s *step) settle() {
 	for _, t := range s.puts {
 		s.end = min(s.end, t.existedBy)
 	}
-	if s.doubtful = s.end == never; s.doubtful || s.end < s.Call {
+	s.doubtful = s.end == never
+	if s.doubtful || s.end < s.Call {
 		s.end = s.Call
 	}
 }
@@ -95,8 +101,9 @@ func (s *step) settle() {
 // catalog holds one copy of each tuple and template.
 type catalog struct {
 	tuples    map[string]*tuple
-	templates map[string]*packed.Template
+	templates map[string]*tuplecodec.Template
 	ids       []uint64
+	givenBack map[uint64]bool
 }
 
 func (c *catalog) enter(s *step) (err error) {
@@ -111,18 +118,26 @@ func (c *catalog) enter(s *step) (err error) {
 		if p.TTL != 0 || c.tuples[string(p.Tuple)] != nil {
 			return fmt.Errorf("its tuple %d has a TTL, or is not unique", i+1)
 		}
-		t := &tuple{number: len(c.tuples), bytes: p.Tuple, existedBy: never, lastSeen: -never}
+		t := &tuple{number: len(c.tuples), bytes: p.Tuple, delay: p.Delay, existedBy: never, lastSeen: -never}
 		c.tuples[string(p.Tuple)] = t
 		s.puts = append(s.puts, t)
 	}
-	if s.template = c.templates[string(r.Template)]; s.template == nil && len(r.Template) > 0 {
-		s.template, err = packed.Compile(r.Template)
+	selection, refusal := r.Selection()
+	if refusal != nil {
+		return refusal
+	}
+	s.Selection, s.template = selection, c.templates[string(r.Template)]
+	if s.template == nil && len(r.Template) > 0 {
+		s.template, err = tuplecodec.Compile(r.Template)
 		c.templates[string(r.Template)] = s.template
 	}
 	return err
 }
 
 func (c *catalog) learn(op *Op) {
+	if op.Request.GiveBack {
+		c.givenBack[op.Request.Tx] = true
+	}
 	seen := op.Call
 	if op.Request.Op == wire.OpIn && op.Request.Tx == 0 {
 		seen = never // nothing else can have removed it
@@ -137,7 +152,7 @@ func (c *catalog) learn(op *Op) {
 			continue // the model will find that nobody put it
 		}
 		t.id, t.existedBy = m.ID, min(t.existedBy, op.Return)
-		if seen > t.lastSeen {
+		if seen > t.lastSeen && m.State != wire.Held {
 			t.lastSeen, t.lastAttempts = seen, m.Attempts
 		}
 	}

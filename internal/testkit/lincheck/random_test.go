@@ -1,4 +1,4 @@
-package history
+package lincheck
 
 import (
 	"cmp"
@@ -17,6 +17,8 @@ import (
 type toy struct {
 	rand   *rand.Rand
 	lastID uint64
+	now    time.Duration
+	// A delayed tuple has the time at which it is due in Due.
 	tuples []wire.Match
 	txs    map[uint64]*toyTx
 }
@@ -27,12 +29,18 @@ type toyTx struct {
 }
 
 func (s *toy) find(r *wire.Request) (found []wire.Match) {
-	if template, err := packed.Compile(r.Template); err == nil {
+	template, err := tuplecodec.Compile(r.Template)
+	if err == nil {
 		for _, m := range s.tuples {
-			if template.Match(m.Tuple) {
+			if m.Due <= s.now && template.Match(m.Tuple) {
 				found = append(found, m)
 			}
 		}
+	}
+	if r.Order != "" {
+		slices.SortStableFunc(found, func(a, b wire.Match) int {
+			return cmp.Compare(tuplecodec.Value(a.Tuple).Int(), tuplecodec.Value(b.Tuple).Int())
+		})
 	}
 	return found
 }
@@ -41,7 +49,7 @@ func (s *toy) add(tuples []wire.Put) wire.Result {
 	s.lastID += s.rand.Uint64N(3)
 	for _, p := range tuples {
 		s.lastID++
-		s.tuples = append(s.tuples, wire.Match{ID: s.lastID, Tuple: p.Tuple})
+		s.tuples = append(s.tuples, wire.Match{ID: s.lastID, Tuple: p.Tuple, Due: s.now + p.Delay})
 	}
 	return wire.Result{ID: s.lastID - uint64(len(tuples)) + 1, Count: len(tuples)}
 }
@@ -65,7 +73,10 @@ func (s *toy) do(r *wire.Request) wire.Result {
 	case r.Op == wire.OpAbort:
 		delete(s.txs, r.Tx)
 		for _, m := range tx.held {
-			m.Attempts++
+			if !r.GiveBack {
+				m.Attempts++
+			}
+			m.Due = s.now + r.Backoff
 			s.tuples = append(s.tuples, m)
 		}
 		slices.SortFunc(s.tuples, func(a, b wire.Match) int { return cmp.Compare(a.ID, b.ID) })
@@ -92,16 +103,22 @@ func (s *toy) match(r *wire.Request, found []wire.Match) wire.Result {
 
 // randomRequest returns the nth request of a history, by a client that is in tx.
 func randomRequest(rng *rand.Rand, n int, tx *uint64) wire.Request {
-	key := packed.AppendInt(nil, rng.Int64N(3))
-	r := wire.Request{Template: packed.AppendMatcher(slices.Clone(key), packed.Any), Max: 1 + rng.IntN(2)}
-	tuples := []wire.Put{{Tuple: packed.AppendInt(key, int64(n))}}
-	switch dice := rng.IntN(12); {
+	key := tuplecodec.AppendInt(nil, rng.Int64N(3))
+	r := wire.Request{Template: tuplecodec.AppendMatcher(slices.Clone(key), tuplecodec.Any), Max: 1 + rng.IntN(2)}
+	tuples := []wire.Put{{Tuple: tuplecodec.AppendInt(key, int64(n))}}
+	delay := time.Duration(max(rng.IntN(2000)-1500, 0))
+	tuples[0].Delay = delay
+	dice := rng.IntN(12)
+	if dice > 4 && dice < 11 && rng.IntN(4) == 0 {
+		r.Template, r.Order = tuplecodec.AppendMatcher(nil, tuplecodec.Rest), "0"
+	}
+	switch {
 	case *tx != 0 && dice < 2:
 		return wire.Request{Op: wire.OpOut, Tx: *tx, Tuples: tuples}
 	case *tx != 0 && dice < 8:
 		r, *tx = wire.Request{Op: wire.OpCommit, Tx: *tx, Tuples: tuples[:dice%2]}, 0
 	case *tx != 0:
-		r, *tx = wire.Request{Op: wire.OpAbort, Tx: *tx}, 0
+		r, *tx = wire.Request{Op: wire.OpAbort, Tx: *tx, Modifiers: wire.Modifiers{Backoff: delay, GiveBack: dice == 8}}, 0
 	case dice < 4:
 		return wire.Request{Op: wire.OpOut, Tuples: tuples}
 	case dice < 5:
@@ -140,15 +157,17 @@ func randomHistory(seed uint64, unknown int) []Op {
 			at += []time.Duration{0, pause(1000), time.Hour}[rng.IntN(3)]
 		}
 		events = append(events, event{at, &ops[n]})
-		if r := ops[n].Request; r.Begin {
-			lapse := Op{Request: wire.Request{Op: wire.OpAbort, Tx: r.Tx}}
+		if ops[n].Request.Begin {
+			lapse := Op{Request: wire.Request{Op: wire.OpAbort, Tx: ops[n].Request.Tx}}
 			events = append(events, event{at + pause(1000), &lapse})
 		}
 	}
 	slices.SortStableFunc(events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
 	space := toy{rand: rng, txs: map[uint64]*toyTx{}}
 	for _, e := range events {
-		if result := space.do(&e.op.Request); e.op.Result.Code != wire.Unknown {
+		space.now = e.at
+		result := space.do(&e.op.Request)
+		if e.op.Result.Code != wire.Unknown {
 			e.op.Result = result
 		}
 	}

@@ -1,4 +1,4 @@
-package history
+package lincheck
 
 import (
 	"bytes"
@@ -31,14 +31,18 @@ func (s *step) succeeded() bool { return s.Result.Code == wire.OK || s.unknown()
 func (s *step) items(tx uint64) []item {
 	items := make([]item, len(s.puts))
 	for i, t := range s.puts {
-		items[i] = item{tuple: t, tx: tx, attempts: s.Request.Tuples[i].Attempts}
+		items[i] = item{tuple: t, tx: tx, attempts: s.Request.Tuples[i].Attempts, backingOff: s.Request.Tuples[i].BackingOff}
 	}
 	return items
 }
 
 func (w *world) out(s *step) bool {
-	switch tx := s.Request.Tx; {
-	case s.template != nil && len(w.matches(nil, s.template, 1)) > 0:
+	tx, rivals := s.Request.Tx, wire.Ready
+	if s.Request.Unique {
+		rivals = wire.AnyState
+	}
+	switch {
+	case s.template != nil && len(w.matches(nil, s.template, rivals, 1)) > 0:
 		return s.failed(wire.NoMatch)
 	case tx == 0:
 		return w.put(s, s.items(0))
@@ -61,9 +65,16 @@ func (w *world) put(s *step, items []item) bool {
 	if len(items) == 0 {
 		return true
 	}
-	if w.lastID = max(w.lastID, s.Request.Floor); first != 0 || !s.unknown() {
+	for i := range items {
+		if items[i].tuple.delay > 0 {
+			items[i].due = s.Call + items[i].tuple.delay
+		}
+	}
+	w.lastID = max(w.lastID, s.Request.Floor)
+	if first != 0 || !s.unknown() {
 		// An ID that is passed over now could never be given out.
-		if i, _ := slices.BinarySearch(s.ids, first); first <= w.lastID || i > 0 && s.ids[i-1] > w.lastID {
+		i, _ := slices.BinarySearch(s.ids, first)
+		if first <= w.lastID || i > 0 && s.ids[i-1] > w.lastID {
 			return false
 		}
 		w.lastID = first - 1
@@ -115,26 +126,34 @@ func (w *world) find(places []int, s *step) ([]int, bool) {
 	if s.Result.More {
 		limit = min(limit, len(s.Result.Matches))
 	}
-	if places = w.matches(places, s.template, limit); len(places) == 0 {
+	places = w.choose(places, s, limit)
+	if len(places) == 0 {
 		return nil, s.failed(wire.NoMatch) && len(s.Result.Matches) == 0
 	}
 	return places, s.unknown() || s.succeeded() && slices.EqualFunc(places, s.Result.Matches, func(i int, m wire.Match) bool {
 		it := &w.items[i]
+		if s.Request.State != 0 && m.State != it.state() {
+			return false
+		}
 		return it.id == m.ID && it.attempts == m.Attempts && bytes.Equal(it.tuple.bytes, m.Tuple)
 	})
 }
 
 func (w *world) count(s *step) bool {
 	var room [32]int
-	return s.succeeded() && len(w.matches(room[:0], s.template, math.MaxInt)) == s.Result.Count
+	return s.succeeded() && len(w.matches(room[:0], s.template, s.Request.State, math.MaxInt)) == s.Result.Count
 }
 
 func (w *world) cancel(s *step) bool {
-	i := slices.IndexFunc(w.items, func(it item) bool { return it.id != 0 && it.id == s.Request.Target && it.tx == 0 })
-	if i < 0 {
+	i := slices.IndexFunc(w.items, func(it item) bool { return it.id != 0 && it.id == s.Request.TupleID })
+	if i < 0 || w.items[i].tx != 0 && !s.Request.Force {
 		return s.failed(wire.NotFound)
 	}
+	holder := w.items[i].tx
 	w.take([]int{i}, 0)
+	if holder != 0 {
+		w.end(holder, nil)
+	}
 	return s.succeeded()
 }
 
@@ -158,13 +177,13 @@ func (w *world) commit(s *step) bool {
 		}
 	}
 	w.items = without(w.items, func(it item) bool { return it.tx == tx })
-	w.end(tx)
+	w.end(tx, nil)
 	return w.put(s, append(items, s.items(0)...))
 }
 
 func (w *world) abort(s *step) bool {
 	ok := w.extend(s)
-	w.end(s.Request.Tx)
+	w.end(s.Request.Tx, s)
 	return ok
 }
 

@@ -1,4 +1,4 @@
-package history
+package lincheck
 
 import (
 	"slices"
@@ -27,10 +27,10 @@ const (
 type search struct {
 	effort   effort
 	deadline time.Time
-	// A search gives up once it has wasted more than its patience: that many
+	// A search gives up once it has wasted more than its budget: that many
 	// worlds since it last got further than ever, to depth.
-	patience, wasted, depth int
-	furthest                impasse
+	budget, wasted, depth int
+	furthest              impasse
 }
 
 // state is Porcupine's: the worlds to which some number of steps may have led.
@@ -46,7 +46,7 @@ type impasse struct {
 	step *step
 }
 
-func (s *search) spent() bool { return s.wasted > s.patience || time.Now().After(s.deadline) }
+func (s *search) spent() bool { return s.wasted > s.budget || time.Now().After(s.deadline) }
 
 func (s *search) run(steps []step) bool {
 	ops := make([]porcupine.Operation, len(steps))
@@ -66,7 +66,8 @@ func (s *search) run(steps []step) bool {
 // advance returns the state after next, or nil if next cannot come now. Once the
 // search is spent nothing can, which unwinds it.
 func (s *search) advance(from *state, next *step) *state {
-	if s.wasted++; s.wasted > s.patience {
+	s.wasted++
+	if s.wasted > s.budget {
 		return nil
 	}
 	var worlds []*world
@@ -85,7 +86,8 @@ func (s *search) advance(from *state, next *step) *state {
 		}
 		return &state{steps: from.steps + 1, worlds: worlds}
 	}
-	if f := &s.furthest; f.step == nil || from.steps > f.steps || from.steps == f.steps && next.end < f.step.end {
+	f := &s.furthest
+	if f.step == nil || from.steps > f.steps || from.steps == f.steps && next.end < f.step.end {
 		*f = impasse{state: *from, step: next}
 	}
 	return nil
@@ -94,15 +96,36 @@ func (s *search) advance(from *state, next *step) *state {
 // apply runs next in each world, and keeps those that agree with its result.
 func apply(worlds []*world, next *step) (after []*world) {
 	for _, before := range worlds {
-		w := *before
-		if next.doubtful {
+		switch {
+		case next.doubtful:
+			w := *before
 			w.ghosts = append(slices.Clip(w.ghosts), next)
-		} else if !rules[next.Request.Op](&w, next) {
-			continue
+			after = append(after, &w)
+		case before.now <= next.end:
+			after = before.run(after, next, next.end)
 		}
-		after = append(after, &w)
 	}
-	return after
+	for _, w := range after {
+		if w.now <= next.Call {
+			w.now = 0
+		}
+	}
+	return distinct(after)
+}
+
+// distinct drops the repeats. Delays that end in any order lead to the same world, and
+// each count would otherwise multiply the copies of it.
+func distinct(worlds []*world) []*world {
+	if len(worlds) <= 1 {
+		return worlds
+	}
+	seen := map[string]bool{}
+	return slices.DeleteFunc(worlds, func(w *world) bool {
+		key := w.key()
+		repeat := seen[key]
+		seen[key] = true
+		return repeat
+	})
 }
 
 // haunt returns worlds, and all that hidden events make of them before next.
@@ -110,7 +133,8 @@ func (s *search) haunt(worlds []*world, next *step) []*world {
 	var all []*world
 	seen := map[string]bool{}
 	add := func(w *world) {
-		if key := w.key(); !seen[key] {
+		key := w.key()
+		if !seen[key] {
 			seen[key] = true
 			s.wasted++
 			all = append(all, w)
@@ -123,7 +147,7 @@ func (s *search) haunt(worlds []*world, next *step) []*world {
 		for _, tx := range all[i].open {
 			if s.effort == exhaustive || tx == next.Request.Tx || all[i].holds(tx) {
 				w := *all[i]
-				w.end(tx)
+				w.end(tx, nil)
 				add(&w)
 			}
 		}
@@ -131,9 +155,11 @@ func (s *search) haunt(worlds []*world, next *step) []*world {
 			if s.effort < exhaustive && !all[i].noticeable(ghost, next) {
 				continue
 			}
-			if w := *all[i]; rules[ghost.Request.Op](&w, ghost) && !w.lacksWhatIsSeen(all[i], next.end) {
-				w.ghosts = without(w.ghosts, func(g *step) bool { return g == ghost })
-				add(&w)
+			for _, w := range all[i].run(nil, ghost, next.end) {
+				if !w.lacksWhatIsSeen(all[i], ghost, next.end) {
+					w.ghosts = without(w.ghosts, func(g *step) bool { return g == ghost })
+					add(w)
+				}
 			}
 		}
 	}
@@ -141,11 +167,12 @@ func (s *search) haunt(worlds []*world, next *step) []*world {
 }
 
 // noticeable reports whether ghost is likely to bear on next. No result shows a
-// ghost's tuples, so only a count or an unless can tell that they are there.
+// ghost's tuples, so only a count, an unless or a group can tell that they are there.
 func (w *world) noticeable(ghost, next *step) bool {
-	switch r := &ghost.Request; {
+	r := &ghost.Request
+	switch {
 	case r.Op == wire.OpOut && r.Tx == 0:
-		blind := next.Request.Op == wire.OpCount || next.Request.Op == wire.OpOut && next.failed(wire.NoMatch)
+		blind := next.Request.Op == wire.OpCount || next.Group != nil || next.Request.Op == wire.OpOut && next.failed(wire.NoMatch)
 		return blind && slices.ContainsFunc(ghost.puts, func(t *tuple) bool { return next.template.Match(t.bytes) })
 	case r.Op == wire.OpIn:
 		return true
@@ -156,7 +183,7 @@ func (w *world) noticeable(ghost, next *step) bool {
 
 // lacksWhatIsSeen reports whether a ghost, in making w of before, took a tuple
 // that some call after the given time finds untouched.
-func (w *world) lacksWhatIsSeen(before *world, after time.Duration) bool {
+func (w *world) lacksWhatIsSeen(before *world, ghost *step, after time.Duration) bool {
 	rest := w.items
 	for _, it := range before.items {
 		if len(rest) == 0 || rest[0].tuple != it.tuple {
@@ -165,7 +192,7 @@ func (w *world) lacksWhatIsSeen(before *world, after time.Duration) bool {
 			}
 			continue
 		}
-		if it.tx == 0 && rest[0].tx != 0 && it.tuple.lastSeen > after && it.tuple.lastAttempts <= it.attempts {
+		if it.tx == 0 && rest[0].tx != 0 && !ghost.givenBack && it.tuple.lastSeen > after && it.tuple.lastAttempts <= it.attempts {
 			return true
 		}
 		rest = rest[1:]

@@ -1,10 +1,12 @@
-package history
+package lincheck
 
 import (
 	"encoding/binary"
 	"slices"
+	"strconv"
+	"time"
 
-	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // world is one state that a space may be in. Worlds share their lists, so a
@@ -14,6 +16,9 @@ type world struct {
 	items, staged []item
 	open          []uint64 // transactions, in order of ID
 	lastID        uint64
+	// now is a time that has surely come, since some delay has ended. It is zero
+	// once no step that returned before it can be left.
+	now time.Duration
 	// ghosts are the doubtful steps that were called and have not taken effect.
 	ghosts []*step
 }
@@ -25,16 +30,19 @@ type item struct {
 	// tx is the transaction that holds the tuple or staged it, if any.
 	tx       uint64
 	attempts uint32
+	// due is the earliest end of the tuple's delay, or zero if it has none.
+	due        time.Duration
+	backingOff bool
 }
 
-// matches returns the places of the oldest visible matches, up to limit.
-func (w *world) matches(places []int, template *packed.Template, limit int) []int {
-	for i := 0; i < len(w.items) && len(places) < limit; i++ {
-		if it := &w.items[i]; it.tx == 0 && template.Match(it.tuple.bytes) {
-			places = append(places, i)
-		}
+func (it *item) state() wire.State {
+	switch {
+	case it.tx != 0:
+		return wire.Held
+	case it.due != 0:
+		return wire.Delayed
 	}
-	return places
+	return wire.Ready
 }
 
 func (w *world) isOpen(tx uint64) bool { return slices.Contains(w.open, tx) }
@@ -48,8 +56,9 @@ func (w *world) begin(tx uint64) {
 	w.open = slices.Insert(slices.Clip(w.open), i, tx)
 }
 
-// end closes tx, drops what it staged and returns what it still holds.
-func (w *world) end(tx uint64) {
+// end closes tx, drops what it staged and returns what it still holds. abort is
+// the step that asked for this, if one did.
+func (w *world) end(tx uint64, abort *step) {
 	w.open = without(w.open, func(id uint64) bool { return id == tx })
 	w.staged = without(w.staged, func(it item) bool { return it.tx == tx })
 	if !w.holds(tx) {
@@ -57,9 +66,16 @@ func (w *world) end(tx uint64) {
 	}
 	w.items = slices.Clone(w.items)
 	for i := range w.items {
-		if it := &w.items[i]; it.tx == tx {
-			it.tx = 0
+		it := &w.items[i]
+		if it.tx != tx {
+			continue
+		}
+		it.tx = 0
+		if abort == nil || !abort.Request.GiveBack {
 			it.attempts++
+		}
+		if abort != nil && abort.Request.Backoff > 0 {
+			it.due, it.backingOff = abort.Call+abort.Request.Backoff, true
 		}
 	}
 }
@@ -67,8 +83,10 @@ func (w *world) end(tx uint64) {
 // take gives the tuples at places to tx, or removes them if tx is zero.
 func (w *world) take(places []int, tx uint64) {
 	w.items = slices.Clone(w.items)
+	slices.Sort(places)
 	for _, i := range slices.Backward(places) {
-		if w.items[i].tx = tx; tx == 0 {
+		w.items[i].tx = tx
+		if tx == 0 {
 			w.items = slices.Delete(w.items, i, i+1)
 		}
 	}
@@ -82,7 +100,7 @@ func without[T any](list []T, drop func(T) bool) []T {
 }
 
 func (w *world) equal(o *world) bool {
-	return w.lastID == o.lastID && slices.Equal(w.items, o.items) && slices.Equal(w.staged, o.staged) &&
+	return w.lastID == o.lastID && w.now == o.now && slices.Equal(w.items, o.items) && slices.Equal(w.staged, o.staged) &&
 		slices.Equal(w.open, o.open) && slices.Equal(w.ghosts, o.ghosts)
 }
 
@@ -94,11 +112,14 @@ func (w *world) key() string {
 			b = binary.AppendUvarint(b, n)
 		}
 	}
-	add(w.lastID, uint64(len(w.items)), uint64(len(w.staged)), uint64(len(w.open)))
+	add(w.lastID, uint64(w.now), uint64(len(w.items)), uint64(len(w.staged)), uint64(len(w.open)))
 	add(w.open...)
 	for _, list := range [][]item{w.items, w.staged} {
 		for _, it := range list {
-			add(uint64(it.tuple.number), it.id, it.tx, uint64(it.attempts))
+			add(uint64(it.tuple.number), it.id, it.tx, uint64(it.attempts), uint64(it.due))
+			if it.due != 0 {
+				b = strconv.AppendBool(b, it.backingOff)
+			}
 		}
 	}
 	for _, g := range w.ghosts {

@@ -10,13 +10,13 @@ import (
 	"tuplespace.example/tsd/internal/testkit/lincheck"
 )
 
-// client is a caller.Caller on the simulated network: what package link is on a
+// client is a retry.Caller on the simulated network: what package rpc is on a
 // real one.
 type client struct {
 	*world
 	number int
 	site   site
-	caller *caller.Caller
+	caller *retry.Caller
 	conns  map[string]*conn
 	// wallClock is how wrong its clock is.
 	wallClock time.Duration
@@ -24,16 +24,16 @@ type client struct {
 
 // addClient makes a client. One with a machine asks that first for reads, and is
 // cut off along with it.
-func (w *world) addClient(near *machine, patience time.Duration) *client {
+func (w *world) addClient(near *machine, timeout time.Duration) *client {
 	c := &client{world: w, number: len(w.clients), site: anywhere, conns: map[string]*conn{}}
-	cfg := caller.Config{ID: w.rand.Uint64(), Patience: patience, Fresh: w.tuning.KeepAnswers / 3}
+	cfg := retry.Config{ID: w.rand.Uint64(), Patience: timeout, Fresh: w.tuning.KeepAnswers / 3}
 	for _, m := range w.machines {
 		cfg.Seeds = append(cfg.Seeds, m.addr)
 	}
 	if near != nil {
 		c.site, cfg.Near = near.site, near.id
 	}
-	c.caller = caller.New(cfg, c)
+	c.caller = retry.New(cfg, c)
 	w.clients = append(w.clients, c)
 	c.tick()
 	return c
@@ -41,17 +41,16 @@ func (w *world) addClient(near *machine, patience time.Duration) *client {
 
 func (c *client) tick() {
 	c.caller.Tick()
-	c.after(caller.TickInterval, c.tick)
+	c.after(retry.TickInterval, c.tick)
 }
 
 // start makes a call, and passes it to done once it has its result.
-func (c *client) start(r wire.Request, done func(history.Op)) *caller.Call {
-	call := &caller.Call{Request: r}
+func (c *client) start(r wire.Request, done func(lincheck.Op)) *retry.Call {
+	call := &retry.Call{Request: r}
 	began := c.now
-	c.oracle.open++
+	c.oracle.begins(&r)
 	call.Value = func() {
-		op := history.Op{Client: c.number, Request: r, Result: call.Result, Call: began, Return: c.now}
-		c.oracle.open--
+		op := lincheck.Op{Client: c.number, Request: r, Result: call.Result, Call: began, Return: c.now}
 		c.oracle.record(op)
 		c.after(time.Microsecond, func() { done(op) })
 	}
@@ -59,20 +58,26 @@ func (c *client) start(r wire.Request, done func(history.Op)) *caller.Call {
 	return call
 }
 
-// must makes a call that has to be answered, while the world runs.
-func (c *client) must(r wire.Request) wire.Result {
+// try makes a call that has to be answered, while the world runs.
+func (c *client) try(r wire.Request) wire.Result {
 	var result *wire.Result
-	c.start(r, func(op history.Op) { result = &op.Result })
+	c.start(r, func(op lincheck.Op) { result = &op.Result })
 	c.require(time.Minute, func() error {
 		if result == nil {
 			return errors.New(r.Op.String() + " has no answer")
 		}
 		return nil
 	})
+	return *result
+}
+
+// must is try for a call that has to succeed.
+func (c *client) must(r wire.Request) wire.Result {
+	result := c.try(r)
 	if err := result.Err(); err != nil {
 		c.failf("%v fails in a healthy cluster: %v", r.Op, err)
 	}
-	return *result
+	return result
 }
 
 // Dial, and the methods below it, are the caller's Output.
@@ -96,14 +101,14 @@ func (c *client) Dial(addr, via string) {
 }
 
 func (c *client) Send(addr string, m wire.Message) {
-	k, frame := c.conns[addr], c.frame(m)
-	k.up.send(func() { k.server.do(func() { k.receive(c.unframe(frame)) }) })
+	k, frame := c.conns[addr], c.frames.encode(c.conns[addr].server.supports, m)
+	k.up.send(func() { k.server.do(func() { k.receive(c.frames.decode(frame)) }) })
 }
 
-func (c *client) Hangup(addr string)       { c.conns[addr].closeFromClient(nil) }
-func (c *client) Finish(call *caller.Call) { call.Value.(func())() }
-func (c *client) Tell(caller.News)         {}
-func (c *client) Now() time.Duration       { return c.now + c.wallClock }
+func (c *client) Hangup(addr string)      { c.conns[addr].closeFromClient(nil) }
+func (c *client) Finish(call *retry.Call) { call.Value.(func())() }
+func (c *client) Tell(retry.News)         {}
+func (c *client) Now() time.Duration      { return c.now + c.wallClock }
 
 // conn is a client's connection to a process.
 type conn struct {
@@ -128,7 +133,8 @@ func (k *conn) accept(p *process) {
 		k.id, p.conns[p.lastConn] = p.lastConn, k
 		node := p.id
 		k.down.send(func() {
-			if k.open = true; k.current() {
+			k.open = true
+			if k.current() {
 				k.client.caller.Connected(k.addr, node)
 			}
 		})
@@ -147,15 +153,15 @@ func (k *conn) receive(m wire.Message) {
 	if err != nil && r.Mode != wire.Withdraw {
 		k.client.failf("a request is refused: %v", err)
 	}
-	s.Request(arbiter.Origin{Conn: k.id, ID: r.ID}, r, template)
+	s.Request(executor.Origin{Conn: k.id, ID: r.ID}, r, template)
 }
 
 func (k *conn) toClient(m wire.Message) {
 	c := k.client
-	frame := c.frame(m)
+	frame := c.frames.encode(k.server.supports, m)
 	k.down.send(func() {
 		if k.current() {
-			c.caller.Receive(k.addr, c.unframe(frame))
+			c.caller.Receive(k.addr, c.frames.decode(frame))
 		}
 	})
 }
@@ -172,7 +178,8 @@ func (k *conn) closeFromClient(cause error) {
 	}
 	delete(k.client.conns, k.addr)
 	k.up.send(func() {
-		if p := k.server; p != nil {
+		p := k.server
+		if p != nil {
 			p.do(func() {
 				delete(p.conns, k.id)
 				p.server.Disconnect(k.id)

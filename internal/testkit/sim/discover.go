@@ -28,7 +28,10 @@ func (p *process) tickDiscovery() {
 	p.finder.Tick(p.clock() - p.born)
 	p.drainDiscovery()
 	if outcome, ok := p.finder.Outcome(); ok && p.server == nil {
-		if v := p.firstView(outcome); v != nil && !p.failed(p.dir.SaveView(v)) {
+		v := p.firstView(outcome)
+		if v != nil && v.ClusterVersion > p.supports {
+			p.tooOld()
+		} else if v != nil && !p.failed(p.dir.SaveView(v)) {
 			p.serve()
 		}
 	}
@@ -55,10 +58,13 @@ func (p *process) drainDiscovery() {
 func (p *process) firstView(outcome discovery.Outcome) *view.View {
 	if outcome.Found {
 		p.oracle.founded(p.id)
-		return view.Genesis(1, p.settings, view.Node{ID: p.id, Addr: p.addr, Role: p.role})
+		v := view.Genesis(1, p.settings, view.Node{ID: p.id, Addr: p.addr, Role: p.role})
+		v.ClusterVersion = p.supports
+		return v
 	}
 	for _, m := range p.machines {
-		if q := m.process; q != nil && q.server != nil && !q.paused && !p.net.isCut(p.site, m.site) && !p.net.isCut(m.site, p.site) {
+		q := m.process
+		if q != nil && q.server != nil && !q.paused && !p.net.isCut(p.site, m.site) && !p.net.isCut(m.site, p.site) {
 			return q.server.View()
 		}
 	}

@@ -13,7 +13,9 @@ import (
 type fault func(s *storm, m *machine)
 
 var allFaults = []fault{
-	(*storm).crash, (*storm).crash, (*storm).blackout, (*storm).failDisk, (*storm).stickDisk, (*storm).corrupt, (*storm).wipe,
+	(*storm).crash, (*storm).crash, (*storm).blackout, (*storm).failDisk, (*storm).failVote,
+	(*storm).stickDisk, (*storm).slowDown, (*storm).fillDisk, (*storm).reject, (*storm).reset,
+	(*storm).corrupt, (*storm).wipe,
 	(*storm).pause, (*storm).terminate, (*storm).isolate, (*storm).split, (*storm).cutLink,
 	(*storm).blind, (*storm).breakConns, (*storm).jumpClock, (*storm).join, (*storm).kill,
 }
@@ -58,7 +60,8 @@ func (s *storm) ambush(v *view.View) {
 	if len(fenced) == 0 || !s.chance(0.3) {
 		return
 	}
-	if m := s.byID[fenced[0]]; s.chance(0.5) {
+	m := s.byID[fenced[0]]
+	if s.chance(0.5) {
 		s.isolate(m)
 	} else {
 		s.blind(m)
@@ -73,11 +76,12 @@ func (s *storm) blind(m *machine) {
 
 // victim favours the manager's leader and the primaries.
 func (s *storm) victim() *machine {
-	if leader := s.leader(); leader != nil && s.chance(0.2) {
+	leader, v := s.leader(), s.oracle.latest
+	if leader != nil && s.chance(0.2) {
 		return leader.machine
 	}
-	if v := s.oracle.latest; v != nil && s.chance(0.3) {
-		if m := s.byID[pick(s.rand, v.Buckets...).Primary]; m != nil {
+	if v != nil && s.chance(0.3) {
+		if m, ok := s.byID[pick(s.rand, v.Buckets...).Primary]; ok {
 			return m
 		}
 	}
@@ -86,7 +90,8 @@ func (s *storm) victim() *machine {
 
 func (w *world) leader() *process {
 	for _, m := range w.machines {
-		if p := m.process; p != nil && !p.paused && p.voter.leads() {
+		p := m.process
+		if p != nil && !p.paused && p.voter.leads() {
 			return p
 		}
 	}
@@ -122,6 +127,46 @@ func (s *storm) stickDisk(m *machine) {
 	m.disk.stuckUntil = s.now + s.length()
 }
 
+func (s *storm) failVote(m *machine) { m.disk.voteFails = true }
+
+func (s *storm) slowDown(m *machine) {
+	m.disk.slowUntil, m.disk.slowBy = s.now+s.between(time.Second, stormLength), s.between(20*time.Millisecond, 300*time.Millisecond)
+	s.logf("%v's disk is slower by %v until %v", m, m.disk.slowBy, m.disk.slowUntil)
+}
+
+// fillDisk lets another program take most or all of a small disk for a time.
+func (s *storm) fillDisk(m *machine) {
+	if s.diskRoom > 0 {
+		s.mark("disk filled")
+		s.oracle.crowded = true
+		d := m.disk
+		d.ballast = s.diskRoom - s.rand.Int64N(s.diskRoom/2)
+		s.logf("%v's disk loses %d bytes", m, d.ballast)
+		s.after(s.length(), func() { d.ballast = 0 })
+	}
+}
+
+// reject puts a firewall before a machine, which refuses what the other nodes send.
+func (s *storm) reject(m *machine) {
+	m.rejectsUntil = s.now + s.length()
+	s.logf("%v rejects packets until %v", m, m.rejectsUntil)
+	s.mark("living node refuses")
+}
+
+// reset makes the others take a machine for dead just once, and changes nothing else.
+func (s *storm) reset(m *machine) {
+	s.logf("connections to %v are reset", m)
+	for _, other := range s.machines {
+		p := other.process
+		if p != nil && other != m && m.id != 0 {
+			p.later(s.net.delay(), func() { p.voter.suspect(m.id) })
+		}
+	}
+	if s.chance(0.5) {
+		s.blind(m)
+	}
+}
+
 func (s *storm) pause(m *machine) {
 	if m.process != nil {
 		m.process.pause(s.length())
@@ -129,8 +174,8 @@ func (s *storm) pause(m *machine) {
 }
 
 func (s *storm) terminate(m *machine) {
-	if p := m.process; p != nil {
-		p.do(p.terminate)
+	if m.process != nil {
+		m.process.do(m.process.terminate)
 	}
 }
 
@@ -148,7 +193,7 @@ func (s *storm) whenDown(m *machine, f func()) {
 
 func (s *storm) canSpare(m *machine) bool {
 	if len(s.ghosts) > 0 || s.net.stormy && s.straggle > 0 && s.now-m.downAt < time.Second+failureTimeout*6/10 {
-		return false // its last beats may yet make the manager rely on it
+		return false // its last heartbeats may yet make the manager rely on it
 	}
 	for _, o := range s.machines {
 		if o.disk.tainted || o.process != nil && o.process.paused {
@@ -209,12 +254,15 @@ func (s *storm) split(*machine) {
 }
 
 func (s *storm) cutLink(a *machine) {
-	if b := pick(s.rand, s.machines...); a != b {
-		d := s.between(time.Second, 4*time.Second)
-		s.logf("%v is cut from %v for %v", a, b, d)
-		if s.net.cut(a.site, b.site, d); s.chance(0.5) {
-			s.net.cut(b.site, a.site, d)
-		}
+	b := pick(s.rand, s.machines...)
+	if a == b {
+		return
+	}
+	d := s.between(time.Second, 4*time.Second)
+	s.logf("%v is cut from %v for %v", a, b, d)
+	s.net.cut(a.site, b.site, d)
+	if s.chance(0.5) {
+		s.net.cut(b.site, a.site, d)
 	}
 }
 
@@ -249,6 +297,11 @@ func (s *storm) kill(m *machine) {
 	if leader == nil || len(s.ghosts) > 0 || s.killed == most || slices.ContainsFunc(s.machines, func(o *machine) bool { return o.disk.tainted }) {
 		return
 	}
+	// A cluster that is still forming lets its only server go, and waits for another.
+	forming := s.oracle.latest == nil || !s.oracle.latest.Placed()
+	if forming && !slices.ContainsFunc(s.machines, func(o *machine) bool { return o != m && o.role.Serves() }) {
+		return
+	}
 	s.logf("%v is to be killed", m)
 	s.killed++
 	leader.do(func() { leader.voter.kill(m.id) })
@@ -258,8 +311,9 @@ func (s *storm) kill(m *machine) {
 func (s *storm) heal() {
 	s.logf("the storm is over")
 	s.over, s.net.stormy = true, false
+	s.finishRollOut()
 	for _, m := range s.machines {
-		m.disk.fuse = 0
+		m.disk.fuse, m.disk.voteFails, m.disk.slowUntil = 0, false, 0
 		m.start()
 	}
 }
@@ -271,7 +325,8 @@ func (s *storm) buryGhosts() error {
 	if len(s.ghosts) == 0 {
 		return nil
 	}
-	if leader := s.leader(); leader != nil && s.chance(0.1) {
+	leader := s.leader()
+	if leader != nil && s.chance(0.1) {
 		leader.do(func() { leader.voter.kill(s.ghosts[0]) })
 	}
 	return errors.New("an emptied node has not been killed")

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"path"
 	"syscall"
 	"time"
 
@@ -22,6 +23,8 @@ type machine struct {
 	addr   string
 	role   view.Role
 	expect int
+	// binary is the version of the program that it would start now.
+	binary int
 	// rate is its clock's, against true time.
 	rate float64
 
@@ -30,6 +33,10 @@ type machine struct {
 	// process is nil while the machine is down, as it has been since downAt.
 	process *process
 	downAt  time.Duration
+	// off is set from a loss of power until the next start. A machine that is on
+	// refuses connections if it has no process, or until rejectsUntil.
+	off          bool
+	rejectsUntil time.Duration
 	// blindUntil is a time before which it is sent views in vain.
 	blindUntil time.Duration
 	// killed is set once its node has exited for good.
@@ -51,6 +58,12 @@ type disk struct {
 	blown    bool
 	// stuckUntil is a time before which no write finishes.
 	stuckUntil time.Duration
+	// Until slowUntil, every write takes longer by slowBy.
+	slowUntil, slowBy time.Duration
+	// ballast is what other programs have taken of a small disk.
+	ballast int64
+	// voteFails makes the next write of the consensus log fail.
+	voteFails bool
 	// tainted is set from a corruption until the node has been admitted again.
 	tainted bool
 	// riskedAt is the last time at which it may have lost what it acknowledged.
@@ -69,6 +82,26 @@ func newDisk(w *world) *disk {
 // Nonce makes IDs differ from one disk to the next.
 func (d *disk) Nonce() uint64 { return d.world.rand.Uint64() }
 
+// diskReserve is what a node leaves free, whatever its log needs.
+const diskReserve = 2 << 20
+
+// logSize returns the bytes that the log's files take. It is no call of the node's,
+// so it cannot fail.
+func (d *disk) logSize(dir string) (bytes int64) {
+	d.SetHook(nil)
+	defer d.SetHook(d.hook)
+	names, _ := d.List(dir) // The log may not exist yet.
+	for _, name := range names {
+		f, err := d.Open(path.Join(dir, name), 0)
+		if err == nil {
+			size, _ := f.Size()
+			bytes += size
+			f.Close()
+		}
+	}
+	return bytes
+}
+
 func (d *disk) hook(op memfs.Op) error {
 	if d.fuse > 0 {
 		d.fuse--
@@ -85,7 +118,7 @@ func (d *disk) hook(op memfs.Op) error {
 }
 
 func (w *world) addMachine(role view.Role, expect int) *machine {
-	m := &machine{world: w, site: site(len(w.machines)), role: role, expect: expect, disk: newDisk(w)}
+	m := &machine{world: w, site: site(len(w.machines)), role: role, expect: expect, binary: w.firstVersion, disk: newDisk(w)}
 	m.addr = fmt.Sprintf("10.0.0.%d:7654", m.site+1)
 	m.rate = 1 + drift*pick(w.rand, -1, 1, 2*w.rand.Float64()-1)
 	w.machines = append(w.machines, m)
@@ -117,14 +150,19 @@ func (m *machine) start() {
 		return
 	}
 	m.logf("%v starts", m)
-	p := &process{machine: m, conns: map[uint64]*conn{}}
-	m.process = p
+	p := &process{machine: m, supports: m.binary, conns: map[uint64]*conn{}, suspects: map[view.NodeID]bool{}}
+	m.process, m.off = p, false
 	dir, err := datadir.Open(m.disk, dataDir)
 	if p.failed(err) {
 		return
 	}
 	p.dir, m.id = dir, dir.ID()
 	m.byID[m.id] = m
+	if dir.View() != nil && dir.View().ClusterVersion > p.supports {
+		p.tooOld()
+		return
+	}
+	m.oracle.upgraded[m.id] = m.oracle.upgraded[m.id] || p.supports > 1
 	p.discover()
 }
 
@@ -138,6 +176,7 @@ func (m *machine) crash(power bool) {
 		m.disk.riskedAt = m.now
 	}
 	m.process.exit()
+	m.off = power
 	if power {
 		m.disk.Crash(m.rand)
 	}
@@ -146,3 +185,6 @@ func (m *machine) crash(power bool) {
 func (m *machine) restartSoon() {
 	m.after(pick(m.rand, m.between(0, 100*time.Millisecond), m.between(0, 3*time.Second)), m.start)
 }
+
+// refuses reports whether a connection to the machine is refused now.
+func (m *machine) refuses() bool { return m.process == nil && !m.off || m.now < m.rejectsUntil }

@@ -2,8 +2,6 @@ package sim
 
 import (
 	"time"
-
-	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 // site is a place on the network: a machine's number, or anywhere.
@@ -34,7 +32,8 @@ func (n *network) cut(from, to site, d time.Duration) {
 	link := [2]site{from, to}
 	n.cuts[link]++
 	n.after(d, func() {
-		if n.cuts[link]--; n.cuts[link] <= 0 {
+		n.cuts[link]--
+		if n.cuts[link] <= 0 {
 			delete(n.cuts, link)
 		}
 	})
@@ -53,7 +52,8 @@ func (n *network) datagram(from site, to *machine, deliver func(*process)) {
 		return
 	}
 	arrive := func() {
-		if p := to.process; p != nil {
+		p := to.process
+		if p != nil {
 			p.do(func() { deliver(p) })
 		}
 	}
@@ -61,20 +61,6 @@ func (n *network) datagram(from site, to *machine, deliver func(*process)) {
 	if n.stormy && n.chance(n.repeat) {
 		n.after(n.between(0, 10*n.lag), arrive)
 	}
-}
-
-func (w *world) frame(m wire.Message) []byte {
-	frame := wire.Frame(m)
-	w.trace(frame)
-	return frame
-}
-
-func (w *world) unframe(frame []byte) wire.Message {
-	m, err := wire.Unframe(frame)
-	if err != nil {
-		w.failf("a message does not decode: %v", err)
-	}
-	return m
 }
 
 // stream is one direction of a client's connection. It keeps order and loses
@@ -98,7 +84,8 @@ func (s *stream) blocked() bool {
 }
 
 func (s *stream) send(deliver func()) {
-	if s.queue = append(s.queue, deliver); !s.pumping {
+	s.queue = append(s.queue, deliver)
+	if !s.pumping {
 		s.pumping = true
 		s.net.after(s.net.delay(), s.pump)
 	}

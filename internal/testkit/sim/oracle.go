@@ -25,25 +25,21 @@ type oracle struct {
 	onProposal func(*view.View)
 
 	buckets []bucketRecord
+	probes  []probe
+	// upgraded has the nodes that have ever run the newest binary.
+	upgraded map[view.NodeID]bool
+	// delays has the tuples that were put with one.
+	delays map[string]delay
 	// excused is set once writes were lost in the one way that the promises allow:
 	// every holder lost its unsynced tail.
 	excused bool
-	ops     []history.Op
-	open    int
+	// crowded is set once a disk has been filled, which may shorten watches' histories.
+	crowded bool
+	ops     []lincheck.Op
 }
 
-// bucketRecord is what has been committed in a bucket, by anyone's account.
-type bucketRecord struct {
-	// views has the view of each committed index.
-	views map[uint64]uint64
-	// issued has each view's holders, and the time, as it was decided.
-	issued map[uint64]issue
-}
-
-type issue struct {
-	holders []view.NodeID
-	at      time.Duration
-}
+// delay is a tuple's first delay, from the call that put it.
+type delay struct{ from, length time.Duration }
 
 func (o *oracle) founded(id view.NodeID) {
 	if o.founder != 0 && o.founder != id {
@@ -82,9 +78,10 @@ func (o *oracle) decided(v *view.View, encoded []byte) {
 	if o.latest == nil {
 		o.decisions, o.buckets = map[uint64][]byte{}, make([]bucketRecord, len(v.Buckets))
 		for i := range o.buckets {
-			o.buckets[i] = bucketRecord{views: map[uint64]uint64{}, issued: map[uint64]issue{}}
+			o.buckets[i] = newBucketRecord()
 		}
 	}
+	o.checkVersion(o.latest, v)
 	o.decisions[v.Version], o.latest = encoded, v
 	o.pending = slices.DeleteFunc(o.pending, func(p *view.View) bool { return p.Version <= v.Version })
 	o.logView(v)
@@ -95,6 +92,7 @@ func (o *oracle) decided(v *view.View, encoded []byte) {
 		if p.Since != 0 && (len(p.Holders) == 0 || !view.Covers(p.Members, p.Holders)) {
 			o.failf("bucket %d has the holders %v of the members %v", i, v.Addrs(p.Holders), v.Addrs(p.Members))
 		}
+		o.checkHolders(v, i)
 	}
 }
 
@@ -104,13 +102,13 @@ func (o *oracle) logView(v *view.View) {
 	}
 	sites := func(ids ...view.NodeID) (s []site) {
 		for _, id := range ids {
-			if m := o.byID[id]; m != nil {
+			if m, ok := o.byID[id]; ok {
 				s = append(s, m.site+1)
 			}
 		}
 		return s
 	}
-	text := fmt.Sprintf("view %d (version %d), voters %v:", v.Number, v.Version, sites(v.Voters...))
+	text := fmt.Sprintf("view %d (decision %d, version %d), voters %v:", v.Number, v.Version, v.ClusterVersion, sites(v.Voters...))
 	for _, n := range v.Nodes {
 		text += fmt.Sprintf(" %v%v", sites(n.ID), n.State)
 	}
@@ -122,68 +120,39 @@ func (o *oracle) logView(v *view.View) {
 	o.logf("%s", text)
 }
 
-// inspect checks that what a process takes for committed is what all others do.
-func (o *oracle) inspect(p *process) {
-	for i := range p.checked {
-		r := p.server.Replica(i)
-		for p.checked[i] = min(p.checked[i], r.Committed()); p.checked[i] < r.Committed(); {
-			p.checked[i]++
-			if v, ok := r.ViewAt(p.checked[i]); ok {
-				o.committed(i, wire.Position{View: v, Index: p.checked[i]})
-			}
+// begins is told of each call as it starts.
+func (o *oracle) begins(r *wire.Request) {
+	for _, p := range r.Tuples {
+		if p.Delay > 0 {
+			o.delays[string(p.Tuple)] = delay{o.now, p.Delay}
 		}
 	}
 }
 
-func (o *oracle) committed(bucket int, at wire.Position) {
-	b := &o.buckets[bucket]
-	known, ok := b.views[at.Index]
-	if !ok {
-		b.views[at.Index] = at.View
-	}
-	if !ok || known == at.View || o.excused {
-		return
-	}
-	// Some view after the earlier entry's must have had only holders that risked it.
-	lost, winner := min(known, at.View), max(known, at.View)
-	safe := func(id view.NodeID) bool { return o.byID[id].disk.riskedAt < b.issued[lost].at }
-	for number, issue := range b.issued {
-		o.excused = o.excused || lost < number && number <= winner && !slices.ContainsFunc(issue.holders, safe)
-	}
-	if !o.excused {
-		o.failf("entry %d of bucket %d was committed in view %d, and again in view %d", at.Index, bucket, lost, winner)
-	}
-	o.logf("every holder of bucket %d lost its tail", bucket)
-	o.mark("every holder lost its tail")
-}
-
-// quiescent checks a primary's claim that buckets are parked.
-func (o *oracle) quiescent(p *process, buckets []int) {
-	for _, i := range buckets {
-		if r := p.server.Replica(i); r.Committed() != r.End().Index {
-			o.failf("%v reports bucket %d parked with entries in flight", p.machine, i)
-		}
-		o.mark("parked")
-	}
-}
-
-func (o *oracle) record(op history.Op) {
+func (o *oracle) record(op lincheck.Op) {
 	r := &op.Request
 	if o.log != nil {
-		o.logf("client %d: %v in %q, called at %.4f: %v %v %s", op.Client, r.Op, r.Space, op.Call.Seconds(), op.Result.Code, idsOf(op.Result), op.Result.Message)
+		o.logf("in %q, %v %s", r.Space, op, op.Result.Message)
 	}
+	o.checkSupported(r, op.Result.Code)
 	if op.Result.Code != wire.OK && op.Result.Code != wire.NoMatch {
 		o.mark("outcome: " + op.Result.Code.String())
 	}
 	if r.Space != timedSpace && (r.Op.Writes() || r.Op == wire.OpRd || r.Op == wire.OpCount) {
+		// The checker has one clock, which must be the fastest for no delay to seem short.
+		op.Call, op.Return = fastest(op.Call), fastest(op.Return)
 		o.ops = append(o.ops, op)
 	}
 }
 
+// fastest returns what the fastest clock makes of a length of time.
+func fastest(d time.Duration) time.Duration { return time.Duration(float64(d)*(1+drift)) + 1 }
+
 // notEarly checks that a length of time has passed, by the fastest clock.
 func (o *oracle) notEarly(what string, since, length time.Duration) {
 	// A write that was lost may not have been noticed yet.
-	if passed := o.now - since; float64(passed)*(1+drift) < float64(length) && !o.risked(since) {
+	passed := o.now - since
+	if fastest(passed) < length && !o.risked(since) {
 		o.failf("%s of %v ended after only %v", what, length, passed)
 	}
 }

@@ -14,12 +14,16 @@ import (
 	"tuplespace.example/tsd/internal/storage/datadir"
 )
 
-// process is one run of a node: what package host is on a real machine.
+// process is one run of a node: what package driver is on a real machine.
 type process struct {
 	*machine
 	dir    *datadir.Dir
 	finder *discovery.Machine
 	born   time.Duration
+	// supports is the version of its binary.
+	supports int
+	// suspects are the nodes that have refused it a connection.
+	suspects map[view.NodeID]bool
 	// server is nil until the node is in a cluster, and voter if it is no manager.
 	server     *server.Server
 	store      *server.Disk
@@ -33,8 +37,7 @@ type process struct {
 	frozen []func()
 
 	flushing, working, writing, saving bool
-	// checked is how far the oracle has seen each bucket committed.
-	checked []uint64
+	logs                               []seenLog
 }
 
 func (p *process) alive() bool { return p.process == p }
@@ -73,13 +76,13 @@ func (p *process) pause(d time.Duration) {
 }
 
 func (p *process) flush() {
-	if p.flushing = false; !p.alive() || p.paused {
+	p.flushing = false
+	if !p.alive() || p.paused {
 		p.do(func() {})
 		return
 	}
 	s := p.server
-	s.Flush()
-	p.oracle.inspect(p)
+	p.oracle.flush(p)
 	if s.Busy() && !p.working {
 		p.working = true
 		p.later(100*time.Microsecond, func() { p.working = false; s.Work() })
@@ -130,36 +133,72 @@ func (p *process) connections() []*conn {
 // serve starts the server and the manager, in the cluster that the directory names.
 func (p *process) serve() {
 	var err error
-	p.server, p.store, err = server.Open(p.dir, server.Config{
+	cfg := server.Config{
 		Addr: p.addr, Role: p.role, Background: p.background, OrderedReads: p.ordered, MaxBytes: p.maxBytes, Tuning: p.tuning,
-	}, p)
+		// The wall clock is anywhere, since nothing may depend on it.
+		Supports: p.supports, WallClock: func() time.Time { return time.Unix(1e9, int64(p.now+p.between(0, 3*time.Second))) },
+	}
+	if p.diskRoom > 0 {
+		cfg.FreeDisk = p.freeDisk
+	}
+	p.server, p.store, err = server.Open(p.dir, cfg, p)
 	if p.failed(err) {
 		return
 	}
-	p.checked = make([]uint64, p.settings.Buckets)
+	p.logs = make([]seenLog, p.settings.Buckets)
 	p.finder.Formed(p.dir.View().Cluster)
 	if p.role.Manages() {
 		p.voter = newVoter(p)
 	}
 }
 
+// freeDisk returns what is left of a small disk, which the log must never overrun.
+func (p *process) freeDisk() int64 {
+	used := p.disk.logSize(p.dir.LogPath())
+	if used > p.diskRoom+p.tuning.SegmentSize {
+		p.failf("%v's log takes %d bytes, of the %d that it may", p.machine, used, p.diskRoom)
+	}
+	return diskReserve + p.diskRoom - used - p.disk.ballast
+}
+
+// speaksWith reports whether two processes would accept each other's connections.
+func (p *process) speaksWith(q *process) bool {
+	return p.server.View().ClusterVersion <= q.supports && q.server.View().ClusterVersion <= p.supports
+}
+
+// tooOld ends a process that its cluster has left behind, and upgrades its machine.
+func (p *process) tooOld() {
+	p.mark("old binary refused")
+	p.binary = view.NewestVersion
+	p.crash(false)
+	p.restartSoon()
+}
+
 func (p *process) tick() {
 	p.later(p.span(p.settings.Tick()), p.tick)
-	if p.tickDiscovery(); p.server == nil || !p.alive() {
+	p.tickDiscovery()
+	if p.server == nil || !p.alive() {
 		return
 	}
 	s := p.server
+	if p.diskRoom > 0 && !p.writing && p.chance(0.1) {
+		s.Measured(p.store.Measure())
+	}
 	s.Pulse()
 	s.WriteBehind()
 	s.Tick()
 	p.voter.tick()
-	if seed := pick(p.rand, p.machines...); !s.Managed() && seed != p.machine && p.chance(0.2) {
+	seed := pick(p.rand, p.machines...)
+	if !s.Managed() && seed != p.machine && p.chance(0.2) {
 		s.Meet(seed.id)
 	}
 	if s.Self() != nil && s.Damage() == nil {
 		p.disk.tainted = false
 	}
-	switch err := s.Fate(); {
+	err := s.ExitReason()
+	switch {
+	case p.oracle.latest != nil && p.oracle.latest.ClusterVersion > p.supports && (err != nil || p.chance(0.05)):
+		p.tooOld()
 	case err == nil:
 	case errors.Is(err, server.ErrKilled):
 		p.mark("killed node exits")
@@ -174,11 +213,18 @@ func (p *process) tick() {
 }
 
 func (p *process) diskTime() time.Duration {
-	return max(p.disk.stuckUntil-p.now, 0) + p.between(p.slowDisk/10, p.slowDisk)
+	took := max(p.disk.stuckUntil-p.now, 0) + p.between(p.slowDisk/10, p.slowDisk)
+	if p.now < p.disk.slowUntil {
+		took += p.disk.slowBy
+	}
+	return took
 }
 
 func (p *process) write() {
-	w, _ := p.server.TakeWrite()
+	w, ok := p.server.TakeWrite()
+	if !ok {
+		return
+	}
 	p.writing = true
 	p.later(p.diskTime(), func() {
 		p.writing = false
@@ -208,7 +254,7 @@ func (p *process) stepCheckpoint() {
 			p.mark("checkpoint finished")
 			p.checkpoint.Close()
 			p.checkpoint = nil
-			p.server.Checkpointed()
+			p.server.Checkpointed(p.store.Measure())
 			return
 		}
 	}
@@ -241,7 +287,7 @@ func (p *process) close() {
 		p.checkpoint.Close()
 		p.checkpoint = nil
 	}
-	if p.alive() && !p.failed(p.store.Close(true)) {
+	if p.alive() && !p.failed(p.store.Close(!p.server.Unwritten())) {
 		p.logf("%v has stopped", p.machine)
 		p.exit()
 		p.restartSoon()
@@ -253,16 +299,30 @@ func (p *process) Send(to view.NodeID, m wire.Message) {
 	switch m := m.(type) {
 	case wire.Replication:
 		p.net.replication++
-	case *wire.Beat:
+		p.oracle.checkEffects(p, m)
+	case *wire.Heartbeat:
 		p.oracle.quiescent(p, m.Parked)
 	}
-	from, frame, target := p.id, p.frame(m), p.byID[to]
+	from, target, version := p.id, p.byID[to], p.supports
+	switch {
+	case target == nil:
+		return
+	case target != p.machine && target.refuses() && !p.net.isCut(target.site, p.site):
+		p.later(p.net.delay()+p.net.delay(), func() { p.voter.suspect(to) })
+		return
+	case target.process != nil:
+		version = min(version, target.process.supports)
+	}
+	frame := p.frames.encode(version, m)
 	p.net.datagram(p.site, target, func(q *process) {
-		if q.id != to || q.server == nil {
+		if q.id != to || q.server == nil || q.supports < version || !p.speaksWith(q) {
 			return
 		}
-		switch m := q.unframe(frame).(type) {
-		case *wire.Beat:
+		q.voter.reached(from)
+		switch m := q.frames.decode(frame).(type) {
+		case wire.Replication:
+			q.oracle.receive(q, from, m)
+		case *wire.Heartbeat:
 			q.voter.hear(from, m)
 		case *wire.NewView:
 			if q.now >= q.blindUntil {
@@ -274,9 +334,11 @@ func (p *process) Send(to view.NodeID, m wire.Message) {
 	})
 }
 
-func (p *process) Reply(to arbiter.Origin, m *wire.Reply) {
-	if c := p.conns[to.Conn]; c != nil {
+func (p *process) Reply(to executor.Origin, m *wire.Reply) {
+	if c, ok := p.conns[to.Conn]; ok {
 		c.toClient(m)
+	} else if to.Conn == probeConn {
+		p.oracle.probed(p, m)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/testkit/lincheck"
@@ -61,7 +62,12 @@ func (w *world) run() {
 		w.require(time.Minute, w.settled)
 	}
 	w.net.stormy = true
+	if w.limping {
+		d := pick(w.rand, w.machines...).disk
+		d.slowUntil, d.slowBy = w.now+stormLength, 60*time.Millisecond
+	}
 	storm.rage()
+	w.after(w.between(0, time.Second), storm.rollOut)
 	w.oracle.onProposal = storm.ambush
 	load, watcher := w.startClients()
 	w.runFor(stormLength)
@@ -69,7 +75,7 @@ func (w *world) run() {
 	storm.heal()
 	w.runFor(time.Second)
 	load.stop = true
-	w.require(3*time.Minute, func() error { return errors.Join(w.settled(), storm.buryGhosts()) })
+	w.require(3*time.Minute, func() error { return errors.Join(w.settled(), storm.buryGhosts(), w.upgraded()) })
 	w.require(time.Minute, func() error {
 		if load.running > 0 {
 			return fmt.Errorf("%d clients are still waiting", load.running)
@@ -83,9 +89,9 @@ func (w *world) run() {
 	if w.chance(0.3) {
 		w.stopManagers()
 	}
-	w.checkFairness(c)
+	load.checkWaiters(w.addClient(nil, time.Minute))
 	w.checkCopies(c)
-	if err := history.Check(w.oracle.ops, time.Minute); err != nil && !w.oracle.excused {
+	if err := lincheck.Check(w.oracle.ops, time.Minute); err != nil && !w.oracle.excused {
 		w.failf("%v", err)
 	}
 }
@@ -97,7 +103,7 @@ func (w *world) boot() {
 }
 
 func (w *world) startClients() (*workload, *watcher) {
-	load := &workload{world: w}
+	load := &workload{world: w, forced: map[tupleIn]bool{}}
 	pause := pick(w.rand, 20*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond, 600*time.Millisecond)
 	for range 2 {
 		c := w.addClient(pick(w.rand, nil, nil, pick(w.rand, w.machines...)), pick(w.rand, time.Minute, time.Minute, 2*time.Second))
@@ -124,7 +130,7 @@ func (w *world) settled() error {
 		p := m.process
 		switch {
 		case m.killed:
-		case p == nil || p.server == nil || p.paused || w.now < max(m.disk.stuckUntil, m.blindUntil):
+		case p == nil || p.server == nil || p.paused || w.now < max(m.disk.stuckUntil, m.blindUntil, m.rejectsUntil) || m.disk.ballast > 0:
 			return fmt.Errorf("%v is not running in the cluster", m)
 		case p.server.View().Version != v.Version || !p.server.Managed():
 			return fmt.Errorf("%v is out of touch with the manager", m)
@@ -133,7 +139,8 @@ func (w *world) settled() error {
 		}
 	}
 	for i := range v.Buckets {
-		if p := &v.Buckets[i]; !p.Settled() || p.ReadOnly || !view.Covers(v.Servers, p.Members) {
+		p := &v.Buckets[i]
+		if !p.Settled() || p.ReadOnly || !view.Covers(v.Servers, p.Members) {
 			return fmt.Errorf("bucket %d has not settled", i)
 		}
 	}
@@ -143,15 +150,26 @@ func (w *world) settled() error {
 	return nil
 }
 
+func (w *world) upgraded() error {
+	if w.oracle.latest == nil || w.oracle.latest.ClusterVersion < view.NewestVersion {
+		return errors.New("the cluster's version has not been raised")
+	}
+	return nil
+}
+
 // idle returns nil once nothing is left of the callers that went away.
 func (w *world) idle() error {
 	for _, m := range w.machines {
 		for i := 0; m.process != nil && i < w.settings.Buckets; i++ {
 			r := m.process.server.Replica(i)
-			if waiters, _ := r.Waiting(); waiters > 0 || r.State().Transactions() > 0 {
+			waiters, _ := r.Waiting()
+			if waiters > 0 || r.State().Transactions() > 0 {
 				return fmt.Errorf("%v still has waiters or transactions in bucket %d", m, i)
 			}
-			if kept := r.Retained(); kept > 8*w.tuning.Retain+2*w.tuning.SaveEvery {
+			var usage budget.Usage
+			r.Usage(&usage)
+			kept := usage[budget.Log]
+			if kept > 8*w.tuning.Retain+2*w.tuning.SaveEvery {
 				return fmt.Errorf("%v keeps %d bytes of entries in bucket %d", m, kept, i)
 			}
 		}
@@ -160,6 +178,7 @@ func (w *world) idle() error {
 }
 
 func (w *world) checkWatcher(c *client, watcher *watcher) {
+	w.require(10*time.Second, func() error { return errors.Join(c.noneDelayed(watchedSpace), c.noneDelayed(otherSpace)) })
 	w.require(10*time.Second, func() error {
 		ids := idsOf(c.must(wire.Request{Op: wire.OpRd, Space: watchedSpace, Template: everything, Max: wire.MaxTuples}))
 		if !w.oracle.excused && (watcher.lost || !slices.Equal(ids, watcher.ids)) {
@@ -167,6 +186,15 @@ func (w *world) checkWatcher(c *client, watcher *watcher) {
 		}
 		return nil
 	})
+}
+
+// noneDelayed returns nil once every delay in a space has ended.
+func (c *client) noneDelayed(space string) error {
+	r := wire.Request{Op: wire.OpCount, Space: space, Template: everything, Modifiers: wire.Modifiers{State: wire.Delayed}}
+	if c.modified > 0 && c.must(r).Count > 0 {
+		return fmt.Errorf("a delay in %q does not end", space)
+	}
+	return nil
 }
 
 // drain takes all that is left, so that the checker accounts for every tuple.
@@ -180,43 +208,17 @@ func (w *world) drain(c *client) {
 func (w *world) stopManagers() {
 	w.mark("managers stopped")
 	for _, m := range w.machines {
-		if p := m.process; p != nil && p.voter != nil {
+		p := m.process
+		if p != nil && p.voter != nil {
 			p.voter.muted = true
 		}
 	}
 	w.runFor(2 * failureTimeout)
 }
 
-// checkFairness checks that waiters are served, and in the order that they came.
-func (w *world) checkFairness(c *client) {
-	const space = "fair"
-	var served [3][]uint64
-	for i := range served {
-		waiter := w.addClient(nil, time.Minute)
-		waiter.start(wire.Request{Op: wire.OpIn, Mode: wire.Wait, Space: space, Template: everything}, func(op history.Op) {
-			served[i] = append(idsOf(op.Result), 0)
-		})
-		w.require(10*time.Second, func() error {
-			if c.must(wire.Request{Op: wire.OpSpace, Space: space}).Spaces[0].Waiters <= i {
-				return errors.New("an in does not start to wait")
-			}
-			return nil
-		})
-	}
-	for i := range served {
-		id := c.must(wire.Request{Op: wire.OpOut, Space: space, Tuples: []wire.Put{{Tuple: tuple(0, int64(i))}}}).ID
-		w.require(5*time.Second, func() error {
-			if !slices.Contains(served[i], id) {
-				return fmt.Errorf("the waiter that came in place %d did not get tuple %d: %v", i+1, id, served)
-			}
-			return nil
-		})
-	}
-}
-
 func (w *world) checkCopies(c *client) {
 	for i := range w.settings.Buckets {
-		copies := c.must(wire.Request{Op: wire.OpVerify, Target: uint64(i)}).Digests
+		copies := c.must(wire.Request{Op: wire.OpVerify, Bucket: i}).Digests
 		differs := func(other wire.Copy) bool { return other.Sum != copies[0].Sum }
 		if len(copies) != len(w.oracle.latest.Buckets[i].Members) || slices.ContainsFunc(copies, differs) {
 			w.failf("the copies of bucket %d differ: %v", i, copies)

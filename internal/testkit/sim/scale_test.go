@@ -24,7 +24,7 @@ func grow(t *testing.T, servers int) (messages, moved float64) {
 		w.runFor(time.Second)
 		before := w.net.replication
 		for i := range writes {
-			c.start(wire.Request{Op: wire.OpOut, Space: fmt.Sprint("space", i), Tuples: []wire.Put{{Tuple: tuple(0, int64(i))}}}, func(history.Op) {})
+			c.start(wire.Request{Op: wire.OpOut, Space: fmt.Sprint("space", i), Tuples: []wire.Put{{Tuple: tuple(0, int64(i))}}}, func(lincheck.Op) {})
 			w.runFor(time.Millisecond)
 		}
 		w.runFor(time.Second)
@@ -38,7 +38,8 @@ func grow(t *testing.T, servers int) (messages, moved float64) {
 			tuples := w.byID[p.Primary].process.server.Replica(i).State().Tuples()
 			stored += tuples
 			for _, id := range view.Without(p.Members, old.Buckets[i].Members) {
-				if moved += float64(tuples) / (writes * replicas); id != newcomer.id {
+				moved += float64(tuples) / (writes * replicas)
+				if id != newcomer.id {
 					w.failf("bucket %d moved to an old server", i)
 				}
 			}
@@ -65,6 +66,9 @@ func grow(t *testing.T, servers int) (messages, moved float64) {
 func TestAHundredServersCostAWriteNoMoreThanFive(t *testing.T) {
 	var fewest float64
 	for _, servers := range []int{4, 19, 99} {
+		if servers > 20 && testing.Short() {
+			break
+		}
 		messages, moved := grow(t, servers)
 		share := 1 / float64(servers+1)
 		t.Logf("%3d servers: %.2f messages a write; one more moves %.2f%% of the data, and 1/N is %.2f%%", servers, messages, 100*moved, 100*share)

@@ -28,6 +28,12 @@ type scenario struct {
 	background bool
 	ordered    bool
 	maxBytes   int64
+	// diskRoom, if set, is what each disk has for the log.
+	diskRoom int64
+	// firstVersion is that of the binaries with which the cluster starts.
+	firstVersion int
+	// modified is the chance that a call has each modifier that goes with it.
+	modified float64
 
 	// slowDisk is the longest that a write normally takes, and lag a message.
 	slowDisk, lag time.Duration
@@ -37,6 +43,8 @@ type scenario struct {
 	faults   []fault
 	// calm is the longest time between faults.
 	calm time.Duration
+	// limping makes one disk slow for the whole storm.
+	limping bool
 }
 
 func quietScenario(servers, buckets, replicas int) scenario {
@@ -44,7 +52,7 @@ func quietScenario(servers, buckets, replicas int) scenario {
 		settings: view.Settings{
 			Buckets: buckets, FailureTimeout: failureTimeout, Managers: 3, Consensus: "multipaxos", Replicas: replicas, Expect: servers,
 		},
-		tuning: server.DefaultTuning, roles: make([]view.Role, servers), maxBytes: 1 << 30,
+		tuning: server.DefaultTuning, roles: make([]view.Role, servers), maxBytes: 1 << 30, firstVersion: view.NewestVersion,
 		slowDisk: time.Millisecond, lag: time.Millisecond,
 	}
 }
@@ -71,6 +79,8 @@ func randomScenario(r *rand.Rand) scenario {
 	}
 	s.multicast, s.background, s.ordered = r.IntN(4) == 0, r.IntN(4) == 0, r.IntN(8) == 0
 	s.maxBytes = pick[int64](r, 1<<30, 1<<30, 1<<30, 3000)
+	s.modified, s.firstVersion = pick(r, 0, 0.1, 0.3, 0.3), pick(r, 1, 2, 2, 2, 2)
+	s.diskRoom = pick[int64](r, 0, 0, 0, 0, 400<<10)
 	s.slowDisk = pick(r, 200*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	s.lag = pick(r, 200*time.Microsecond, 3*time.Millisecond, 20*time.Millisecond)
 	s.loss, s.repeat, s.straggle = pick(r, 0, 0, 0.01, 0.08), pick(r, 0, 0.05), pick(r, 0, 0.003, 0.03)
@@ -80,5 +90,9 @@ func randomScenario(r *rand.Rand) scenario {
 		}
 	}
 	s.calm = pick(r, 400*time.Millisecond, time.Second, 2500*time.Millisecond)
+	if r.IntN(10) == 0 {
+		// It takes a long calm for a slow member to be noticed.
+		s.limping, s.calm = true, stormLength
+	}
 	return s
 }

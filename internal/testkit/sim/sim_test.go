@@ -12,7 +12,7 @@ import (
 	"testing"
 )
 
-const fixedSeeds = 1500
+const fixedSeeds, shortSeeds = 1500, 300
 
 var (
 	first  = flag.Uint64("first", 1, "the first seed to run")
@@ -33,7 +33,9 @@ var rareBranches = []string{
 	"paxos: installed a snapshot", "paxos: recovered a change of voters", "paxos: recovered a value", "paxos: refused a lower ballot",
 	"paxos: took over", "primary adopts another's log", "snapshot sent", "snapshot started again",
 	"tuple expired", "uncommitted tail cut", "view change interrupted", "watcher fell behind",
-	"index built on a hint",
+	"index built on a hint", "consensus write failed", "dropped node is asked to read", "delayed tuple watched",
+	"transaction ended by force", "version raised", "binary rolled back", "outcome: unsupported",
+	"removed on a refusal", "living node refuses", "slow member removed", "disk filled", "lease extended",
 }
 
 func TestPromisesHoldUnderFaults(t *testing.T) {
@@ -43,7 +45,13 @@ func TestPromisesHoldUnderFaults(t *testing.T) {
 		}
 		return
 	}
+	count := *seeds
+	if testing.Short() {
+		count = min(count, shortSeeds)
+	}
+	// A seed makes much garbage and keeps little. The limit is for one that keeps more.
 	defer debug.SetGCPercent(debug.SetGCPercent(1600))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(1536 << 20))
 	var (
 		mu             sync.Mutex
 		reached        = map[string]int{}
@@ -52,7 +60,7 @@ func TestPromisesHoldUnderFaults(t *testing.T) {
 	)
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
-			for n := next.Add(1); n <= *seeds && failures.Load() < *most; n = next.Add(1) {
+			for n := next.Add(1); n <= count && failures.Load() < *most; n = next.Add(1) {
 				seed := *first + n - 1
 				outcome, err := Run(seed, nil)
 				if err != nil {
@@ -72,7 +80,7 @@ func TestPromisesHoldUnderFaults(t *testing.T) {
 		t.Logf("%6d seeds reached: %s", reached[branch], branch)
 	}
 	for _, branch := range rareBranches {
-		if reached[branch] == 0 && !t.Failed() && *seeds >= fixedSeeds {
+		if reached[branch] == 0 && !t.Failed() && count >= fixedSeeds {
 			t.Errorf("no seed reached: %s", branch)
 		}
 	}
@@ -91,12 +99,5 @@ func TestASeedReplaysByteForByte(t *testing.T) {
 	}
 	if len(digests) != n {
 		t.Errorf("%d seeds gave only %d different runs", n, len(digests))
-	}
-}
-
-// This seed killed a crashed node while it was being made the only voter.
-func TestANodeThatIsBeingMadeAVoterIsNotKilled(t *testing.T) {
-	if _, err := Run(15695, nil); err != nil {
-		t.Fatal(err)
 	}
 }

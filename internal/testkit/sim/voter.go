@@ -30,6 +30,7 @@ func newVoter(p *process) *voter {
 		genesis = p.dir.View()
 	}
 	v.manager = manager.New(p.id, &v.state, genesis, v)
+	v.manager.Nonce = p.rand.Uint64()
 	saved := p.disk.consensus
 	saved.Entries = slices.Clone(saved.Entries)
 	var err error
@@ -54,10 +55,28 @@ func (v *voter) tick() {
 	}
 }
 
-func (v *voter) hear(from view.NodeID, b *wire.Beat) {
+func (v *voter) hear(from view.NodeID, b *wire.Heartbeat) {
 	if v.active() {
-		v.manager.Beat(from, b)
+		v.manager.Heartbeat(from, b)
 		v.drive()
+	}
+}
+
+// suspect passes on that a node has refused a connection.
+func (v *voter) suspect(id view.NodeID) {
+	if v.active() {
+		v.suspects[id] = true
+		v.node.Suspect(uint64(id))
+		v.manager.Refused(id)
+		v.drive()
+	}
+}
+
+// reached passes on that a message has come from a node.
+func (v *voter) reached(id view.NodeID) {
+	if v != nil && v.suspects[id] {
+		delete(v.suspects, id)
+		v.manager.Reached(id)
 	}
 }
 
@@ -91,7 +110,11 @@ func (v *voter) drive() {
 			continue
 		}
 		v.syncing = true
-		v.later(v.between(v.slowDisk/10, v.slowDisk), func() {
+		v.later(v.diskTime(), func() {
+			if v.disk.voteFails {
+				v.failWrite(rd)
+				return
+			}
 			v.syncing = false
 			v.disk.consensus.Save(rd.Write)
 			v.finish(rd)
@@ -100,10 +123,22 @@ func (v *voter) drive() {
 	}
 }
 
+// failWrite ends the process, as a node does that cannot keep its votes. The write
+// may have reached the disk all the same.
+func (v *voter) failWrite(rd multipaxos.Ready) {
+	v.mark("consensus write failed")
+	v.disk.voteFails = false
+	if v.chance(0.5) {
+		v.disk.consensus.Save(rd.Write)
+	}
+	v.crash(false)
+	v.restartSoon()
+}
+
 func (v *voter) finish(rd multipaxos.Ready) {
 	for _, m := range rd.Messages {
 		v.net.datagram(v.site, v.byID[view.NodeID(m.To)], func(q *process) {
-			if q.voter.active() {
+			if q.voter.active() && v.speaksWith(q) {
 				q.voter.node.Step(m)
 				q.voter.drive()
 			}
@@ -118,7 +153,7 @@ func (v *voter) finish(rd multipaxos.Ready) {
 }
 
 func (v *voter) end(result multipaxos.Result) {
-	if done := v.calls[result.Call]; done != nil {
+	if done, ok := v.calls[result.Call]; ok {
 		delete(v.calls, result.Call)
 		done(result)
 	}

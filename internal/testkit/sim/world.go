@@ -8,7 +8,6 @@
 package sim
 
 import (
-	"container/heap"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -29,6 +28,7 @@ type world struct {
 	count uint64
 
 	net      network
+	frames   framer
 	machines []*machine
 	byID     map[view.NodeID]*machine
 	clients  []*client
@@ -44,7 +44,9 @@ type violation struct{ error }
 
 func newWorld(s scenario, r *rand.Rand, log io.Writer) *world {
 	w := &world{scenario: s, rand: r, byID: map[view.NodeID]*machine{}, digest: xxhash.New(), marks: map[string]int{}, log: log}
-	w.net.world, w.oracle.world = w, w
+	w.net.world = w
+	w.frames = framer{world: w, views: map[viewAt]frame{}}
+	w.oracle = oracle{world: w, delays: map[string]delay{}, upgraded: map[view.NodeID]bool{}}
 	return w
 }
 
@@ -78,14 +80,14 @@ func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choic
 
 func (w *world) after(d time.Duration, f func()) {
 	w.count++
-	heap.Push(&w.queue, &event{at: w.now + d, order: w.count, run: f})
+	w.queue.push(event{at: w.now + d, order: w.count, run: f})
 }
 
 // runFor lets time pass.
 func (w *world) runFor(d time.Duration) {
 	end := w.now + d
 	for len(w.queue) > 0 && w.queue[0].at <= end {
-		e := heap.Pop(&w.queue).(*event)
+		e := w.queue.pop()
 		w.now = e.at
 		e.run()
 	}
@@ -103,27 +105,4 @@ func (w *world) require(limit time.Duration, check func() error) {
 			w.failf("no progress for %v: %v", limit, err)
 		}
 	}
-}
-
-type event struct {
-	at    time.Duration
-	order uint64
-	run   func()
-}
-
-type events []*event
-
-func (q events) Len() int      { return len(q) }
-func (q events) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q *events) Push(e any)   { *q = append(*q, e.(*event)) }
-
-func (q events) Less(i, j int) bool {
-	return q[i].at < q[j].at || q[i].at == q[j].at && q[i].order < q[j].order
-}
-
-func (q *events) Pop() any {
-	last := len(*q) - 1
-	e := (*q)[last]
-	*q = (*q)[:last]
-	return e
 }

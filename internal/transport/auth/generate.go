@@ -1,24 +1,13 @@
 package auth
 
 import (
-	"cmp"
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
-	"regexp"
-	"strings"
-	"time"
 )
 
 // Files holds the paths that Generate or Certify wrote.
@@ -46,11 +35,12 @@ admin %s admin
 `
 
 // Generate writes the credentials of a new cluster into dir, which it creates
-// if need be. The certificate lasts ten years, and is good for hosts (names or
-// IP addresses, with or without a port) and for loopback. Only their owner can
-// read the files. It overwrites nothing, and leaves no file after an error.
+// if need be. The authority lasts ten years. The certificate lasts under 825
+// days, and is good for hosts (names or IP addresses, with or without a port) and
+// for loopback. Only their owner can read the files. It overwrites nothing, and
+// leaves no file after an error.
 func Generate(dir string, hosts []string) (Files, error) {
-	ca := template("tsd authority " + rand.Text()[:8])
+	ca := template("tsd authority "+rand.Text()[:8], authorityLife)
 	ca.IsCA, ca.MaxPathLenZero, ca.KeyUsage = true, true, x509.KeyUsageCertSign
 	authority, err := issue(ca, nil)
 	if err != nil {
@@ -91,23 +81,6 @@ func Certify(dir string, hosts []string, authorityDir string) (Files, error) {
 	}
 	w := newFileWriter(dir)
 	return w.finish(Files{CA: ca, Cert: w.create(certName, leaf.certPEM), Key: w.create(keyName, leaf.keyPEM)})
-}
-
-func loadAuthority(certFile, keyFile string) (*identity, error) {
-	cert, certErr := readText("TLS CA", certFile)
-	key, keyErr := readText("TLS CA key", keyFile)
-	if err := cmp.Or(certErr, keyErr); err != nil {
-		return nil, err
-	}
-	pair, err := tls.X509KeyPair([]byte(cert), []byte(key))
-	if err != nil {
-		return nil, fmt.Errorf("%s and %s are not a certificate and its key in PEM: %w", certFile, keyFile, err)
-	}
-	signer, ok := pair.PrivateKey.(crypto.Signer)
-	if !ok || !pair.Leaf.IsCA || time.Now().After(pair.Leaf.NotAfter) {
-		return nil, fmt.Errorf("%s is not an authority, or has expired; give the directory that tsctl credentials first wrote", certFile)
-	}
-	return &identity{cert: pair.Leaf, key: signer}, nil
 }
 
 // A fileWriter creates files until one fails.
@@ -153,88 +126,4 @@ func (w *fileWriter) create(name string, data []byte) (path string) {
 		w.err = fmt.Errorf("cannot write the credentials: %w", err)
 	}
 	return path
-}
-
-func template(name string) *x509.Certificate {
-	now := time.Now()
-	return &x509.Certificate{
-		Subject:               pkix.Name{CommonName: name},
-		NotBefore:             now.AddDate(0, 0, -1), // other machines' clocks may be behind
-		NotAfter:              now.AddDate(10, 0, 0),
-		BasicConstraintsValid: true,
-	}
-}
-
-var hostPattern = regexp.MustCompile(`^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$`)
-
-func addHosts(cert *x509.Certificate, hosts []string) error {
-	for _, given := range hosts {
-		host := strings.TrimSpace(given)
-		if h, port, err := net.SplitHostPort(host); err == nil && strings.Trim(port, "0123456789") == "" {
-			host = h
-		}
-		host = strings.TrimSuffix(strings.Trim(host, "[]"), ".")
-		switch ip := net.ParseIP(host); {
-		case ip.IsUnspecified():
-			return fmt.Errorf("%q is a wildcard address; give the addresses that clients will use", given)
-		case ip != nil:
-			cert.IPAddresses = append(cert.IPAddresses, ip)
-		case hostPattern.MatchString(host):
-			cert.DNSNames = append(cert.DNSNames, host)
-		default:
-			return fmt.Errorf("%q is neither an ASCII host name nor an IP address", given)
-		}
-	}
-	return nil
-}
-
-// An identity is a certificate and its key.
-type identity struct {
-	cert            *x509.Certificate
-	key             crypto.Signer
-	certPEM, keyPEM []byte
-}
-
-// issueNode makes a node's certificate, for hosts and loopback.
-func issueNode(hosts []string, authority *identity) (*identity, error) {
-	node := template("tsd node")
-	node.NotAfter = authority.cert.NotAfter // it is no good without its authority
-	node.KeyUsage, node.ExtKeyUsage = x509.KeyUsageDigitalSignature, []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
-	if err := addHosts(node, append([]string{"localhost", "127.0.0.1", "::1"}, hosts...)); err != nil {
-		return nil, err
-	}
-	leaf, err := issue(node, authority)
-	if err != nil {
-		return nil, fmt.Errorf("cannot make the certificate: %w", err)
-	}
-	return leaf, nil
-}
-
-// issue makes a key and a certificate for it, self-signed if signer is nil.
-func issue(cert *x509.Certificate, signer *identity) (*identity, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return nil, err
-	}
-	if signer == nil {
-		signer = &identity{cert: cert, key: key}
-	}
-	certDER, err := x509.CreateCertificate(rand.Reader, cert, signer.cert, key.Public(), signer.key)
-	if err != nil {
-		return nil, err
-	}
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	if err != nil {
-		return nil, err
-	}
-	// Only the parsed form has the key ID that strict verifiers look for in
-	// the certificates that this one signs.
-	if cert, err = x509.ParseCertificate(certDER); err != nil {
-		return nil, err
-	}
-	return &identity{
-		cert: cert, key: key,
-		certPEM: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}),
-		keyPEM:  pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}),
-	}, nil
 }

@@ -62,7 +62,8 @@ func TestBothEndsPassOnlyWithTheSameSecretAndSession(t *testing.T) {
 func TestADialerRefusesItsOwnWordsReflected(t *testing.T) {
 	var mirror bytes.Buffer
 	dialer := &end{secret: ours}
-	if dialer.prove(&mirror, &mirror, true); !errors.Is(dialer.err, ErrSecretMismatch) {
+	dialer.prove(&mirror, &mirror, true)
+	if !errors.Is(dialer.err, ErrSecretMismatch) {
 		t.Errorf("got %v", dialer.err)
 	}
 }
@@ -74,7 +75,8 @@ func TestARecordedHandshakeDoesNotPassAgain(t *testing.T) {
 	for _, recorded := range []*end{dialer, listener} {
 		for _, dials := range []bool{true, false} {
 			e := &end{secret: ours}
-			if e.prove(bytes.NewReader(recorded.sent.Bytes()), io.Discard, dials); !errors.Is(e.err, ErrSecretMismatch) {
+			e.prove(bytes.NewReader(recorded.sent.Bytes()), io.Discard, dials)
+			if !errors.Is(e.err, ErrSecretMismatch) {
 				t.Errorf("dialling %v: got %v", dials, e.err)
 			}
 		}
@@ -84,7 +86,8 @@ func TestARecordedHandshakeDoesNotPassAgain(t *testing.T) {
 func TestAListenerGivesAStrangerNoProof(t *testing.T) {
 	listener := &end{secret: ours}
 	handshake(&end{secret: theirs}, listener)
-	if proof := listener.sent.Bytes()[greetingSize:]; !bytes.Equal(proof, make([]byte, sha256.Size)) {
+	proof := listener.sent.Bytes()[greetingSize:]
+	if !bytes.Equal(proof, make([]byte, sha256.Size)) {
 		t.Errorf("it sent %x", proof)
 	}
 }
@@ -108,7 +111,8 @@ func TestABrokenHandshakeSaysWhatIsWrong(t *testing.T) {
 func TestProveLeavesWhatFollowsUnread(t *testing.T) {
 	in := bytes.NewBufferString("\x01" + string(make([]byte, greetingSize-1)) + "next")
 	e := &end{}
-	if e.prove(in, io.Discard, false); e.err != nil || in.String() != "next" {
+	e.prove(in, io.Discard, false)
+	if e.err != nil || in.String() != "next" {
 		t.Errorf("got %v, and left %q", e.err, in)
 	}
 }

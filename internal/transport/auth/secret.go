@@ -41,7 +41,8 @@ func LoadSecret(path string) (Secret, error) {
 	if err != nil {
 		return nil, err
 	}
-	if text = strings.TrimSpace(text); len(text) < minCredential {
+	text = strings.TrimSpace(text)
+	if len(text) < minCredential {
 		return nil, fmt.Errorf("secret file %s holds fewer than %d bytes; put a long random string in it", path, minCredential)
 	}
 	return Secret(text), nil

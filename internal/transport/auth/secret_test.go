@@ -123,7 +123,8 @@ func TestVersionOneCodes(t *testing.T) {
 	if got := hex.EncodeToString(Sign(ours, []byte("hello"))[5:]); got != "dbd921bd65ee9f745f3675399a2f3bf96b2a5e9f04fd932c1303631a26dd0420" {
 		t.Errorf("the signature is %s", got)
 	}
-	if got := lookup(t, loadTokens(t, tokensText), opsToken).Owner(); got != 0x14f41824712478a1 {
+	got := lookup(t, loadTokens(t, tokensText), opsToken).Owner()
+	if got != 0x14f41824712478a1 {
 		t.Errorf("the owner is %#x", got)
 	}
 }

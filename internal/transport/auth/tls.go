@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // TLS is a node's certificate and the authorities that it trusts. It is safe
@@ -62,7 +63,8 @@ func (t *TLS) Reload() error {
 	}
 	var ca string
 	if t.caFile != "" {
-		if ca, err = readText("TLS CA", t.caFile); err != nil {
+		ca, err = readText("TLS CA", t.caFile)
+		if err != nil {
 			return err
 		}
 	}
@@ -70,16 +72,26 @@ func (t *TLS) Reload() error {
 	if next.files == t.current.Load().files {
 		return nil
 	}
-	if next.own, err = tls.X509KeyPair([]byte(cert), []byte(key)); err != nil {
+	next.own, err = tls.X509KeyPair([]byte(cert), []byte(key))
+	if err != nil {
 		return fmt.Errorf("%s and %s are not a certificate and its key in PEM: %w", t.certFile, t.keyFile, err)
 	}
 	if t.caFile != "" {
-		if next.roots, err = parseRoots(t.caFile, ca); err != nil {
+		next.roots, err = parseRoots(t.caFile, ca)
+		if err != nil {
 			return err
 		}
 	}
 	t.current.Store(next)
 	return nil
+}
+
+// Expiry returns the end of the node's certificate, or the zero time without one.
+func (t *TLS) Expiry() time.Time {
+	if t == nil || t.current.Load().own.Leaf == nil {
+		return time.Time{}
+	}
+	return t.current.Load().own.Leaf.NotAfter
 }
 
 // Server returns the configuration for the node's port. It offers no HTTP/2,
@@ -137,7 +149,8 @@ func ClientTLS(caFile string) (*tls.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if config.RootCAs, err = parseRoots(caFile, text); err != nil {
+	config.RootCAs, err = parseRoots(caFile, text)
+	if err != nil {
 		return nil, err
 	}
 	return config, nil

@@ -31,7 +31,8 @@ func connect(t *testing.T, client *tls.Config, name string, server *tls.Config) 
 		defer close(bound)
 		if raw, err := port.Accept(); err == nil {
 			defer raw.Close()
-			if conn := tls.Server(raw, server); conn.Handshake() == nil {
+			conn := tls.Server(raw, server)
+			if conn.Handshake() == nil {
 				bound <- Binding(new(conn.ConnectionState()))
 			}
 		}
@@ -39,7 +40,8 @@ func connect(t *testing.T, client *tls.Config, name string, server *tls.Config) 
 	client = client.Clone()
 	client.ServerName = name
 	conn, err := tls.Dial("tcp", port.Addr().String(), client)
-	if far = <-bound; err != nil {
+	far = <-bound
+	if err != nil {
 		return nil, nil, err
 	}
 	defer conn.Close()
@@ -163,7 +165,8 @@ func TestOnlyTheEndsOfOneSessionShareABinding(t *testing.T) {
 	if !bytes.Equal(near, far) || bytes.Equal(near, other) {
 		t.Errorf("one session has %x and %x, and another %x", near, far, other)
 	}
-	if early := new(tls.ConnectionState); bytes.Equal(Binding(early), Binding(early)) || Binding(nil) != nil {
+	early := new(tls.ConnectionState)
+	if bytes.Equal(Binding(early), Binding(early)) || Binding(nil) != nil {
 		t.Error("a session that has not begun has a binding")
 	}
 }

@@ -109,7 +109,8 @@ func LoadToken(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if text = strings.TrimSpace(text); !validToken(text) {
+	text = strings.TrimSpace(text)
+	if !validToken(text) {
 		return "", fmt.Errorf("token file %s must hold one token and nothing else: %s", path, tokenShape)
 	}
 	return text, nil

@@ -47,7 +47,8 @@ func TestATokenHasItsRightsAndNoOthersHoweverTheFileWasSaved(t *testing.T) {
 			grant := lookup(t, tokens, token)
 			for i, space := range spaces {
 				for right := Read; right <= Admin; right++ {
-					if got := grant.Allows(right, space); got != (right <= most[i]) {
+					got := grant.Allows(right, space)
+					if got != (right <= most[i]) {
 						t.Errorf("%s may %v in %q: %v", grant.Name(), right, space, got)
 					}
 				}
@@ -72,7 +73,8 @@ func TestWithoutTokensEverythingIsAllowed(t *testing.T) {
 	tokens, err := LoadTokens("")
 	must(t, err)
 	must(t, tokens.Reload())
-	if g := lookup(t, tokens, "anything"); !g.Admin() || g.Owner() != 0 || tokens.Generation() != 0 {
+	g := lookup(t, tokens, "anything")
+	if !g.Admin() || g.Owner() != 0 || tokens.Generation() != 0 {
 		t.Errorf("got %+v", g)
 	}
 }
@@ -80,7 +82,8 @@ func TestWithoutTokensEverythingIsAllowed(t *testing.T) {
 func TestAnOwnerDependsOnItsTokenAlone(t *testing.T) {
 	owner := lookup(t, loadTokens(t, tokensText), opsToken).Owner()
 	renamed := loadTokens(t, "other "+opsToken+" read\nother "+workerToken+" read")
-	if same, other := lookup(t, renamed, opsToken).Owner(), lookup(t, renamed, workerToken).Owner(); same != owner || other == owner {
+	same, other := lookup(t, renamed, opsToken).Owner(), lookup(t, renamed, workerToken).Owner()
+	if same != owner || other == owner {
 		t.Errorf("%d became %d, and another token has %d", owner, same, other)
 	}
 }
@@ -120,7 +123,8 @@ func TestReloadTakesInChangesAndSurvivesABrokenFile(t *testing.T) {
 	wantError(t, tokens.Reload(), "line 1")
 	must(t, os.Remove(tokens.path))
 	wantError(t, tokens.Reload(), "cannot read")
-	if lookup(t, tokens, workerToken); tokens.Generation() != first {
+	lookup(t, tokens, workerToken)
+	if tokens.Generation() != first {
 		t.Error("the generation changed with no new tokens")
 	}
 

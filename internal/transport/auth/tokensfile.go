@@ -29,7 +29,8 @@ func (s *tokenSet) parse(text string) error {
 	lineOf := map[uint64]int{}
 	for i, line := range strings.Split(text, "\n") {
 		fields := strings.Fields(line)
-		if at := slices.IndexFunc(fields, func(f string) bool { return f[0] == '#' }); at >= 0 {
+		at := slices.IndexFunc(fields, func(f string) bool { return f[0] == '#' })
+		if at >= 0 {
 			fields = fields[:at]
 		}
 		if len(fields) == 0 {

@@ -1,4 +1,4 @@
-package socket
+package frameconn
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/transport/dnscache"
 )
 
 // DefaultPort is the port of an address that names none.
@@ -19,20 +20,27 @@ const DefaultPort = "7654"
 // WithPort returns addr, with DefaultPort if it has no port.
 func WithPort(addr string) string {
 	addr = strings.TrimSpace(addr)
-	if _, _, err := net.SplitHostPort(addr); err == nil {
+	_, _, err := net.SplitHostPort(addr)
+	if err == nil {
 		return addr
 	}
 	return net.JoinHostPort(strings.Trim(addr, "[]"), DefaultPort)
 }
 
+// names is shared by the whole process, as the system's resolver is.
+var names = dnscache.New(net.DefaultResolver)
+
+// Prepare looks up an address in the background, so that slow DNS does not hold
+// up a later Dial of it.
+func Prepare(addr string) { names.Warm(addr) }
+
 // Dial connects to a node's port, through TLS if secure is not nil, and sends
 // the tag that picks the protocol.
 func Dial(ctx context.Context, addr string, secure *tls.Config, tag byte) (net.Conn, error) {
-	dial := new(net.Dialer).DialContext
-	if secure != nil {
-		dial = (&tls.Dialer{Config: secure}).DialContext
+	conn, err := names.Dial(ctx, addr, new(net.Dialer).DialContext)
+	if err == nil && secure != nil {
+		conn, err = handshake(ctx, conn, addr, secure)
 	}
-	conn, err := dial(ctx, "tcp", addr)
 	if err != nil {
 		return nil, plain(err)
 	}
@@ -43,9 +51,24 @@ func Dial(ctx context.Context, addr string, secure *tls.Config, tag byte) (net.C
 	return conn, nil
 }
 
+// handshake starts TLS on conn, and closes it if that fails. The certificate must
+// name the host of addr, unless config names another.
+func handshake(ctx context.Context, conn net.Conn, addr string, config *tls.Config) (net.Conn, error) {
+	if config.ServerName == "" {
+		config = config.Clone()
+		config.ServerName, _, _ = net.SplitHostPort(addr) // it has just been dialled
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return secure, nil
+}
+
 // plain strips an error of the addresses that its caller already knows.
 func plain(err error) error {
-	if op := (*net.OpError)(nil); errors.As(err, &op) {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err
 	}
 	return err
@@ -56,7 +79,8 @@ func Guard(ctx context.Context, conn net.Conn) (release func() bool) {
 	return context.AfterFunc(ctx, func() { Abort(conn) })
 }
 
-// Greet sends hello and reads the answer. A refusal is a *wire.Error.
+// Greet sends hello and reads the answer, whose version r then expects. A
+// refusal is a *wire.Error.
 func Greet(conn net.Conn, r *wire.Reader, hello *wire.Hello) (*wire.Welcome, error) {
 	if _, err := conn.Write(wire.Frame(hello)); err != nil {
 		return nil, plain(err)
@@ -77,6 +101,7 @@ func Greet(conn net.Conn, r *wire.Reader, hello *wire.Hello) (*wire.Welcome, err
 	case welcome.Version < hello.Oldest || welcome.Version > hello.Newest:
 		return nil, fmt.Errorf("it chose protocol version %d, which was not offered", welcome.Version)
 	}
+	r.SetVersion(welcome.Version)
 	return welcome, nil
 }
 

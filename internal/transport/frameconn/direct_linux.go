@@ -1,4 +1,4 @@
-package socket
+package frameconn
 
 import (
 	"io"
@@ -47,7 +47,8 @@ func newDirectWriter(conn net.Conn) *direct { return newDirect(conn, syscall.SYS
 func (d *direct) write(b []byte) int {
 	d.b = b
 	err := d.raw.Write(d.try)
-	if d.b = nil; err != nil || d.errno != 0 {
+	d.b = nil
+	if err != nil || d.errno != 0 {
 		return 0
 	}
 	return int(d.n)
@@ -55,16 +56,18 @@ func (d *direct) write(b []byte) int {
 
 // NewReader returns the cheapest way to read conn from one goroutine.
 func NewReader(conn net.Conn) io.Reader {
-	if d := newDirect(conn, syscall.SYS_READ, true); d != nil {
-		return d
+	d := newDirect(conn, syscall.SYS_READ, true)
+	if d == nil {
+		return conn
 	}
-	return conn
+	return d
 }
 
 func (d *direct) Read(b []byte) (int, error) {
 	d.b = b
 	err := d.raw.Read(d.try)
-	switch d.b = nil; {
+	d.b = nil
+	switch {
 	case err != nil:
 		return 0, err
 	case d.errno != 0:

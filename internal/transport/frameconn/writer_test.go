@@ -1,4 +1,4 @@
-package socket
+package frameconn
 
 import (
 	"io"
@@ -30,7 +30,7 @@ func TestSendersNeverWaitForTheReaderAndTheirFramesKeepTheirOrder(t *testing.T) 
 		defer near.Close()
 		defer far.Close()
 		_ = far.SetDeadline(time.Now().Add(time.Minute))
-		w, padding := NewWriter(near), make([]byte, 32<<10)
+		w, padding := NewWriter(near, wire.NewestVersion), make([]byte, 32<<10)
 		var sending sync.WaitGroup
 		for id := range uint64(senders) {
 			sending.Go(func() {
@@ -59,12 +59,13 @@ func TestSendersNeverWaitForTheReaderAndTheirFramesKeepTheirOrder(t *testing.T) 
 func TestAConnectionThatFallsTooFarBehindIsClosed(t *testing.T) {
 	near, far := net.Pipe()
 	_ = far.SetDeadline(time.Now().Add(time.Minute))
-	w := NewWriter(near)
-	w.queue = make([]byte, MaxBacklog, MaxBacklog+64)
+	w := NewWriter(near, wire.NewestVersion)
+	w.queue.frames = make([]byte, MaxBacklog, MaxBacklog+64)
 	w.Send(&wire.Ping{})
 	w.Flush()
 	w.Wait(0)
-	if got, err := io.ReadAll(far); len(got) > 0 || err != nil {
+	got, err := io.ReadAll(far)
+	if len(got) > 0 || err != nil {
 		t.Errorf("read %d bytes, and %v", len(got), err)
 	}
 }

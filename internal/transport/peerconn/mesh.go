@@ -1,8 +1,8 @@
-// Package mesh keeps a node's connections to the others, by their IDs. It sends
+// Package peerconn keeps a node's connections to the others, by their IDs. It sends
 // messages as datagrams: one for a node that is not connected is lost, and starts
 // a dial. It knows nothing of what they say, and admits only nodes of the same
-// cluster and epoch.
-package mesh
+// cluster and history, which support its version.
+package peerconn
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/transport/dialloop"
 	"tuplespace.example/tsd/internal/transport/frameconn"
 )
 
@@ -30,23 +31,33 @@ type Config struct {
 	// goroutine for each connection, and must not keep the slice.
 	Deliver func(from view.NodeID, batch []wire.Message)
 	// Met is called with each new connection, before it delivers anything.
-	Met    func(view.NodeID)
-	Logger *slog.Logger
+	Met func(view.NodeID)
+	// Refused, if set, is called each time that a dial is refused or reset, of a node
+	// that had been connected. That is evidence that it is dead, but no proof.
+	Refused func(view.NodeID)
+	// Strayed, if set, is called when another node shows that this one was started
+	// from an old copy of its data directory.
+	Strayed func()
+	// Introduce, if set, holds every handshake back until it is closed.
+	Introduce <-chan struct{}
+	Logger    *slog.Logger
 }
 
 // Mesh is safe for concurrent use.
 type Mesh struct {
-	cfg     Config
-	life    context.Context
-	stop    context.CancelFunc
+	cfg  Config
+	life context.Context
+	stop context.CancelFunc
+	// workers serve the connections that others dialled. dials go to nodes, and probes
+	// to addresses, to see who is there.
 	workers sync.WaitGroup
+	dials   *dialloop.Loops[view.NodeID, struct{}]
+	probes  *dialloop.Loops[string, struct{}]
 
-	mu    sync.Mutex
-	view  *view.View
-	peers map[view.NodeID]*peer
-	conns map[*conn]bool
-	// probing has the addresses that are being dialled to see who is there.
-	probing map[string]bool
+	mu      sync.Mutex
+	view    *view.View
+	peers   map[view.NodeID]*peer
+	conns   map[*conn]bool
 	refusal string
 }
 
@@ -54,26 +65,34 @@ type peer struct {
 	// conn carries both directions, so that acknowledgements ride on replies.
 	conn *conn
 	// addr is where the node last said that it was, which may be news to the view.
-	addr     string
-	dials    int
-	dialling bool
-	dialled  time.Time
+	addr  string
+	dials int
+	// lost is set from the end of its last connection until the next.
+	lost bool
 }
 
 // New returns a mesh with no connections.
 func New(cfg Config) *Mesh {
-	m := &Mesh{cfg: cfg, view: cfg.View, peers: map[view.NodeID]*peer{}, conns: map[*conn]bool{}, probing: map[string]bool{}}
+	m := &Mesh{cfg: cfg, view: cfg.View, peers: map[view.NodeID]*peer{}, conns: map[*conn]bool{}}
 	m.life, m.stop = context.WithCancel(context.Background())
+	m.dials = dialloop.New(m.life, dialloop.Config[view.NodeID, struct{}]{Queue: 1, Interval: redial, Connect: m.connectNode})
+	m.probes = dialloop.New(m.life, dialloop.Config[string, struct{}]{Queue: 1, Interval: redial, Connect: m.connectAddr})
 	return m
 }
 
-// SetView gives the mesh a later view to take addresses from.
+// SetView gives the mesh a later view to take addresses from, and closes the
+// connections of nodes that are too old for it.
 func (m *Mesh) SetView(v *view.View) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.view = v
+	for c := range m.conns {
+		if c.version < v.ClusterVersion {
+			frameconn.Abort(c.Conn)
+		}
+	}
 	for id, p := range m.peers {
-		if p.conn == nil && !p.dialling && v.Node(id) == nil {
+		if p.conn == nil && v.Node(id) == nil {
 			delete(m.peers, id)
 		}
 	}
@@ -91,7 +110,8 @@ func (m *Mesh) peer(id view.NodeID) *peer {
 // addr returns where to try a node next, taking turns if there are two places.
 func (m *Mesh) addr(id view.NodeID) string {
 	p, n := m.peer(id), m.view.Node(id)
-	if p.dials++; n != nil && (p.addr == "" || p.dials%2 == 0) {
+	p.dials++
+	if n != nil && (p.addr == "" || p.dials%2 == 0) {
 		return n.Addr
 	}
 	return p.addr
@@ -99,19 +119,16 @@ func (m *Mesh) addr(id view.NodeID) string {
 
 // Send queues a message, and returns the writer that the caller must flush, or
 // nil if the message was lost.
-func (m *Mesh) Send(to view.NodeID, msg wire.Message) *socket.Writer {
+func (m *Mesh) Send(to view.NodeID, msg wire.Message) *frameconn.Writer {
 	m.mu.Lock()
-	p := m.peer(to)
-	c := p.conn
-	if c == nil && !p.dialling && time.Since(p.dialled) >= redial && m.life.Err() == nil {
-		p.dialled = time.Now()
-		if addr := m.addr(to); !m.connected(addr) { // or its replacement has the address
-			p.dialling = true
-			m.workers.Go(func() { m.connect(addr, func() { p.dialling = false }) })
-		}
-	}
+	c := m.peer(to).conn
 	m.mu.Unlock()
 	if c == nil {
+		m.dials.Send(to, struct{}{})
+		return nil
+	}
+	// It would arrive in the older format, and could be passed on as if it were whole.
+	if news, ok := msg.(*wire.NewView); ok && news.View.ClusterVersion > c.version {
 		return nil
 	}
 	c.writer.Send(msg)
@@ -133,9 +150,8 @@ func (m *Mesh) Probe(addrs []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, addr := range addrs {
-		if !m.connected(addr) && !m.probing[addr] && m.life.Err() == nil {
-			m.probing[addr] = true
-			m.workers.Go(func() { m.connect(addr, func() { delete(m.probing, addr) }) })
+		if !m.connected(addr) {
+			m.probes.Send(addr, struct{}{})
 		}
 	}
 }
@@ -148,26 +164,27 @@ func (m *Mesh) Sweep() {
 	defer m.mu.Unlock()
 	for c := range m.conns {
 		if !c.heard.Swap(false) {
-			socket.Abort(c.Conn)
+			frameconn.Abort(c.Conn)
 		}
 	}
 }
 
-// Refusal says why another node lately refused this one, if its epoch is over.
+// Refusal says why another node lately refused this one, if that will not pass.
 func (m *Mesh) Refusal() string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.refusal
 }
 
-// Close closes every connection. Deliver is not
-// called after it returns.
+// Close closes every connection. Deliver is not called after it returns.
 func (m *Mesh) Close() {
 	m.mu.Lock()
 	m.stop()
 	for c := range m.conns {
-		socket.Abort(c.Conn)
+		frameconn.Abort(c.Conn)
 	}
 	m.mu.Unlock()
+	m.dials.Wait()
+	m.probes.Wait()
 	m.workers.Wait()
 }

@@ -1,8 +1,10 @@
-package mesh
+package peerconn
 
 import (
+	"context"
 	"log/slog"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -17,13 +19,15 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 type node struct {
 	*Mesh
-	heard chan view.NodeID
+	port           *portmux.Port
+	heard, refused chan view.NodeID
+	strayed        atomic.Bool
 }
 
 // start returns a node whose view lists only the given others.
 func start(t *testing.T, id view.NodeID, cluster, epoch uint64, others ...*node) *node {
 	log := slog.New(slog.DiscardHandler)
-	p, err := port.Listen("127.0.0.1:0", "", port.Credentials{}, log)
+	p, err := portmux.Listen("127.0.0.1:0", "", portmux.Credentials{}, log)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -31,14 +35,16 @@ func start(t *testing.T, id view.NodeID, cluster, epoch uint64, others ...*node)
 	for _, other := range others {
 		v.Nodes = append(v.Nodes, view.Node{ID: other.cfg.Self, Addr: other.cfg.Addr})
 	}
-	n := &node{heard: make(chan view.NodeID, 1)}
+	n := &node{port: p, heard: make(chan view.NodeID, 1), refused: make(chan view.NodeID, 1000)}
 	n.Mesh = New(Config{Self: id, Addr: p.Addr(), View: v, Dial: p.Dial, Logger: log, Deliver: func(from view.NodeID, _ []wire.Message) {
 		select {
 		case n.heard <- from:
 		default:
 		}
 	}})
-	p.Serve(port.Handlers{Peer: n.Serve})
+	n.cfg.Refused = func(id view.NodeID) { n.refused <- id }
+	n.cfg.Strayed = func() { n.strayed.Store(true) }
+	p.Serve(portmux.Handlers{Peer: n.Serve, Consensus: n.Transport().Serve})
 	t.Cleanup(p.Close)
 	t.Cleanup(n.Close)
 	return n
@@ -48,7 +54,8 @@ func start(t *testing.T, id view.NodeID, cluster, epoch uint64, others ...*node)
 func (n *node) reach(t *testing.T, to *node) {
 	t.Helper()
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); {
-		if w := n.Send(to.cfg.Self, &wire.Gossip{}); w != nil {
+		w := n.Send(to.cfg.Self, &wire.Gossip{})
+		if w != nil {
 			w.Flush()
 		}
 		select {
@@ -86,7 +93,8 @@ func TestOtherClustersAndEpochsStayOut(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
-		if outdated := stranger.cfg.View.Epoch == 1; outdated != (stranger.Refusal() != "") {
+		outdated := stranger.cfg.View.Epoch == 1
+		if outdated != (stranger.Refusal() != "") {
 			t.Errorf("after %q, the refusal is %q", want, stranger.Refusal())
 		}
 	}
@@ -100,10 +108,108 @@ func TestAReplacedNodeIsNotDialledAtItsReplacementsAddress(t *testing.T) {
 	v.Nodes = append(v.Nodes, view.Node{ID: 2, Addr: replacement.cfg.Addr})
 	n.SetView(v)
 
-	n.Send(2, &wire.Gossip{})
+	wanted := make(chan struct{})
+	close(wanted)
+	// A dial would go on to serve its connection, and so would not return.
+	if err := n.connectNode(2, wanted); err != nil {
+		t.Fatal(err)
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.peers[2].dialling || len(n.conns) != 1 {
+	if len(n.conns) != 1 {
 		t.Error("the address was dialled again")
+	}
+}
+
+func TestANodeThatWasConnectedAndRefusesIsReportedUnasked(t *testing.T) {
+	dying := start(t, 2, 1, 1)
+	n := start(t, 1, 1, 1, dying)
+	n.reach(t, dying)
+	dying.Close()
+	dying.port.Close()
+	id := <-n.refused
+	if id != 2 {
+		t.Errorf("node %v was reported", id)
+	}
+}
+
+// with gives the node a view of version 2, changed by f.
+func (n *node) with(f func(*view.View)) *node {
+	v := n.currentView().Clone()
+	v.ClusterVersion, v.Version = 2, 10
+	f(v)
+	n.SetView(v)
+	return n
+}
+
+func TestNodesOfDifferentHistoriesStayApart(t *testing.T) {
+	for _, tag := range []byte{wire.TagPeer, wire.TagConsensus} {
+		member := start(t, 1, 1, 2).with(func(v *view.View) { v.Lineage = 7 })
+		abandoned := start(t, 2, 1, 2, member).with(func(v *view.View) { v.Lineage = 8 })
+		_, _, err := abandoned.dial(t.Context(), member.cfg.Addr, tag, greetBuffer)
+		if err == nil || !strings.Contains(abandoned.Refusal(), "different histories") || member.strayed.Load() {
+			t.Errorf("got %v, and the refusal %q", err, abandoned.Refusal())
+		}
+	}
+}
+
+func TestAnOldCopyLearnsThatItHasStrayed(t *testing.T) {
+	copied := start(t, 1, 1, 1).with(func(v *view.View) {
+		v.Voters = []view.NodeID{1}
+		v.Branch(5)
+	})
+	member := start(t, 2, 1, 1, copied).with(func(v *view.View) { v.Version, v.Voters = 50, []view.NodeID{1} })
+	if _, _, err := member.dial(t.Context(), copied.cfg.Addr, wire.TagPeer, greetBuffer); err == nil {
+		t.Fatal("they connected")
+	}
+	copied.port.Close() // which waits for its end of the handshake
+	if !copied.strayed.Load() || member.strayed.Load() {
+		t.Errorf("the copy has strayed: %v; the member: %v", copied.strayed.Load(), member.strayed.Load())
+	}
+}
+
+func TestNoHandshakeEndsBeforeTheIntroduction(t *testing.T) {
+	for _, tag := range []byte{wire.TagPeer, wire.TagConsensus} {
+		introduce := make(chan struct{})
+		copied := start(t, 1, 1, 1).with(func(v *view.View) { v.Voters = []view.NodeID{1} })
+		copied.cfg.Introduce = introduce
+		member := start(t, 2, 1, 1, copied).with(func(v *view.View) { v.Version, v.Voters = 50, []view.NodeID{1} })
+		for _, pair := range [][2]*node{{member, copied}, {copied, member}} {
+			ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+			_, _, err := pair[0].dial(ctx, pair[1].cfg.Addr, tag, greetBuffer)
+			cancel()
+			if err == nil {
+				t.Fatalf("node %v connected to node %v", pair[0].cfg.Self, pair[1].cfg.Self)
+			}
+		}
+		close(introduce)
+		member.reach(t, copied)
+	}
+}
+
+func TestAnOldCopyOfAFormerVoterDoesNotStopItsSuccessor(t *testing.T) {
+	successor := start(t, 2, 1, 1).with(func(v *view.View) {
+		v.Version, v.Voters, v.Nodes = 50, []view.NodeID{2}, []view.Node{{ID: 1, State: view.Killed}}
+	})
+	copied := start(t, 1, 1, 1, successor).with(func(v *view.View) {
+		v.Voters = []view.NodeID{1}
+		v.Branch(5)
+	})
+	_, _, err := copied.dial(t.Context(), successor.cfg.Addr, wire.TagPeer, greetBuffer)
+	successor.port.Close() // which waits for its end of the handshake
+	if err == nil || successor.strayed.Load() {
+		t.Errorf("got %v, and the successor has strayed: %v", err, successor.strayed.Load())
+	}
+}
+
+func TestAnOlderBinaryIsRefusedOnceTheVersionIsRaised(t *testing.T) {
+	n := start(t, 1, 1, 1)
+	hello := &wire.Hello{Oldest: 1, Newest: 1, Cluster: 1, Epoch: 1, Node: 2}
+	if err := n.check(hello); err != nil {
+		t.Fatal(err)
+	}
+	n.with(func(*view.View) {})
+	if err := n.check(hello); err == nil || err.Code != wire.Refused || !strings.Contains(err.Message, "upgrade it") {
+		t.Errorf("got %v", err)
 	}
 }

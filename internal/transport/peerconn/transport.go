@@ -1,4 +1,4 @@
-package mesh
+package peerconn
 
 import (
 	"context"
@@ -18,20 +18,21 @@ const greetBuffer = 64
 // Transport is a paxos.Transport that finds nodes as the mesh does, and admits
 // the same ones.
 type Transport struct {
-	*port.Queue
+	*portmux.Queue
 	mesh *Mesh
 }
 
 // Transport returns a new transport.
-func (m *Mesh) Transport() *Transport { return &Transport{port.NewQueue(nil), m} }
+func (m *Mesh) Transport() *Transport { return &Transport{portmux.NewQueue(nil), m} }
 
 // Dial connects to a node's consensus engine.
 func (t *Transport) Dial(ctx context.Context, id uint64) (net.Conn, error) {
 	m := t.mesh
 	m.mu.Lock()
 	addr := m.addr(view.NodeID(id))
-	if c := m.peer(view.NodeID(id)).conn; c != nil {
-		addr = c.addr
+	p := m.peer(view.NodeID(id))
+	if p.conn != nil {
+		addr = p.conn.addr
 	}
 	m.mu.Unlock()
 	c, _, err := m.dial(ctx, addr, wire.TagConsensus, greetBuffer)
@@ -39,7 +40,7 @@ func (t *Transport) Dial(ctx context.Context, id uint64) (net.Conn, error) {
 		return nil, err
 	}
 	if c.node != view.NodeID(id) {
-		socket.Abort(c.Conn)
+		frameconn.Abort(c.Conn)
 		return nil, fmt.Errorf("another node now has the address %s", addr)
 	}
 	return c.Conn, nil
@@ -47,9 +48,10 @@ func (t *Transport) Dial(ctx context.Context, id uint64) (net.Conn, error) {
 
 // Serve hands the engine a connection that was dialled with wire.TagConsensus.
 func (t *Transport) Serve(raw net.Conn) {
-	if _, _, ok := t.mesh.greet(raw, greetBuffer); ok {
+	_, _, ok := t.mesh.greet(raw, greetBuffer)
+	if ok {
 		t.Offer(raw)
 	} else {
-		socket.Abort(raw)
+		frameconn.Abort(raw)
 	}
 }

@@ -1,4 +1,4 @@
-package port
+package portmux
 
 import (
 	"context"
@@ -18,14 +18,37 @@ type Client struct {
 	Conn   net.Conn
 	Reader *wire.Reader
 	Hello  *wire.Hello
+	// Version is the one that both ends speak.
+	Version int
 
-	port    *Port
-	version int
-	// trusted is set for a node, which has checked its own callers.
-	trusted    bool
-	grant      *auth.Grant
+	// Grant is the rights of its token. It is nil for a Node, which shows none.
+	Grant *auth.Grant
+	// Node is set for a node of the cluster, which has checked its own callers.
+	Node bool
+
+	port       *Port
+	source     tap
 	generation uint64
 }
+
+// tap tells a listener of what is read.
+type tap struct {
+	io.Reader
+	listener func(bytes int) error
+}
+
+func (t *tap) Read(b []byte) (int, error) {
+	n, err := t.Reader.Read(b)
+	if err == nil && t.listener != nil {
+		if err := t.listener(n); err != nil {
+			return 0, err // with the bytes, a reader that wanted no more would drop the error
+		}
+	}
+	return n, err
+}
+
+// Tap makes Reader call f with the size of each read, and fail if f does.
+func (c *Client) Tap(f func(bytes int) error) { c.source.listener = f }
 
 // ReadHello reads the first frame and agrees on a version, or refuses the caller.
 func ReadHello(conn net.Conn, r *wire.Reader) (hello *wire.Hello, version int, ok bool) {
@@ -33,34 +56,45 @@ func ReadHello(conn net.Conn, r *wire.Reader) (hello *wire.Hello, version int, o
 	hello, ok = m.(*wire.Hello)
 	switch {
 	case err != nil:
-		socket.Refuse(conn, wire.Errorf(wire.Invalid, "%v", err))
+		frameconn.Refuse(conn, wire.Errorf(wire.Invalid, "%v", err))
 	case !ok:
-		socket.Refuse(conn, wire.Errorf(wire.Invalid, "a connection must start with a hello"))
+		frameconn.Refuse(conn, wire.Errorf(wire.Invalid, "a connection must start with a hello"))
 	default:
-		if version, err = hello.Agree(); err == nil {
+		version, err = hello.Agree()
+		if err == nil {
+			r.SetVersion(version)
 			return hello, version, true
 		}
-		socket.Refuse(conn, wire.Errorf(wire.Refused, "%v", err))
+		frameconn.Refuse(conn, wire.Errorf(wire.Refused, "%v", err))
 	}
 	return nil, 0, false
 }
 
-func (p *Port) serveClient(conn net.Conn, trusted bool, handle func(*Client)) {
-	c := &Client{Conn: conn, Reader: wire.NewReader(socket.NewReader(conn), clientBuffer), port: p, trusted: trusted}
-	var ok bool
-	if c.Hello, c.version, ok = ReadHello(conn, c.Reader); !ok {
+func (p *Port) serveClient(conn net.Conn, node bool, handle func(*Client)) {
+	c := &Client{Conn: conn, Node: node, port: p, source: tap{Reader: frameconn.NewReader(conn)}}
+	c.Reader = wire.NewReader(&c.source, clientBuffer)
+	var greeted, known bool
+	c.Hello, c.Version, greeted = ReadHello(conn, c.Reader)
+	if !greeted {
 		return
 	}
 	c.generation = p.creds.Tokens.Generation()
-	if c.grant, ok = p.creds.Tokens.Lookup(c.Hello.Token); !ok && !trusted {
-		socket.Refuse(conn, wire.Errorf(wire.Unauthenticated, "the token is missing or wrong; this cluster needs one"))
-		return
-	}
+	c.Grant, known = p.creds.Tokens.Lookup(c.Hello.Token)
+	clients := p.countClient(+1)
 	defer p.countClient(-1)
-	if p.countClient(+1) > MaxClients && !trusted {
-		socket.Refuse(conn, wire.Errorf(wire.Limit, "this node has %d clients, which is the limit", MaxClients))
+	switch {
+	case node:
+	case !known:
+		frameconn.Refuse(conn, wire.Errorf(wire.Unauthenticated, "the token is missing or wrong; this cluster needs one"))
+		return
+	case clients > MaxClients:
+		frameconn.Refuse(conn, wire.Errorf(wire.Limit, "this node has %d clients, which is the limit", MaxClients))
+		return
+	case p.lobby.crowded(conn):
+		frameconn.Refuse(conn, ErrCrowded)
 		return
 	}
+	p.lobby.leave(conn)
 	handle(c)
 }
 
@@ -73,7 +107,7 @@ func (p *Port) countClient(n int) int {
 
 // Welcome answers the Hello, after which requests may be read.
 func (c *Client) Welcome(w wire.Welcome) error {
-	w.Version = c.version
+	w.Version = c.Version
 	if _, err := c.Conn.Write(wire.Frame(&w)); err != nil {
 		return err
 	}
@@ -83,68 +117,40 @@ func (c *Client) Welcome(w wire.Welcome) error {
 
 // Stale reports whether the tokens have been reloaded since the client showed
 // its own. It is then disconnected, so that all it waits for is checked again.
-func (c *Client) Stale() bool { return !c.trusted && c.port.creds.Tokens.Generation() != c.generation }
-
-// Authorize checks the client's right to a request, and marks it as the client's.
-func (c *Client) Authorize(r *wire.Request) *wire.Error {
-	if c.trusted {
-		return nil
-	}
-	g := c.grant
-	r.Session.Owner = g.Owner()
-	right := auth.Read
-	switch {
-	case r.Op == wire.OpStatus || r.Op == wire.OpPosition:
-		return nil
-	case r.Op == wire.OpSpaces:
-		r.Visible = func(space string) bool { return g.Allows(auth.Read, space) }
-		return nil
-	case !r.Op.OnSpace() && g.Admin():
-		return nil
-	case !r.Op.OnSpace():
-		return wire.Errorf(wire.Denied, "%v needs the admin right, which token %q lacks", r.Op, g.Name())
-	case r.Floor != 0:
-		right = auth.Admin
-		if !g.Admin() {
-			// IDs are shared with the other spaces of the bucket.
-			return wire.Errorf(wire.Denied, "restoring needs the admin right, which token %q lacks", g.Name())
-		}
-	case r.Op.Writes() || r.Op == wire.OpExtend:
-		right = auth.Write
-	}
-	if !g.Allows(right, r.Space) {
-		return wire.Errorf(wire.Denied, "%v needs the %v right in space %q, which token %q lacks", r.Op, right, r.Space, g.Name())
-	}
-	return nil
-}
+func (c *Client) Stale() bool { return !c.Node && c.port.creds.Tokens.Generation() != c.generation }
 
 // Tunnel carries the connection on to the node that its Hello names, which checks
 // the token for itself. The caller has made sure that the node is the cluster's.
 // It returns when either end closes, or ctx ends.
 func (c *Client) Tunnel(ctx context.Context) {
 	tag := wire.TagClient
-	if c.trusted {
+	if c.Node {
 		tag = wire.TagHop
 	}
 	dialling, cancel := context.WithTimeout(ctx, time.Second)
 	far, err := c.port.Dial(dialling, c.Hello.Through, tag)
 	cancel()
 	if err != nil {
-		socket.Refuse(c.Conn, wire.Errorf(wire.Unavailable, "%v", err))
+		frameconn.Refuse(c.Conn, wire.Errorf(wire.Unavailable, "%v", err))
 		return
 	}
-	defer socket.Abort(far)
+	defer frameconn.Abort(far)
+	if !c.Node && c.port.inReserve(far) {
+		frameconn.Refuse(c.Conn, ErrCrowded)
+		return
+	}
 	// If that node stalls, both copies wait on it, and closing c.Conn wakes neither.
-	defer socket.Guard(ctx, far)()
+	defer frameconn.Guard(ctx, far)()
 	hello := *c.Hello
 	hello.Through = ""
-	if _, err := far.Write(wire.Frame(&hello)); err != nil || c.Conn.SetDeadline(time.Time{}) != nil {
+	_, err = far.Write(wire.Frame(&hello))
+	if err != nil || c.Conn.SetDeadline(time.Time{}) != nil {
 		return
 	}
 	// Either end's failure closes both, and the client knows how to go on.
 	c.port.workers.Go(func() {
 		_, _ = io.Copy(c.Conn, far)
-		socket.Abort(c.Conn)
+		frameconn.Abort(c.Conn)
 	})
 	_, _ = io.Copy(far, c.Conn)
 }

@@ -1,7 +1,7 @@
-// Package port is a node's one TCP port. It splits connections by their first
+// Package portmux is a node's one TCP port. It splits connections by their first
 // byte, and finds out who is calling: nodes prove the cluster's secret, and
 // clients show a token. It knows nothing of what they say after that.
-package port
+package portmux
 
 import (
 	"context"
@@ -25,9 +25,7 @@ import (
 const (
 	// GreetTimeout is how long a caller may take to say who it is.
 	GreetTimeout = 5 * time.Second
-	// MaxConns is the most connections other than HTTP's, of clients and nodes.
-	MaxConns = 12_000
-	// MaxClients is the most of those that may be clients'.
+	// MaxClients is the most connections of clients, other than HTTP's.
 	MaxClients = 10_000
 )
 
@@ -56,12 +54,15 @@ type Port struct {
 	web      *Queue
 	workers  sync.WaitGroup
 
+	lobby *lobby
+	// descriptors returns how many files the process may have open.
+	descriptors func() int
+
 	mu sync.Mutex
-	// conns has those whose handlers are running, and sniffing those that have
-	// not yet sent a byte. Both are nil once the port is closed.
-	conns, sniffing map[net.Conn]bool
-	clients         int
-	complained      time.Time
+	// conns has those whose handlers are running. It is nil once the port is closed.
+	conns      map[net.Conn]bool
+	clients    int
+	complained time.Time
 }
 
 // Listen opens the port. advertise is the address at which others reach it, or
@@ -76,9 +77,10 @@ func Listen(listen, advertise string, creds Credentials, log *slog.Logger) (*Por
 	}
 	p := &Port{
 		creds: creds, log: log, listener: l, addr: advertise, web: NewQueue(l.Addr()),
-		conns: map[net.Conn]bool{}, sniffing: map[net.Conn]bool{},
+		conns: map[net.Conn]bool{}, lobby: newLobby(), descriptors: descriptorLimit,
 	}
-	if host, port, _ := net.SplitHostPort(listen); advertise == "" {
+	if advertise == "" {
+		host, port, _ := net.SplitHostPort(listen)
 		if port == "0" {
 			_, port, _ = net.SplitHostPort(l.Addr().String())
 		}
@@ -93,13 +95,14 @@ func (p *Port) Addr() string { return p.addr }
 // Local returns the address that it listens on.
 func (p *Port) Local() string { return p.listener.Addr().String() }
 
-func (p *Port) track(set *map[net.Conn]bool, conn net.Conn) bool {
+// track reports false if the port is closed.
+func (p *Port) track(conn net.Conn) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if *set == nil || len(*set) >= MaxConns {
+	if p.conns == nil {
 		return false
 	}
-	(*set)[conn] = true
+	p.conns[conn] = true
 	return true
 }
 
@@ -108,8 +111,9 @@ func (p *Port) serve(sniffed *cmux.MuxConn, h Handlers) {
 	var tag [1]byte
 	_, err := sniffed.Read(tag[:])
 	conn := sniffed.Conn
-	if err != nil || !p.track(&p.conns, conn) {
-		socket.Abort(conn)
+	defer p.lobby.leave(conn)
+	if err != nil || !p.track(conn) {
+		frameconn.Abort(conn)
 		return
 	}
 	handedOver := false
@@ -118,7 +122,7 @@ func (p *Port) serve(sniffed *cmux.MuxConn, h Handlers) {
 		delete(p.conns, conn)
 		p.mu.Unlock()
 		if !handedOver {
-			socket.Abort(conn)
+			frameconn.Abort(conn)
 		}
 	}()
 	_ = conn.SetDeadline(time.Now().Add(GreetTimeout)) // a closed connection fails its next read
@@ -144,7 +148,11 @@ func (p *Port) admitNode(conn net.Conn) bool {
 	if errors.Is(err, auth.ErrSecretMismatch) {
 		p.complain("refused a node", "from", conn.RemoteAddr().String(), "error", err)
 	}
-	return err == nil
+	if err != nil {
+		return false
+	}
+	p.lobby.leave(conn)
+	return true
 }
 
 func binding(conn net.Conn) []byte {
@@ -171,25 +179,26 @@ func (p *Port) Dial(ctx context.Context, addr string, tag byte) (net.Conn, error
 	target := addr
 	if addr == p.addr {
 		// A node need not be able to reach the address that it advertises.
-		if target = p.Local(); config != nil {
+		target = p.Local()
+		if config != nil {
 			config = config.Clone()
 			config.ServerName, _, _ = net.SplitHostPort(addr)
 		}
 	}
-	conn, err := socket.Dial(ctx, target, config, tag)
+	conn, err := frameconn.Dial(ctx, target, config, tag)
 	if errors.As(err, new(tls.RecordHeaderError)) {
 		return nil, fmt.Errorf("%w; this node uses TLS, so check that the other does too", err)
 	}
 	if err != nil || tag == wire.TagClient {
 		return conn, err
 	}
-	release := socket.Guard(ctx, conn)
+	release := frameconn.Guard(ctx, conn)
 	err = auth.Prove(conn, p.creds.Secret, true, binding(conn))
 	if !release() {
 		err = ctx.Err()
 	}
 	if err != nil {
-		socket.Abort(conn)
+		frameconn.Abort(conn)
 		if errors.Is(err, auth.ErrSecretMismatch) {
 			p.complain("refused by a node", "addr", addr, "error", err)
 		}
@@ -211,13 +220,12 @@ func hungUp(err error) bool {
 func (p *Port) Close() {
 	p.listener.Close()
 	p.web.Close()
+	p.lobby.close()
 	p.mu.Lock()
-	for _, set := range []map[net.Conn]bool{p.conns, p.sniffing} {
-		for conn := range set {
-			socket.Abort(conn)
-		}
+	for conn := range p.conns {
+		frameconn.Abort(conn)
 	}
-	p.conns, p.sniffing = nil, nil
+	p.conns = nil
 	p.mu.Unlock()
 	p.workers.Wait()
 }

@@ -1,4 +1,4 @@
-package port
+package portmux
 
 import (
 	"bytes"
@@ -33,6 +33,10 @@ func must[T any](v T, err error) T {
 // open returns a port whose handlers each say their name, and its HTTP listener.
 func open(t *testing.T, creds Credentials) (*Port, net.Listener) {
 	p := must(Listen("127.0.0.1:0", "", creds, slog.New(slog.DiscardHandler)))
+	return p, serve(t, p)
+}
+
+func serve(t *testing.T, p *Port) net.Listener {
 	t.Cleanup(p.Close)
 	say := func(name string) func(net.Conn) {
 		return func(conn net.Conn) {
@@ -40,7 +44,7 @@ func open(t *testing.T, creds Credentials) (*Port, net.Listener) {
 			conn.Close()
 		}
 	}
-	return p, p.Serve(Handlers{
+	return p.Serve(Handlers{
 		Peer: say("peer"), Consensus: say("consensus"), Discovery: say("discovery"),
 		Client: func(c *Client) {
 			if c.Welcome(wire.Welcome{Node: 7}) == nil {
@@ -67,7 +71,7 @@ func dial(t *testing.T, p *Port, first string) net.Conn {
 func greet(t *testing.T, p *Port, tag byte, hello *wire.Hello) error {
 	conn := must(p.Dial(t.Context(), p.Addr(), tag))
 	t.Cleanup(func() { conn.Close() })
-	_, err := socket.Greet(conn, wire.NewReader(conn, 64), hello)
+	_, err := frameconn.Greet(conn, wire.NewReader(conn, 64), hello)
 	return err
 }
 
@@ -82,7 +86,8 @@ func TestEachTagReachesItsHandlerEvenOnceHTTPHasStopped(t *testing.T) {
 		web.Close()
 		for tag, want := range map[byte]string{wire.TagPeer: "peer", wire.TagConsensus: "consensus", wire.TagDiscovery: "discovery"} {
 			conn := must(p.Dial(t.Context(), p.Addr(), tag))
-			if got, err := io.ReadAll(conn); string(got) != want {
+			got, err := io.ReadAll(conn)
+			if string(got) != want {
 				t.Errorf("got %q, %v; want %q", got, err, want)
 			}
 			conn.Close()
@@ -139,11 +144,7 @@ func TestSilentCallersAreDroppedAndNeverReachHTTP(t *testing.T) {
 			t.Error(err)
 		}
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if len(p.sniffing) > 0 {
-		t.Error("a dropped connection still counts towards the limit")
-	}
+	eventually(t, "the lobby is empty", func() bool { return p.lobby.size() == 0 })
 }
 
 func TestCloseWaitsForNobody(t *testing.T) {
@@ -171,7 +172,8 @@ func TestHTTPCanCloseOneDirection(t *testing.T) {
 	}
 	must(io.ReadAll(client))
 	client.Close()
-	if got := must(io.ReadAll(server)); string(got) != "GET" {
+	got := must(io.ReadAll(server))
+	if string(got) != "GET" {
 		t.Errorf("the server read %q", got)
 	}
 }
@@ -189,7 +191,8 @@ func TestHTTPKnowsOfTLSAndPlainHTTPIsToldOfIt(t *testing.T) {
 	secure := tls.Client(dial(t, p, ""), creds.TLS.Peer())
 	must(io.WriteString(secure, request))
 	for conn, want := range map[net.Conn]string{secure: "secure: true", dial(t, p, request): "https://"} {
-		if got, _ := io.ReadAll(conn); !strings.Contains(string(got), want) {
+		got, _ := io.ReadAll(conn)
+		if !strings.Contains(string(got), want) {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

@@ -1,4 +1,4 @@
-package port
+package portmux
 
 import (
 	"net"
@@ -25,7 +25,7 @@ func (q *Queue) Offer(conn net.Conn) {
 	select {
 	case q.conns <- conn:
 	case <-q.closed:
-		socket.Abort(conn)
+		frameconn.Abort(conn)
 	}
 }
 

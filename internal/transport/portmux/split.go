@@ -1,4 +1,4 @@
-package port
+package portmux
 
 import (
 	"crypto/tls"
@@ -29,7 +29,7 @@ func (p *Port) Serve(h Handlers) net.Listener {
 		accept(tagged, func(conn *cmux.MuxConn) { p.workers.Go(func() { p.serve(conn, h) }) })
 	})
 	p.workers.Go(func() {
-		accept(rest, func(conn *cmux.MuxConn) { p.web.Offer(forHTTP(conn)) })
+		accept(rest, func(conn *cmux.MuxConn) { p.web.Offer(p.forHTTP(conn)) })
 	})
 	return p.web
 }
@@ -39,13 +39,13 @@ func (p *Port) isTagged(w io.Writer, r io.Reader) bool {
 	tag, err := firstByte(r)
 	conn := w.(net.Conn)
 	explainTLS(err)
-	p.mu.Lock()
-	delete(p.sniffing, conn)
-	p.mu.Unlock()
 	if err != nil {
-		socket.Abort(conn) // or the next matcher would read again
+		frameconn.Abort(conn) // or the next matcher would read again
+		p.lobby.leave(conn)
+		return false
 	}
-	return err == nil && wire.TagClient <= tag && tag <= wire.TagHop
+	p.lobby.spoke(conn)
+	return wire.TagClient <= tag && tag <= wire.TagHop
 }
 
 func firstByte(r io.Reader) (byte, error) {
@@ -74,8 +74,7 @@ func accept(l net.Listener, handle func(*cmux.MuxConn)) {
 	}
 }
 
-// acceptor adds TLS beneath cmux, and keeps track of the connections that cmux
-// is waiting on, since it would not stop until they timed out.
+// acceptor adds TLS beneath cmux, and puts each connection in the lobby.
 type acceptor struct {
 	net.Listener
 	port *Port
@@ -83,6 +82,7 @@ type acceptor struct {
 
 func (a acceptor) Accept() (net.Conn, error) {
 	for {
+		a.port.lobby.awaitRoom(reserveOf(a.port.descriptors()) / 4)
 		conn, err := a.Listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return nil, err
@@ -93,37 +93,17 @@ func (a acceptor) Accept() (net.Conn, error) {
 			time.Sleep(50 * time.Millisecond)
 			continue
 		}
-		if config := a.port.creds.TLS.Server(); config != nil {
+		crowded := a.port.inReserve(conn)
+		if crowded {
+			a.port.complain("turning callers away, for want of file descriptors; raise ulimit -n", "limit", a.port.descriptors())
+		}
+		config := a.port.creds.TLS.Server()
+		if config != nil {
 			conn = tls.Server(conn, config)
 		}
-		if a.port.track(&a.port.sniffing, conn) {
+		if a.port.lobby.enter(conn, crowded) {
 			return conn, nil
 		}
-		socket.Abort(conn)
+		frameconn.Abort(conn)
 	}
 }
-
-// forHTTP gives back the methods that net/http looks for and cmux hides.
-func forHTTP(conn *cmux.MuxConn) net.Conn {
-	if secure, ok := conn.Conn.(*tls.Conn); ok {
-		return secureWebConn{webConn{conn}, secure}
-	}
-	return webConn{conn}
-}
-
-type webConn struct{ *cmux.MuxConn }
-
-// CloseWrite lets net/http end the refusal of a body that it has not read, before
-// the reset that closing the socket then sends.
-func (c webConn) CloseWrite() error { return c.Conn.(interface{ CloseWrite() error }).CloseWrite() }
-
-type secureWebConn struct {
-	webConn
-	secure *tls.Conn
-}
-
-// ConnectionState sets Request.TLS.
-func (c secureWebConn) ConnectionState() tls.ConnectionState { return c.secure.ConnectionState() }
-
-// NetConn is for socket.Abort.
-func (c secureWebConn) NetConn() net.Conn { return c.secure.NetConn() }

@@ -1,4 +1,4 @@
-package table
+package placement
 
 import (
 	"math"
@@ -96,7 +96,8 @@ func (m *market) place(bucket int) {
 func (m *market) offer(bucket, from int, base int64) {
 	has := m.has[bucket]
 	for s, cost := range m.cost[bucket] {
-		if length := base + cost + m.price[s]; length < m.paths[s].length && !has[s] {
+		length := base + cost + m.price[s]
+		if length < m.paths[s].length && !has[s] {
 			m.paths[s] = path{length: length, bucket: bucket, from: from}
 		}
 	}

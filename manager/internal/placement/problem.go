@@ -1,4 +1,4 @@
-package table
+package placement
 
 import "slices"
 
@@ -72,7 +72,8 @@ func (p *problem) solve() (members grid, primaries []int) {
 		wished := p.choosePrimaries(candidates)
 		chosen := p.chooseMembers(wished)
 		granted := p.choosePrimaries(chosen)
-		if moves := p.moves(granted); moves < fewest {
+		moves := p.moves(granted)
+		if moves < fewest {
 			members, primaries, fewest = chosen, granted, moves
 		}
 		if fewest <= p.moves(wished) {

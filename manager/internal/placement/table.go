@@ -1,9 +1,9 @@
-// Package table computes the routing table: which servers hold each bucket,
+// Package placement computes the routing table: which servers hold each bucket,
 // and which of them is its primary.
 //
 // It is pure, so every manager replica computes the same table. It names a
 // target only, and knows nothing of views, transfers or how to get there.
-package table
+package placement
 
 import "slices"
 

@@ -1,4 +1,4 @@
-package table
+package placement
 
 import (
 	"fmt"
@@ -48,7 +48,8 @@ func balance(t rapid.TB, rows []row, servers []uint64, replicas int) []row {
 	if len(got) != len(rows) || !even(copies) || !even(primaries) {
 		t.Fatalf("%d rows with copies %v and primaries %v", len(got), copies, primaries)
 	}
-	if again := Balance(got, servers, replicas); !reflect.DeepEqual(again, got) {
+	again := Balance(got, servers, replicas)
+	if !reflect.DeepEqual(again, got) {
 		t.Fatalf("a balanced table changed:\n%v\n%v", got, again)
 	}
 	return got
@@ -85,7 +86,8 @@ func TestAnyTableBecomesEvenAndAlwaysTheSame(t *testing.T) {
 		rows := anyRows(t, 64, 14)
 		servers := rapid.SliceOfNDistinct(rapid.Uint64Range(1, 14), 1, 12, rapid.ID).Draw(t, "servers")
 		replicas := rapid.IntRange(0, 5).Draw(t, "replicas")
-		if got := balance(t, rows, servers, replicas); !reflect.DeepEqual(got, Balance(rows, servers, replicas)) {
+		got := balance(t, rows, servers, replicas)
+		if !reflect.DeepEqual(got, Balance(rows, servers, replicas)) {
 			t.Fatalf("two calls differ")
 		}
 	})
@@ -140,9 +142,10 @@ func TestSmallTablesChangeAsLittleAsExhaustiveSearchFinds(t *testing.T) {
 		}); len(copies) != want {
 			t.Fatalf("made %d copies, want %d", len(copies), want)
 		}
-		if want := cheapest(len(rows), n, 1, func(b int, set uint) int {
+		want := cheapest(len(rows), n, 1, func(b int, set uint) int {
 			return 100*bits.OnesCount(set&^setOf(got[b].Members...)) + bits.OnesCount(set&^setOf(rows[b].Primary))
-		}); len(primaries) != want {
+		})
+		if len(primaries) != want {
 			t.Fatalf("moved %d primaries, want %d", len(primaries), want)
 		}
 	})
@@ -212,7 +215,8 @@ func TestPrimariesThatMovedLastMoveFirst(t *testing.T) {
 			rows = append(rows, row{Primary: 1, Members: []uint64{1}, Moved: moved})
 		}
 		for _, r := range balance(t, rows, numbered(2), replicas) {
-			if moved := r.Primary == 2; moved != (r.Moved >= 7) {
+			moved := r.Primary == 2
+			if moved != (r.Moved >= 7) {
 				t.Errorf("replicas %d: got %v", replicas, r)
 			}
 		}
@@ -221,7 +225,8 @@ func TestPrimariesThatMovedLastMoveFirst(t *testing.T) {
 
 func TestALoneBucketGoesToTheEarliestServers(t *testing.T) {
 	got := balance(t, make([]row, 1), []uint64{50, 10, 40, 20}, 2)
-	if want := []row{{Primary: 50, Members: []uint64{50, 10}}}; !reflect.DeepEqual(got, want) {
+	want := []row{{Primary: 50, Members: []uint64{50, 10}}}
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
@@ -231,7 +236,8 @@ func TestMissingAndRepeatedServers(t *testing.T) {
 	if got := Balance(rows, nil, 3); !reflect.DeepEqual(got, []row{{Moved: 4}}) {
 		t.Errorf("no servers: got %v", got)
 	}
-	if got := Balance(rows, []uint64{1, 1}, 2); !reflect.DeepEqual(got, rows) {
+	got := Balance(rows, []uint64{1, 1}, 2)
+	if !reflect.DeepEqual(got, rows) {
 		t.Errorf("one server twice: got %v", got)
 	}
 }

@@ -1,6 +1,6 @@
 // Package engine holds what both engines of the replicated log need from the
-// operating system: a directory that says whose it is, and connections that
-// close together. It knows no consensus protocol.
+// operating system: a directory that says whose it is, a disk that is watched,
+// and connections that close together. It knows no consensus protocol.
 package engine
 
 import (
@@ -10,10 +10,14 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"tuplespace.example/tsd/internal/storage/vfs"
+	"tuplespace.example/tsd/paxos"
 )
 
 const (
@@ -43,7 +47,7 @@ func (f Format) Claim(dir string) error {
 	_, err = fmt.Sscanf(string(text), formatLayout, &got.Engine, &got.Version, &got.Node)
 	switch {
 	case err != nil:
-		return fmt.Errorf("%s is damaged; replace this node with one that has an empty data directory", path)
+		return Damaged(dir, formatFile+" cannot be read")
 	case got.Engine != f.Engine:
 		return fmt.Errorf("%s was written by the consensus engine %q, not %q; start with the same engine as before", dir, got.Engine, f.Engine)
 	case got.Version != f.Version:
@@ -55,31 +59,15 @@ func (f Format) Claim(dir string) error {
 }
 
 func (f Format) write(dir string) error {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := vfs.MkdirAll(vfs.OS, dir); err != nil {
 		return err
 	}
-	temp := filepath.Join(dir, formatFile+".tmp")
-	if err := os.WriteFile(temp, fmt.Appendf(nil, formatLayout, f.Engine, f.Version, f.Node), 0o600); err != nil {
-		return err
-	}
-	if err := Sync(temp); err != nil {
-		return err
-	}
-	if err := os.Rename(temp, filepath.Join(dir, formatFile)); err != nil {
-		return err
-	}
-	return errors.Join(Sync(dir), Sync(filepath.Dir(filepath.Clean(dir))))
+	return vfs.WriteFile(vfs.OS, filepath.Join(dir, formatFile), fmt.Appendf(nil, formatLayout, f.Engine, f.Version, f.Node))
 }
 
-// Sync makes a file, or the names in a directory, durable. bbolt does not do
-// that for the directory in which it makes its file.
-func Sync(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
-}
+// SyncDir makes the names in a directory durable. bbolt does not do that for
+// the directory in which it makes its file.
+func SyncDir(dir string) error { return vfs.OS.SyncDir(dir) }
 
 // BoltOptions returns options with which a locked file is an error. By
 // default bbolt waits for it for ever.
@@ -92,7 +80,10 @@ func OpenError(path string, err error) error {
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return fmt.Errorf("%s is in use by another process; stop it, or choose another data directory", path)
 	}
-	if errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum) {
+	// An error of the system, such as a lack of rights or of space, says nothing of
+	// the file. bbolt's own complaints, not all of which have names, do.
+	_, system := errors.AsType[syscall.Errno](err)
+	if !system {
 		return Damaged(filepath.Dir(path), err)
 	}
 	return fmt.Errorf("open the consensus log %s: %w", path, err)
@@ -103,7 +94,8 @@ func OpenError(path string, err error) error {
 func Guard(dir string, load func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if cause := recover(); cause != nil {
+		cause := recover()
+		if cause != nil {
 			err = Damaged(dir, cause)
 		}
 	}()
@@ -112,5 +104,8 @@ func Guard(dir string, load func() error) (err error) {
 
 // Damaged returns the error for a log that cannot be read.
 func Damaged(dir string, cause any) error {
-	return fmt.Errorf("the consensus log in %s is damaged (%v); replace this node with one that has an empty data directory", dir, cause)
+	return fmt.Errorf("%w in %s: %v", paxos.ErrDamaged, dir, cause)
 }
+
+// Lost returns the error for a voter whose directory holds no log.
+func Lost(dir string) error { return Damaged(dir, "this node has voted, and its log is gone") }

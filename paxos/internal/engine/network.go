@@ -9,24 +9,26 @@ import (
 	"tuplespace.example/tsd/paxos"
 )
 
-// writeStep is how much a dialled connection must write within its patience.
+// writeStep is how much a dialled connection must write within its timeout.
 const writeStep = 64 << 10
 
 // Network wraps a Transport so that closing it also ends every dial and
 // connection, and so that no dialled connection hangs on a silent peer.
 type Network struct {
 	transport paxos.Transport
-	patience  time.Duration
+	disk      *Disk
+	timeout   time.Duration
 	open      context.Context
 	stop      context.CancelFunc
 	closeOnce func() error
 }
 
-// NewNetwork returns the network of a log with a checked configuration.
-func NewNetwork(cfg paxos.Config) *Network {
+// NewNetwork returns the network of a log with a complete configuration.
+func NewNetwork(cfg paxos.Config, disk *Disk) *Network {
 	n := &Network{
 		transport: cfg.Transport,
-		patience:  max(2*cfg.Timeout, time.Second),
+		disk:      disk,
+		timeout:   max(2*cfg.Timeout, time.Second),
 		closeOnce: sync.OnceValue(cfg.Transport.Close),
 	}
 	n.open, n.stop = context.WithCancel(context.Background())
@@ -39,13 +41,13 @@ func (n *Network) Dial(id uint64) (net.Conn, error) {
 	if n.open.Err() != nil {
 		return nil, net.ErrClosed
 	}
-	ctx, cancel := context.WithTimeout(n.open, n.patience)
+	ctx, cancel := context.WithTimeout(n.open, n.timeout)
 	defer cancel()
 	c, err := n.transport.Dial(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	return dialledConn{n.own(c), n.patience}, nil
+	return dialledConn{n.own(c), n.timeout}, nil
 }
 
 // Accept waits for the next connection.
@@ -64,12 +66,22 @@ func (n *Network) Close() error {
 }
 
 func (n *Network) own(c net.Conn) net.Conn {
-	return ownedConn{c, context.AfterFunc(n.open, func() { _ = c.Close() })}
+	return ownedConn{c, n.disk, context.AfterFunc(n.open, func() { _ = c.Close() })}
 }
 
 type ownedConn struct {
 	net.Conn
+	disk   *Disk
 	disown func() bool
+}
+
+// Write sends nothing once the disk has failed, because a message may promise
+// what the disk did not keep.
+func (c ownedConn) Write(p []byte) (int, error) {
+	if err := c.disk.Err(); err != nil {
+		return 0, err
+	}
+	return c.Conn.Write(p)
 }
 
 func (c ownedConn) Close() error {
@@ -79,11 +91,11 @@ func (c ownedConn) Close() error {
 
 type dialledConn struct {
 	net.Conn
-	patience time.Duration
+	timeout time.Duration
 }
 
 func (c dialledConn) Read(p []byte) (int, error) {
-	if err := c.SetReadDeadline(time.Now().Add(c.patience)); err != nil {
+	if err := c.SetReadDeadline(time.Now().Add(c.timeout)); err != nil {
 		return 0, err
 	}
 	return c.Conn.Read(p)
@@ -91,11 +103,12 @@ func (c dialledConn) Read(p []byte) (int, error) {
 
 func (c dialledConn) Write(p []byte) (written int, err error) {
 	for written < len(p) && err == nil {
-		if err = c.SetWriteDeadline(time.Now().Add(c.patience)); err == nil {
-			var n int
-			n, err = c.Conn.Write(p[written:min(len(p), written+writeStep)])
-			written += n
+		if err := c.SetWriteDeadline(time.Now().Add(c.timeout)); err != nil {
+			return written, err
 		}
+		var n int
+		n, err = c.Conn.Write(p[written:min(len(p), written+writeStep)])
+		written += n
 	}
 	return written, err
 }

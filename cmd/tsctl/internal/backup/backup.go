@@ -2,7 +2,7 @@
 // format, and knows nothing of clusters or of how a tuple is encoded.
 //
 // A file starts with the magic "tsd-backup\n", the version (4 bytes) and a
-// checksum, which later versions must keep. This is version 1. Records follow:
+// checksum, which later versions must keep. Records follow:
 //
 //	kind (1 byte), length of the body (4), checksum (4), body, checksum (4)
 //
@@ -13,6 +13,8 @@
 //	'H' header    creation time in Unix nanoseconds (8), cluster ID; comes first
 //	'S' space     its name, which no other space has; its tuples follow in order
 //	'T' tuple     ID (8), remaining TTL in nanoseconds or -1 (8), attempts (4), tuple
+//	'D' delayed   as 'T', with the remaining delay in nanoseconds (8) and 1 if it is
+//	              a back-off or else 0 (1) before the tuple; only from version 2
 //	'R' restart   empty; voids the current space's tuples so far
 //	'E' end       the number of spaces (8) and of tuples that count (8); comes last
 //
@@ -33,16 +35,20 @@ const (
 	// MaxName is the most bytes in a space's name or a cluster's ID.
 	MaxName = 255
 
-	magic   = "tsd-backup\n"
-	version = 1
+	// NewestVersion is the latest version of the format. Version 2 added delays.
+	NewestVersion = 2
+
+	magic = "tsd-backup\n"
 
 	kindHeader  = 'H'
 	kindSpace   = 'S'
 	kindTuple   = 'T'
+	kindDelayed = 'D'
 	kindRestart = 'R'
 	kindEnd     = 'E'
 
 	tupleFields = 20 // the bytes of a tuple's record before the tuple
+	delayFields = 9  // the further bytes for a delayed one
 	noTTL       = -1
 	bufferSize  = 64 << 10
 )
@@ -63,6 +69,8 @@ var (
 
 // Header says where and when a backup was made.
 type Header struct {
+	// Version is the format's. The earliest that can hold the tuples lets the most releases read them.
+	Version int
 	Cluster string
 	Created time.Time
 }
@@ -74,6 +82,10 @@ type Tuple struct {
 	Attempts uint32
 	HasTTL   bool
 	TTL      time.Duration // what remained of it; used only with HasTTL
+	// Delay is what remained of it, or zero for a tuple that was due. During a first
+	// delay the TTL has not started, and during a back-off it is running.
+	Delay      time.Duration
+	BackingOff bool
 }
 
 // Summary describes a whole, sound backup.
@@ -87,9 +99,10 @@ type Summary struct {
 
 // Space describes the tuples that count in one space.
 type Space struct {
-	Name   string
-	Tuples uint64
-	MaxID  uint64 // 0 if there are none
+	Name    string
+	Tuples  uint64
+	MaxID   uint64 // 0 if there are none
+	Delayed uint64 // among Tuples
 
 	restarts uint64
 }
@@ -115,9 +128,12 @@ func (t *tally) begin(name string) bool {
 
 func (t *tally) current() *Space { return &t.Spaces[len(t.Spaces)-1] }
 
-func (t *tally) add(id uint64) {
+func (t *tally) add(tuple Tuple) {
 	s := t.current()
-	s.MaxID = max(s.MaxID, id)
+	if tuple.Delay > 0 {
+		s.Delayed++
+	}
+	s.MaxID = max(s.MaxID, tuple.ID)
 	s.Tuples++
 	t.Tuples++
 }

@@ -21,7 +21,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-var header = Header{Cluster: "00c0ffee", Created: time.Unix(1_700_000_000, 5).UTC()}
+var header = Header{Version: 1, Cluster: "00c0ffee", Created: time.Unix(1_700_000_000, 5).UTC()}
 
 type entry struct {
 	space string
@@ -62,7 +62,8 @@ func readAll(file []byte, s Summary) (entries []entry, err error) {
 	r, err := NewReader(iotest.HalfReader(bytes.NewReader(file)), s)
 	for err == nil {
 		var e entry
-		if e.space, e.Tuple, err = r.Next(); err == nil {
+		e.space, e.Tuple, err = r.Next()
+		if err == nil {
 			entries = append(entries, e)
 		}
 	}
@@ -78,7 +79,7 @@ func TestVersionOneIsReadAndWritten(t *testing.T) {
 	must(t, err)
 	s, err := verify(file)
 	must(t, err)
-	spaces := []Space{{"jobs", 2, 1<<64 - 1, 0}, {"emptied", 0, 0, 1}, {"zoë", 1, 7, 2}}
+	spaces := []Space{{"jobs", 2, 1<<64 - 1, 0, 0}, {"emptied", 0, 0, 0, 1}, {"zoë", 1, 7, 0, 2}}
 	if s.Header != header || s.Tuples != 3 || !reflect.DeepEqual(s.Spaces, spaces) {
 		t.Errorf("the summary is %+v", s)
 	}
@@ -87,6 +88,29 @@ func TestVersionOneIsReadAndWritten(t *testing.T) {
 	}
 	if !bytes.Equal(sample(t), file) {
 		t.Error("what is written differs from version 1")
+	}
+}
+
+// This file too stands for users' backups.
+func TestVersionTwoKeepsDelays(t *testing.T) {
+	want := []entry{
+		{"jobs", Tuple{ID: 1, Data: []byte("ready")}},
+		{"jobs", Tuple{ID: 2, Data: []byte("later"), HasTTL: true, TTL: time.Minute, Delay: time.Hour}},
+		{"jobs", Tuple{ID: 3, Data: []byte("again"), Attempts: 2, Delay: time.Second, BackingOff: true}},
+	}
+	var fresh bytes.Buffer
+	w, err := NewWriter(&fresh, Header{Version: 2, Cluster: header.Cluster, Created: header.Created})
+	must(t, err)
+	must(t, errors.Join(w.BeginSpace("jobs"), w.Add(want[2].Tuple), w.RestartSpace(), w.Add(want[0].Tuple), w.Add(want[1].Tuple), w.Add(want[2].Tuple), w.Close()))
+	file, err := os.ReadFile("testdata/version2.backup")
+	must(t, err)
+	s, err := verify(file)
+	must(t, err)
+	if got, err := readAll(file, s); err != nil || !reflect.DeepEqual(got, want) || s.Version != 2 || s.Spaces[0].Delayed != 2 {
+		t.Errorf("read %+v, %v, with the summary %+v", got, err, s)
+	}
+	if !bytes.Equal(fresh.Bytes(), file) {
+		t.Error("what is written differs from version 2")
 	}
 }
 
@@ -136,7 +160,7 @@ func TestEveryFlippedBitAndEveryCutIsRefusedAsWhatItIs(t *testing.T) {
 // forged returns a file with right checksums. Each record is a kind and a body.
 func forged(v uint32, records ...string) []byte {
 	var file bytes.Buffer
-	w, _ := NewWriter(io.Discard, Header{})
+	w, _ := NewWriter(io.Discard, header)
 	w.w.Reset(&file)
 	w.sum, w.buf = 0, le.AppendUint32([]byte(magic), v)
 	w.emit()
@@ -158,7 +182,7 @@ func endRecord(spaces, tuples uint64) string {
 }
 
 func TestRecordsThatMakeNoSenseAreDamage(t *testing.T) {
-	_, err := verify(forged(version, headerRecord, "Sa", tupleRecord, endRecord(1, 1)))
+	_, err := verify(forged(NewestVersion, headerRecord, "Sa", tupleRecord, endRecord(1, 1)))
 	must(t, err)
 	for i, records := range [][]string{
 		{"Sa"},
@@ -173,21 +197,24 @@ func TestRecordsThatMakeNoSenseAreDamage(t *testing.T) {
 		{headerRecord, "Sa", tupleRecord + zeros(MaxTuple+1)},
 		{headerRecord, "Sa", "T" + zeros(15) + "\x80" + zeros(4)},
 		{headerRecord, "Sa", tupleRecord, endRecord(1, 2)},
+		{headerRecord, "Sa", "D" + zeros(tupleFields)},
+		{headerRecord, "Sa", "D" + zeros(tupleFields+delayFields)},
+		{headerRecord, "Sa", "D" + zeros(tupleFields) + "\x01" + zeros(7) + "\x02"},
 	} {
-		if _, err := verify(forged(version, records...)); !errors.Is(err, ErrDamaged) {
+		if _, err := verify(forged(NewestVersion, records...)); !errors.Is(err, ErrDamaged) {
 			t.Errorf("case %d: got %v", i, err)
 		}
 	}
 }
 
 func TestANewerVersionIsRefused(t *testing.T) {
-	if _, err := verify(forged(version+1, "anything")); !errors.Is(err, ErrNewerVersion) {
+	if _, err := verify(forged(NewestVersion+1, "anything")); !errors.Is(err, ErrNewerVersion) {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestAFileThatChangedAfterVerifyIsRefused(t *testing.T) {
-	s, err := verify(forged(version, headerRecord, "Sa", tupleRecord, endRecord(1, 1)))
+	s, err := verify(forged(NewestVersion, headerRecord, "Sa", tupleRecord, endRecord(1, 1)))
 	must(t, err)
 	for i, records := range [][]string{
 		{headerRecord + "other", endRecord(0, 0)},
@@ -196,7 +223,7 @@ func TestAFileThatChangedAfterVerifyIsRefused(t *testing.T) {
 		{headerRecord, "Sa", "Sb", tupleRecord, endRecord(2, 1)},
 		{headerRecord, "Sa", tupleRecord + "x", endRecord(1, 1)},
 	} {
-		if _, err := readAll(forged(version, records...), s); !errors.Is(err, ErrChanged) {
+		if _, err := readAll(forged(NewestVersion, records...), s); !errors.Is(err, ErrChanged) {
 			t.Errorf("case %d: got %v", i, err)
 		}
 	}
@@ -215,6 +242,7 @@ func TestAWriterThatFailedNeverCompletesItsFile(t *testing.T) {
 	for i, misuse := range []func(*Writer) error{
 		func(w *Writer) error { return w.Add(Tuple{}) },
 		func(w *Writer) error { return w.RestartSpace() },
+		func(w *Writer) error { return errors.Join(w.BeginSpace("a"), w.Add(Tuple{Delay: 1})) },
 		func(w *Writer) error { return w.BeginSpace(zeros(MaxName + 1)) },
 		func(w *Writer) error { return errors.Join(w.BeginSpace("a"), w.BeginSpace("a")) },
 		func(w *Writer) error {
@@ -235,7 +263,8 @@ func TestAWriterThatFailedNeverCompletesItsFile(t *testing.T) {
 type fullOnce struct{ after int }
 
 func (f *fullOnce) Write(p []byte) (int, error) {
-	if f.after--; f.after == -1 {
+	f.after--
+	if f.after == -1 {
 		return 0, syscall.ENOSPC
 	}
 	return len(p), nil

@@ -31,21 +31,22 @@ func newDecoder(r io.Reader) (*decoder, error) {
 	if len(b) == 0 || !bytes.HasPrefix([]byte(magic), b) {
 		return nil, ErrNotBackup
 	}
-	if b, err = d.read(len(magic) + 4); err != nil {
+	b, err = d.read(len(magic) + 4)
+	if err != nil {
 		return nil, err
 	}
 	v := le.Uint32(b[len(magic):])
-	if v > version {
-		return nil, fmt.Errorf("%w (it has version %d, and this reads %d)", ErrNewerVersion, v, version)
+	if v > NewestVersion {
+		return nil, fmt.Errorf("%w (it has version %d, and this reads %d)", ErrNewerVersion, v, NewestVersion)
 	}
 	kind, body, err := d.record()
 	if err != nil {
 		return nil, err
 	}
-	if v != version || kind != kindHeader || len(body) < 8 || len(body) > 8+MaxName {
+	if v == 0 || kind != kindHeader || len(body) < 8 || len(body) > 8+MaxName {
 		return nil, d.damaged("the header is malformed")
 	}
-	d.tally.Header = Header{Cluster: string(body[8:]), Created: time.Unix(0, int64(le.Uint64(body))).UTC()}
+	d.tally.Header = Header{Version: int(v), Cluster: string(body[8:]), Created: time.Unix(0, int64(le.Uint64(body))).UTC()}
 	return d, nil
 }
 
@@ -60,7 +61,9 @@ func (d *decoder) next() (Tuple, error) {
 		inSpace := len(d.tally.Spaces) > 0
 		switch {
 		case kind == kindTuple && inSpace && len(body) >= tupleFields:
-			return d.tuple(body)
+			return d.tuple(body, Tuple{Data: body[tupleFields:]})
+		case kind == kindDelayed && inSpace && d.tally.Version >= 2 && len(body) >= tupleFields+delayFields:
+			return d.delayed(body)
 		case kind == kindRestart && inSpace && len(body) == 0:
 			d.tally.restart()
 		case kind == kindSpace:
@@ -75,14 +78,27 @@ func (d *decoder) next() (Tuple, error) {
 	}
 }
 
-func (d *decoder) tuple(body []byte) (Tuple, error) {
-	t := Tuple{ID: le.Uint64(body), Attempts: le.Uint32(body[16:]), Data: body[tupleFields:]}
-	if ttl := time.Duration(le.Uint64(body[8:])); ttl >= 0 {
+func (d *decoder) delayed(body []byte) (Tuple, error) {
+	delay, backingOff := time.Duration(le.Uint64(body[tupleFields:])), body[tupleFields+8]
+	if delay <= 0 || backingOff > 1 {
+		return Tuple{}, d.damaged("a delay is malformed")
+	}
+	return d.tuple(body, Tuple{Data: body[tupleFields+delayFields:], Delay: delay, BackingOff: backingOff == 1})
+}
+
+// tuple completes t with the fields that every tuple's record starts with.
+func (d *decoder) tuple(body []byte, t Tuple) (Tuple, error) {
+	t.ID, t.Attempts = le.Uint64(body), le.Uint32(body[16:])
+	ttl := time.Duration(le.Uint64(body[8:]))
+	switch {
+	case len(t.Data) > MaxTuple:
+		return Tuple{}, d.damaged("a tuple is too long")
+	case ttl >= 0:
 		t.HasTTL, t.TTL = true, ttl
-	} else if ttl != noTTL {
+	case ttl != noTTL:
 		return Tuple{}, d.damaged("a TTL is negative")
 	}
-	d.tally.add(t.ID)
+	d.tally.add(t)
 	return t, nil
 }
 
@@ -104,7 +120,7 @@ func (d *decoder) record() (kind byte, body []byte, err error) {
 		return 0, nil, err
 	}
 	kind, length := head[0], le.Uint32(head[1:])
-	if length > tupleFields+MaxTuple {
+	if length > tupleFields+delayFields+MaxTuple {
 		return 0, nil, d.damaged("a record is too long")
 	}
 	body, err = d.read(int(length))
@@ -122,7 +138,8 @@ func (d *decoder) read(n int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.sum = crc32.Update(d.sum, castagnoli, d.buf[:n]); d.sum != le.Uint32(d.buf[n:]) {
+	d.sum = crc32.Update(d.sum, castagnoli, d.buf[:n])
+	if d.sum != le.Uint32(d.buf[n:]) {
 		return nil, d.damaged("a checksum does not match")
 	}
 	return d.buf[:n], nil

@@ -39,7 +39,7 @@ func FuzzFile(f *testing.F) {
 func FuzzRecords(f *testing.F) {
 	f.Add(strings.Join([]string{headerRecord, "Sa", tupleRecord, "R", tupleRecord + "x", "Sb", endRecord(2, 1)}, "\n"))
 	f.Fuzz(func(t *testing.T, records string) {
-		verifiesOrIsRefused(t, forged(version, strings.Split(records, "\n")...))
+		verifiesOrIsRefused(t, forged(NewestVersion, strings.Split(records, "\n")...))
 	})
 }
 

@@ -31,7 +31,7 @@ func NewReader(r io.Reader, s Summary) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if h := d.tally.Header; h.Cluster != s.Cluster || !h.Created.Equal(s.Created) {
+	if d.tally.Cluster != s.Cluster || !d.tally.Created.Equal(s.Created) {
 		return nil, ErrChanged
 	}
 	return &Reader{d: d, want: s}, nil

@@ -28,8 +28,12 @@ func NewWriter(w io.Writer, h Header) (*Writer, error) {
 	if len(h.Cluster) > MaxName {
 		return nil, fmt.Errorf("backup: a cluster ID of %d bytes is over the limit of %d", len(h.Cluster), MaxName)
 	}
+	if h.Version < 1 || h.Version > NewestVersion {
+		return nil, fmt.Errorf("backup: there is no version %d of the format", h.Version)
+	}
 	b := &Writer{w: bufio.NewWriterSize(w, bufferSize)}
-	b.buf = le.AppendUint32([]byte(magic), version)
+	b.tally.Header = h
+	b.buf = le.AppendUint32([]byte(magic), uint32(h.Version))
 	b.emit()
 	if err := b.record(kindHeader, le.AppendUint64(nil, uint64(h.Created.UnixNano())), []byte(h.Cluster)); err != nil {
 		return nil, err
@@ -57,12 +61,22 @@ func (w *Writer) Add(t Tuple) error {
 	if t.HasTTL {
 		ttl = int64(max(t.TTL, 0))
 	}
-	var fields [tupleFields]byte
+	if t.Delay > 0 && w.tally.Version < 2 {
+		return w.fail(fmt.Errorf("backup: tuple %d is delayed, which version 1 of the format cannot say", t.ID))
+	}
+	var fields [tupleFields + delayFields]byte
 	le.PutUint64(fields[0:], t.ID)
 	le.PutUint64(fields[8:], uint64(ttl))
 	le.PutUint32(fields[16:], t.Attempts)
-	w.tally.add(t.ID)
-	return w.record(kindTuple, fields[:], t.Data)
+	w.tally.add(t)
+	if t.Delay <= 0 {
+		return w.record(kindTuple, fields[:tupleFields], t.Data)
+	}
+	le.PutUint64(fields[tupleFields:], uint64(t.Delay))
+	if t.BackingOff {
+		fields[tupleFields+8] = 1
+	}
+	return w.record(kindDelayed, fields[:], t.Data)
 }
 
 // RestartSpace voids the current space's tuples so far, so that a space whose

@@ -1,16 +1,17 @@
-package operate
+package clusterops
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"time"
 
 	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
-	"tuplespace.example/tsd/internal/survey"
 )
 
 // maxRescans is how often a space is read again after its instant was lost.
@@ -23,36 +24,44 @@ type Totals struct {
 }
 
 // Backup writes every space that the token may read to w, each as it was at one
-// instant. Tuples that transactions hold are in it, as if those had never begun.
-// After an error w holds no valid backup. Progress counts tuples.
-func Backup(ctx context.Context, l *link.Link, w io.Writer, progress Progress) (Totals, error) {
-	spaces, err := survey.Spaces(ctx, l.View(), l.Do)
+// instant. Tuples that transactions hold are in it, as if those had never begun,
+// and delayed ones with what remains of their delay. After an error w holds no
+// valid backup. Progress counts tuples.
+func Backup(ctx context.Context, l Link, w io.Writer, progress Progress) (Totals, error) {
+	spaces, err := ListSpaces(ctx, l)
 	if err != nil {
 		return Totals{}, err
 	}
-	file, err := backup.NewWriter(w, backup.Header{Cluster: fmt.Sprintf("%016x", l.View().Cluster), Created: time.Now()})
+	// A version 1 cluster has no delays, and its backup must stay readable by its own release.
+	v := l.View()
+	header := backup.Header{Version: min(v.ClusterVersion, backup.NewestVersion), Cluster: adminapi.ClusterName(v), Created: time.Now()}
+	file, err := backup.NewWriter(w, header)
 	if err != nil {
 		return Totals{}, err
 	}
-	s := saver{do: l.Do, file: file, progress: progress}
+	s := saver{link: l, withDelays: header.Version > 1, file: file, progress: progress}
 	for _, space := range spaces {
-		s.expected += int64(space.Tuples + space.Held)
+		s.expected += int64(tuplesIn(space))
 	}
 	for _, space := range spaces {
 		if err := s.save(ctx, space.Name); err != nil {
 			return Totals{}, fmt.Errorf("cannot back up space %q: %w", space.Name, err)
 		}
 	}
+	if !s.withDelays && l.View().ClusterVersion > 1 {
+		return Totals{}, errors.New("the cluster's version rose during the backup, which could therefore lack delayed tuples; run it again")
+	}
 	return s.saved, file.Close()
 }
 
 // saver copies spaces into a backup.
 type saver struct {
-	do       func(context.Context, *wire.Request) (wire.Result, error)
-	file     *backup.Writer
-	progress Progress
-	expected int64
-	saved    Totals
+	link       Link
+	withDelays bool
+	file       *backup.Writer
+	progress   Progress
+	expected   int64
+	saved      Totals
 }
 
 func (s *saver) save(ctx context.Context, space string) error {
@@ -61,7 +70,8 @@ func (s *saver) save(ctx context.Context, space string) error {
 	}
 	n, err := s.scan(ctx, space)
 	for rescans := 0; is(err, wire.Interrupted) && rescans < maxRescans; rescans++ {
-		if err = s.file.RestartSpace(); err == nil {
+		err = s.file.RestartSpace()
+		if err == nil {
 			n, err = s.scan(ctx, space)
 		}
 	}
@@ -73,24 +83,23 @@ func (s *saver) save(ctx context.Context, space string) error {
 }
 
 func (s *saver) scan(ctx context.Context, space string) (n int64, _ error) {
-	r := wire.Request{
-		Op: wire.OpScan, Space: space, Template: packed.AppendMatcher(nil, packed.Rest),
-		Max: wire.MaxTuples, Tx: link.RandomID(), Begin: true, Held: true,
+	r := wire.Request{Space: space, Template: tuplecodec.AppendMatcher(nil, tuplecodec.Rest), Max: wire.MaxTuples, Held: true}
+	if s.withDelays {
+		r.State = wire.AnyState
 	}
-	for more := true; more; {
-		page, err := s.do(ctx, &r)
+	for scan := rpc.NewScan(s.link.Do, r); scan.More(); {
+		page, err := scan.Next(ctx)
 		if err != nil {
 			return 0, err
 		}
 		for _, m := range page.Matches {
-			t := backup.Tuple{ID: m.ID, Data: m.Tuple, Attempts: m.Attempts, HasTTL: m.TTL != 0, TTL: m.TTL}
+			t := backup.Tuple{ID: m.ID, Data: m.Tuple, Attempts: m.Attempts, HasTTL: m.TTL != 0, TTL: m.TTL, Delay: m.Due, BackingOff: m.BackingOff}
 			if err := s.file.Add(t); err != nil {
 				return 0, err
 			}
 		}
 		n += int64(len(page.Matches))
 		s.progress(s.saved.Tuples+n, s.expected)
-		more, r.Begin, r.Position, r.Target = page.More, false, page.Position, page.ID
 	}
 	return n, nil
 }

@@ -1,11 +1,10 @@
-package operate
+package clusterops
 
 import (
 	"context"
 	"fmt"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/rpc"
 )
 
 // batchBytes keeps a batch from holding up other writers for long.
@@ -13,13 +12,13 @@ const batchBytes = 4 << 20
 
 // batcher adds tuples in order, many to a request, and counts those that are in.
 type batcher struct {
-	link    *link.Link
+	link    Link
 	request wire.Request // its Tuples are not yet sent
 	bytes   int
 	added   int64
 }
 
-func newBatcher(l *link.Link, space string) *batcher {
+func newBatcher(l Link, space string) *batcher {
 	return &batcher{link: l, request: wire.Request{Op: wire.OpOut, Space: space}}
 }
 
@@ -35,9 +34,11 @@ func (b *batcher) flush(ctx context.Context) error {
 	if n == 0 {
 		return nil
 	}
-	if _, err := b.link.Do(ctx, &b.request); is(err, wire.Unknown) {
+	_, err := b.link.Do(ctx, &b.request)
+	if is(err, wire.Unknown) {
 		return fmt.Errorf("%w (for a batch of %d, of which all or none went in)", err, n)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	b.added += int64(n)

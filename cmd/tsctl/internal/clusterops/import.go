@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"context"
@@ -8,7 +8,6 @@ import (
 
 	"tuplespace.example/tsd/cmd/tsctl/internal/tuplefile"
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/rpc"
 )
 
 // linger is the longest that a tuple from a slow stream waits for others.
@@ -17,8 +16,8 @@ const linger = 100 * time.Millisecond
 // Import adds the tuples of a file or a stream to a space.
 type Import struct {
 	Space string
-	// TTL is each tuple's, or zero.
-	TTL time.Duration
+	// TTL and Delay are each tuple's, or zero.
+	TTL, Delay time.Duration
 	// Progress counts tuples.
 	Progress func(added int64)
 }
@@ -32,7 +31,7 @@ type Imported struct {
 
 // Run adds what r yields, in order, up to its end or its first error. If ctx
 // ends, it returns without waiting for a read that is blocked.
-func (im Import) Run(ctx context.Context, l *link.Link, r *tuplefile.Reader) (done Imported, _ error) {
+func (im Import) Run(ctx context.Context, l Link, r *tuplefile.Reader) (done Imported, _ error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	records, b := readAhead(ctx, r), newBatcher(l, im.Space)
@@ -62,7 +61,8 @@ func (im Import) gather(ctx context.Context, records <-chan record, b *batcher) 
 			if rec.err != nil {
 				return line, rec.err
 			}
-			if line = rec.line; b.add(wire.Put{Tuple: rec.tuple, TTL: im.TTL}) {
+			line = rec.line
+			if b.add(wire.Put{Tuple: rec.tuple, TTL: im.TTL, Delay: im.Delay}) {
 				return line, nil
 			}
 			if due == nil {
@@ -87,7 +87,8 @@ func readAhead(ctx context.Context, r *tuplefile.Reader) <-chan record {
 	go func() {
 		for rec := (record{}); rec.err == nil; {
 			t, err := r.Read()
-			if rec = (record{line: r.Line(), err: err}); err == nil {
+			rec = record{line: r.Line(), err: err}
+			if err == nil {
 				rec.tuple, rec.err = t.MarshalBinary()
 			}
 			select {

@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"context"
@@ -14,7 +14,7 @@ import (
 
 // survivor is a node that was found with a data directory.
 type survivor struct {
-	admin.Inventory
+	adminapi.Inventory
 	// via is the address that reached it, and view the latest that it knows.
 	via  string
 	view view.View
@@ -30,7 +30,8 @@ func (c *Cluster) survivors(ctx context.Context) (found []*survivor, unready map
 	for asked := 0; asked < len(c.addrs); {
 		answers, errs := c.inventories(ctx, c.addrs[asked:])
 		for i, s := range answers {
-			switch err := errs[i]; {
+			err := errs[i]
+			switch {
 			case ctx.Err() != nil:
 				return nil, nil, ctx.Err()
 			case transient(err), is(err, wire.Refused):
@@ -75,7 +76,8 @@ func (c *Cluster) inventories(ctx context.Context, addrs []string) ([]*survivor,
 func (c *Cluster) inventory(ctx context.Context, addr string) (*survivor, error) {
 	s := &survivor{via: addr}
 	err := c.ask(ctx, addr, &wire.Request{Op: wire.OpInventory}, &s.Inventory)
-	if own := new(admin.Status); is(err, wire.Retry) && c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, own) == nil {
+	own := new(adminapi.Status)
+	if is(err, wire.Retry) && c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, own) == nil {
 		s.Node = own.Node
 	}
 	if err == nil && codec.Decode(s.View, &s.view) != nil {

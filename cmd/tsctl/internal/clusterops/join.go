@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"context"
@@ -13,46 +13,47 @@ import (
 // Join tells the node on standby at addr to join the cluster, and returns it
 // once it has all its copies. Progress is in bytes. For a node that is already
 // in the cluster it only waits, so a Join that was interrupted can be repeated.
-func (c *Cluster) Join(ctx context.Context, addr string, progress Progress) (admin.Node, error) {
+func (c *Cluster) Join(ctx context.Context, addr string, progress Progress) (adminapi.Node, error) {
 	s, err := c.managedStatus(ctx)
 	if err != nil {
-		return admin.Node{}, err
+		return adminapi.Node{}, err
 	}
 	own, err := c.statusOf(ctx, addr)
 	if err != nil {
-		return admin.Node{}, err
+		return adminapi.Node{}, err
 	}
-	if n, listed := nodeOf(s, own.Node); !listed || n.State == view.Killed.String() {
+	n, listed := nodeOf(s, own.Node)
+	if !listed || n.State == view.Killed.String() {
 		if err := c.enlist(ctx, addr, s); err != nil {
-			return admin.Node{}, err
+			return adminapi.Node{}, err
 		}
 	}
 	return c.awaitJoin(ctx, addr, progress)
 }
 
-func (c *Cluster) enlist(ctx context.Context, addr string, s *admin.Status) error {
+func (c *Cluster) enlist(ctx context.Context, addr string, s *adminapi.Status) error {
 	addrs := []string{s.ManagerLeader}
 	for _, n := range s.Nodes {
 		if n.State != view.Killed.String() && n.Addr != s.ManagerLeader {
 			addrs = append(addrs, n.Addr)
 		}
 	}
-	body, _ := json.Marshal(admin.Enlist{Addrs: addrs}) // strings always encode
-	return insist(ctx, c.cfg.Patience, func() error {
+	body, _ := json.Marshal(adminapi.Enlist{Addrs: addrs}) // strings always encode
+	return retry(ctx, c.cfg.Patience, func() error {
 		return c.ask(ctx, addr, &wire.Request{Op: wire.OpEnlist, Body: body}, nil)
 	})
 }
 
-func (c *Cluster) awaitJoin(ctx context.Context, addr string, progress Progress) (admin.Node, error) {
+func (c *Cluster) awaitJoin(ctx context.Context, addr string, progress Progress) (adminapi.Node, error) {
 	for seen := time.Now(); ; {
 		// The node is asked for its ID each time: one that was killed takes a new one.
 		own, err := c.statusOf(ctx, addr)
 		if err != nil {
-			return admin.Node{}, err
+			return adminapi.Node{}, err
 		}
 		s, err := c.managedStatus(ctx)
 		if err != nil {
-			return admin.Node{}, err
+			return adminapi.Node{}, err
 		}
 		n, listed := nodeOf(s, own.Node)
 		switch {

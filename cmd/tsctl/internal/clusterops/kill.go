@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"context"
@@ -14,41 +14,42 @@ import (
 
 // Kill removes the node that an ID or an address names, and returns it once it
 // is killed. Progress counts the buckets that it has handed over.
-func (c *Cluster) Kill(ctx context.Context, name string, progress Progress) (admin.Node, error) {
+func (c *Cluster) Kill(ctx context.Context, name string, progress Progress) (adminapi.Node, error) {
 	n, err := c.find(ctx, name)
 	if err != nil {
-		return admin.Node{}, err
+		return adminapi.Node{}, err
 	}
-	killed := admin.Node{ID: n.ID, Addr: n.Addr, State: view.Killed.String(), Role: n.Role.String()}
+	killed := adminapi.Node{ID: n.ID, Addr: n.Addr, State: view.Killed.String(), Role: n.Role.String()}
 	if n.State == view.Killed {
 		return killed, nil
 	}
-	err = insist(ctx, c.cfg.Patience, func() error {
+	err = retry(ctx, c.cfg.Patience, func() error {
 		s, err := c.managedStatus(ctx)
 		if err != nil {
 			return err
 		}
-		return c.ask(ctx, s.ManagerLeader, &wire.Request{Op: wire.OpKill, Target: uint64(n.ID)}, nil)
+		return c.ask(ctx, s.ManagerLeader, &wire.Request{Op: wire.OpKill, Node: n.ID}, nil)
 	})
 	if err != nil {
-		return admin.Node{}, err
+		return adminapi.Node{}, err
 	}
 	if err := c.awaitKill(ctx, n.ID, progress); err != nil {
-		return admin.Node{}, fmt.Errorf("%s is undead, and the cluster will finish killing it: %w", n.Addr, err)
+		return adminapi.Node{}, fmt.Errorf("%s is undead, and the cluster will finish killing it: %w", n.Addr, err)
 	}
 	return killed, nil
 }
 
 // find looks only in the view, since the node itself may be dead.
 func (c *Cluster) find(ctx context.Context, name string) (*view.Node, error) {
-	l, err := link.Dial(ctx, c.cfg)
+	l, err := rpc.Dial(ctx, c.cfg)
 	if err != nil {
 		return nil, err
 	}
 	defer l.Close()
 	v := l.View()
-	for _, spelling := range []string{name, socket.WithPort(name)} {
-		if n := v.Find(spelling); n != nil {
+	for _, spelling := range []string{name, frameconn.WithPort(name)} {
+		n := v.Find(spelling)
+		if n != nil {
 			return n, unambiguous(v, spelling)
 		}
 	}

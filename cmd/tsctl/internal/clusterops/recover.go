@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"cmp"
@@ -13,14 +13,15 @@ import (
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
-// restartPatience is how long recovered nodes may take to serve again.
-const restartPatience = 2 * time.Minute
+// restartTimeout is how long recovered nodes may take to serve again.
+const restartTimeout = 2 * time.Minute
 
 // Recovery is a plan for a new epoch, and the nodes that it was made from.
 type Recovery struct {
-	*admin.Recovery
+	*adminapi.Recovery
 	survivors []*survivor
 }
 
@@ -34,7 +35,8 @@ func (c *Cluster) PlanRecovery(ctx context.Context) (*Recovery, error) {
 		}
 		// Just after a failure, or in an election, what the nodes say and what was
 		// found disagree. Given time the nodes know best.
-		if well := r.saidToBeWell(); well == r.foundWell() || time.Now().After(deadline) {
+		well := r.saidToBeWell()
+		if well == r.foundWell() || time.Now().After(deadline) {
 			if well {
 				return nil, wire.Errorf(wire.Refused, "the cluster needs no recovery: its manager has a leader, "+
 					"and every bucket a copy; remove a lost node with tsctl kill")
@@ -49,7 +51,7 @@ func (c *Cluster) PlanRecovery(ctx context.Context) (*Recovery, error) {
 
 func (c *Cluster) plan(ctx context.Context) (*Recovery, error) {
 	r := new(Recovery)
-	return r, insist(ctx, c.cfg.Patience, func() error {
+	return r, retry(ctx, c.cfg.Patience, func() error {
 		found, unready, err := c.survivors(ctx)
 		if err != nil {
 			return err
@@ -60,12 +62,13 @@ func (c *Cluster) plan(ctx context.Context) (*Recovery, error) {
 
 // choose makes the plan, unless it would shut out a node that is only starting.
 func (r *Recovery) choose(found []*survivor, unready map[view.NodeID]error) (err error) {
-	inventories := make([]admin.Inventory, len(found))
+	inventories := make([]adminapi.Inventory, len(found))
 	for i, s := range found {
 		inventories[i] = s.Inventory
 	}
 	r.survivors = found
-	if r.Recovery, err = admin.PlanRecovery(inventories); err != nil {
+	r.Recovery, err = adminapi.PlanRecovery(inventories, rpc.RandomID())
+	if err != nil {
 		return err
 	}
 	for _, n := range r.Missing {
@@ -78,9 +81,19 @@ func (r *Recovery) choose(found []*survivor, unready map[view.NodeID]error) (err
 
 func (r *Recovery) found(id view.NodeID) bool { return r.New.Node(id) != nil }
 
+// survivor returns nil for a node that was not found.
+func (r *Recovery) survivor(id view.NodeID) *survivor {
+	i := slices.IndexFunc(r.survivors, func(s *survivor) bool { return s.Node == id })
+	if i < 0 {
+		return nil
+	}
+	return r.survivors[i]
+}
+
 // foundWell reports whether the nodes that were found should need no recovery.
 func (r *Recovery) foundWell() bool {
-	return len(view.Filter(r.Old.Voters, r.found)) > len(r.Old.Voters)/2 && r.held(r.found)
+	votes := func(id view.NodeID) bool { return r.found(id) && !r.survivor(id).LostVote }
+	return len(view.Filter(r.Old.Voters, votes)) > len(r.Old.Voters)/2 && r.held(r.found)
 }
 
 // saidToBeWell reports whether the manager works, and knows of a holder for
@@ -99,15 +112,15 @@ func (r *Recovery) held(present func(view.NodeID) bool) bool {
 	})
 }
 
-// Recover starts the epoch of a plan that the operator has seen, and returns
+// Recover starts the epoch of the very plan that the operator has seen, and returns
 // the cluster's status once it serves. It looks again first, since the operator
-// may have taken long, and refuses if other nodes or views are found.
-func (c *Cluster) Recover(ctx context.Context, seen *Recovery) (*admin.Status, error) {
-	r, err := c.plan(ctx)
+// may have taken long, and refuses if what was shown is no longer true.
+func (c *Cluster) Recover(ctx context.Context, r *Recovery) (*adminapi.Status, error) {
+	now, err := c.plan(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if !r.sameAs(seen) {
+	if !now.bearsOut(r) {
 		return nil, wire.Errorf(wire.Refused, "the cluster has changed since that plan, so nothing was done; run tsctl recover again")
 	}
 	if err := c.announce(ctx, r); err != nil {
@@ -120,9 +133,24 @@ func (c *Cluster) Recover(ctx context.Context, seen *Recovery) (*admin.Status, e
 	return c.awaitEpoch(ctx, r.New.Epoch)
 }
 
-func (r *Recovery) sameAs(o *Recovery) bool {
-	return r.Old.Epoch == o.Old.Epoch && r.Old.Number == o.Old.Number && len(r.survivors) == len(o.survivors) &&
-		!slices.ContainsFunc(r.survivors, func(s *survivor) bool { return !o.found(s.Node) })
+// bearsOut reports whether an earlier plan has the same nodes, none of which has
+// started again, the same view, and choices that are as good as they were.
+func (r *Recovery) bearsOut(earlier *Recovery) bool {
+	if r.Old.Epoch != earlier.Old.Epoch || r.Old.Number != earlier.Old.Number || len(r.survivors) != len(earlier.survivors) {
+		return false
+	}
+	for _, was := range earlier.survivors {
+		s := r.survivor(was.Node)
+		if s == nil || s.Incarnation != was.Incarnation {
+			return false
+		}
+	}
+	for bucket, choice := range earlier.Choices {
+		if !r.StillGood(bucket, choice, &r.survivor(choice.Node).Inventory) {
+			return false
+		}
+	}
+	return true
 }
 
 // announce ignores an interruption, which would leave the nodes in two epochs.
@@ -131,34 +159,36 @@ func (c *Cluster) announce(ctx context.Context, r *Recovery) error {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
-	body, _ := json.Marshal(admin.Recover{View: codec.Append(nil, r.New)}) // bytes always encode
+	body, _ := json.Marshal(adminapi.Recover{View: codec.Append(nil, r.New)}) // bytes always encode
 	errs := make([]error, len(r.survivors))
 	var wg sync.WaitGroup
 	for i, s := range r.survivors {
-		wg.Go(func() { errs[i] = c.order(ctx, s.via, body, r.New.Epoch) })
+		wg.Go(func() { errs[i] = c.order(ctx, s.via, body, r.New) })
 	}
 	wg.Wait()
 	return cmp.Or(errs...)
 }
 
 // order moves one node to the epoch. The node refuses a repeat of an order whose
-// reply was lost, so a refusal counts only if the node stays behind.
-func (c *Cluster) order(ctx context.Context, addr string, body []byte, epoch uint64) error {
-	return insist(ctx, c.cfg.Patience, func() error {
+// reply was lost, so a refusal counts only if the node is not in that very epoch.
+func (c *Cluster) order(ctx context.Context, addr string, body []byte, first *view.View) error {
+	return retry(ctx, c.cfg.Patience, func() error {
 		err := c.ask(ctx, addr, &wire.Request{Op: wire.OpRecover, Body: body}, nil)
 		if !is(err, wire.Refused) {
 			return err
 		}
-		if own := new(admin.Status); c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, own) == nil && own.Epoch == epoch {
+		s, lookErr := c.inventory(ctx, addr)
+		if lookErr == nil && s.view.Epoch == first.Epoch && !s.view.Ancestry().Forks(first.Ancestry()) {
 			return nil
 		}
 		return wire.Errorf(wire.Retry, "%v", err)
 	})
 }
 
-func (c *Cluster) awaitEpoch(ctx context.Context, epoch uint64) (s *admin.Status, err error) {
-	err = insist(ctx, restartPatience, func() (err error) {
-		if s, err = c.Status(ctx); err == nil && (s.Epoch != epoch || !well(s) || s.Buckets.Unavailable > 0) {
+func (c *Cluster) awaitEpoch(ctx context.Context, epoch uint64) (s *adminapi.Status, err error) {
+	err = retry(ctx, restartTimeout, func() (err error) {
+		s, err = c.Status(ctx)
+		if err == nil && (s.Epoch != epoch || !well(s) || s.Buckets.Unavailable > 0) {
 			err = wire.Errorf(wire.Unavailable, "%s", cmp.Or(s.Trouble, "some buckets are unavailable"))
 		}
 		return err

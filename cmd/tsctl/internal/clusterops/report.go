@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import "tuplespace.example/tsd/internal/protocol/view"
 
@@ -14,6 +14,8 @@ type Report struct {
 	Tuples  int `json:"tuples"`
 	// Stale lists the buckets whose best copy may lack acknowledged writes.
 	Stale []int `json:"stale"`
+	// Crashed lists those of them whose holders may have lost only their last writes.
+	Crashed []int `json:"crashed"`
 }
 
 // NamedNode is a node's two names.
@@ -28,13 +30,15 @@ type FoundNode struct {
 	// View is the latest that it knows, and Tuples counts those in all its copies.
 	View   uint64 `json:"view"`
 	Tuples int    `json:"tuples"`
+	// Epoch is behind the others' on a node that missed an earlier recovery.
+	Epoch uint64 `json:"epoch"`
 	// Kept counts the buckets of which it has the best copy.
 	Kept int `json:"kept"`
 }
 
 // Report says what was found, and what could be lost.
 func (r *Recovery) Report() Report {
-	report := Report{View: r.Old.Number, Epoch: r.New.Epoch, Buckets: len(r.Choices), Missing: []NamedNode{}, Stale: []int{}}
+	report := Report{View: r.Old.Number, Epoch: r.New.Epoch, Buckets: len(r.Choices), Missing: []NamedNode{}, Stale: []int{}, Crashed: []int{}}
 	kept := map[view.NodeID]int{}
 	for b, c := range r.Choices {
 		kept[c.Node]++
@@ -42,9 +46,12 @@ func (r *Recovery) Report() Report {
 		if !c.Whole {
 			report.Stale = append(report.Stale, b)
 		}
+		if c.Crashed {
+			report.Crashed = append(report.Crashed, b)
+		}
 	}
 	for _, s := range r.survivors {
-		n := FoundNode{NamedNode: NamedNode{s.Node, s.Addr}, View: s.view.Number, Kept: kept[s.Node]}
+		n := FoundNode{NamedNode: NamedNode{s.Node, s.Addr}, View: s.view.Number, Epoch: s.view.Epoch, Kept: kept[s.Node]}
 		for _, c := range s.Copies {
 			n.Tuples += c.Tuples
 		}

@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"context"
@@ -8,8 +8,6 @@ import (
 
 	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/rpc"
-	"tuplespace.example/tsd/internal/survey"
 )
 
 // Restore puts a backup's tuples into their spaces.
@@ -24,9 +22,12 @@ type Restore struct {
 	Progress Progress
 }
 
-// Run adds the tuples with their order, attempts and remaining TTLs. They get
-// new IDs, greater than any that their space has in the backup.
-func (re Restore) Run(ctx context.Context, l *link.Link) (Totals, error) {
+// Run adds the tuples with their order, attempts, and remaining TTLs and delays. They
+// get new IDs, greater than any that their space has in the backup.
+func (re Restore) Run(ctx context.Context, l Link) (Totals, error) {
+	if err := re.checkVersion(l.View().ClusterVersion); err != nil {
+		return Totals{}, err
+	}
 	if !re.Merge {
 		if err := re.checkEmpty(ctx, l); err != nil {
 			return Totals{}, err
@@ -53,7 +54,8 @@ func (re Restore) Run(ctx context.Context, l *link.Link) (Totals, error) {
 		}
 	}
 	// Only at its end does the reader know that the file is the one that was checked.
-	if _, _, err := r.Next(); !errors.Is(err, io.EOF) {
+	_, _, err = r.Next()
+	if !errors.Is(err, io.EOF) {
 		return Totals{}, fmt.Errorf("%d tuples were restored, but %w", b.added, backup.ErrChanged)
 	}
 	return Totals{Spaces: spaces, Tuples: b.added}, nil
@@ -65,7 +67,7 @@ func restoreSpace(ctx context.Context, r *backup.Reader, b *batcher, tuples uint
 		if err != nil {
 			return err
 		}
-		put := wire.Put{Tuple: t.Data, Attempts: t.Attempts}
+		put := wire.Put{Tuple: t.Data, Attempts: t.Attempts, Delay: t.Delay, BackingOff: t.BackingOff}
 		if t.HasTTL {
 			put.TTL = max(t.TTL, 1) // zero would mean for ever
 		}
@@ -79,14 +81,25 @@ func restoreSpace(ctx context.Context, r *backup.Reader, b *batcher, tuples uint
 	return nil
 }
 
-func (re Restore) checkEmpty(ctx context.Context, l *link.Link) error {
-	spaces, err := survey.Spaces(ctx, l.View(), l.Do)
+// checkVersion refuses at the start what the cluster would refuse halfway.
+func (re Restore) checkVersion(cluster int) error {
+	for _, s := range re.Summary.Spaces {
+		if s.Delayed > 0 && cluster < 2 {
+			return wire.Errorf(wire.Unsupported, "space %q has delayed tuples in the backup, which need cluster version 2, "+
+				"and this cluster is at version %d, so nothing was restored; upgrade every node first", s.Name, cluster)
+		}
+	}
+	return nil
+}
+
+func (re Restore) checkEmpty(ctx context.Context, l Link) error {
+	spaces, err := ListSpaces(ctx, l)
 	if err != nil {
 		return err
 	}
 	inUse := map[string]bool{}
 	for _, s := range spaces {
-		inUse[s.Name] = s.Tuples+s.Held > 0
+		inUse[s.Name] = tuplesIn(s) > 0
 	}
 	for _, s := range re.Summary.Spaces {
 		if s.Tuples > 0 && inUse[s.Name] {

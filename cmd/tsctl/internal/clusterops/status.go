@@ -1,9 +1,10 @@
-package operate
+package clusterops
 
 import (
 	"context"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/adminapi"
@@ -14,11 +15,11 @@ import (
 
 // Status returns the account of the first node that is well or, if none is, of
 // the one that knows the latest view.
-func (c *Cluster) Status(ctx context.Context) (*admin.Status, error) {
-	var s *admin.Status
+func (c *Cluster) Status(ctx context.Context) (*adminapi.Status, error) {
+	var s *adminapi.Status
 	// A silent node may hold up the others' answers only briefly at first.
 	wait := c.cfg.Patience / 5
-	err := insist(ctx, c.cfg.Patience, func() (err error) {
+	err := retry(ctx, c.cfg.Patience, func() (err error) {
 		s, err = c.bestStatus(ctx, wait)
 		wait = c.cfg.Patience * 4 / 5
 		return err
@@ -35,18 +36,19 @@ func (c *Cluster) Status(ctx context.Context) (*admin.Status, error) {
 }
 
 type account struct {
-	status admin.Status
+	status adminapi.Status
 	err    error
 }
 
-func (c *Cluster) bestStatus(ctx context.Context, wait time.Duration) (*admin.Status, error) {
+func (c *Cluster) bestStatus(ctx context.Context, wait time.Duration) (*adminapi.Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	var best *admin.Status
+	var best *adminapi.Status
 	var failures []error
 	for i, answer := range c.askForStatus(ctx) {
 		a := <-answer
-		switch s := &a.status; {
+		s := &a.status
+		switch {
 		case a.err != nil:
 			failures = append(failures, a.err)
 		case well(s):
@@ -68,7 +70,7 @@ func (c *Cluster) askForStatus(ctx context.Context) (answers []chan *account) {
 		answers = append(answers, answer)
 		go func() {
 			a := new(account)
-			a.err = link.Ask(ctx, c.cfg, addr, &wire.Request{Op: wire.OpStatus}, &a.status)
+			a.err = rpc.Ask(ctx, c.cfg, addr, &wire.Request{Op: wire.OpStatus}, &a.status)
 			answer <- a
 		}()
 	}
@@ -87,13 +89,16 @@ func noAnswer(failures []error) error {
 	return wire.Errorf(wire.Unavailable, "no server answers: %s", strings.Join(reasons, "; "))
 }
 
-func well(s *admin.Status) bool { return s.Cluster != "" && s.Trouble == "" && s.ManagerLeader != "" }
+func well(s *adminapi.Status) bool {
+	return s.Cluster != "" && s.Trouble == "" && s.ManagerLeader != ""
+}
 
 // managedStatus is Status for a job that needs a change of view. It waits out
 // an election, and no more.
-func (c *Cluster) managedStatus(ctx context.Context) (s *admin.Status, err error) {
-	err = insist(ctx, c.cfg.Patience, func() (err error) {
-		switch s, err = c.Status(ctx); {
+func (c *Cluster) managedStatus(ctx context.Context) (s *adminapi.Status, err error) {
+	err = retry(ctx, c.cfg.Patience, func() (err error) {
+		s, err = c.Status(ctx)
+		switch {
 		case err != nil:
 			return err
 		case s.Cluster == "":
@@ -108,17 +113,52 @@ func (c *Cluster) managedStatus(ctx context.Context) (s *admin.Status, err error
 }
 
 // statusOf returns one node's own account.
-func (c *Cluster) statusOf(ctx context.Context, addr string) (*admin.Status, error) {
-	s := new(admin.Status)
-	return s, insist(ctx, c.cfg.Patience, func() error {
+func (c *Cluster) statusOf(ctx context.Context, addr string) (*adminapi.Status, error) {
+	s := new(adminapi.Status)
+	return s, retry(ctx, c.cfg.Patience, func() error {
 		return c.ask(ctx, addr, &wire.Request{Op: wire.OpStatus}, s)
 	})
 }
 
-func nodeOf(s *admin.Status, id view.NodeID) (n admin.Node, listed bool) {
-	i := slices.IndexFunc(s.Nodes, func(n admin.Node) bool { return n.ID == id })
+func nodeOf(s *adminapi.Status, id view.NodeID) (n adminapi.Node, listed bool) {
+	i := slices.IndexFunc(s.Nodes, func(n adminapi.Node) bool { return n.ID == id })
 	if i < 0 {
 		return n, false
 	}
 	return s.Nodes[i], true
+}
+
+// FillVersions completes the account of a node of version 1, which states no
+// versions. It asks the other nodes for theirs, since some may have been upgraded.
+// The version of one that does not answer stays zero.
+func (c *Cluster) FillVersions(ctx context.Context, s *adminapi.Status) {
+	if s.Cluster == "" || s.ClusterVersion != 0 {
+		return
+	}
+	s.ClusterVersion = 1
+	ctx, cancel := context.WithTimeout(ctx, c.cfg.Patience/5)
+	defer cancel()
+	var asking sync.WaitGroup
+	for i := range s.Nodes {
+		n := &s.Nodes[i]
+		if n.ID == s.Node {
+			n.Version = 1
+		} else if n.State != view.Killed.String() && n.State != view.Down.String() {
+			asking.Go(func() { n.Version = c.versionOf(ctx, n) })
+		}
+	}
+	asking.Wait()
+}
+
+func (c *Cluster) versionOf(ctx context.Context, n *adminapi.Node) int {
+	var own adminapi.Status
+	err := c.ask(ctx, n.Addr, &wire.Request{Op: wire.OpStatus}, &own)
+	if err != nil || own.Node != n.ID {
+		return 0
+	}
+	if own.ClusterVersion == 0 {
+		return 1
+	}
+	self, _ := nodeOf(&own, n.ID)
+	return max(self.Version, 2) // Stating the cluster's version came with version 2.
 }

@@ -1,4 +1,4 @@
-package operate
+package clusterops
 
 import (
 	"cmp"
@@ -9,7 +9,6 @@ import (
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
-	"tuplespace.example/tsd/internal/survey"
 )
 
 // Verdict is the result of comparing every copy of every bucket.
@@ -27,9 +26,9 @@ type Difference struct {
 }
 
 // Verify compares the copies of each bucket, while the cluster runs.
-func Verify(ctx context.Context, l *link.Link) (Verdict, error) {
-	digests, err := survey.Each(ctx, l.View(), func(ctx context.Context, b int) ([]wire.Copy, error) {
-		result, err := l.Do(ctx, &wire.Request{Op: wire.OpVerify, Target: uint64(b)})
+func Verify(ctx context.Context, l Link) (Verdict, error) {
+	digests, err := rpc.EachBucket(ctx, l.View(), func(ctx context.Context, b int) ([]wire.Copy, error) {
+		result, err := l.Do(ctx, &wire.Request{Op: wire.OpVerify, Bucket: b})
 		if err == nil && len(result.Digests) == 0 {
 			err = fmt.Errorf("no copy of bucket %d was reported", b)
 		}

@@ -12,6 +12,9 @@ import (
 // String returns s on one line, with JSON's \u escape for every control,
 // direction or other invisible character. Compact JSON keeps its meaning.
 func String(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return s
+	}
 	var b strings.Builder
 	for _, r := range s { // a byte that is not UTF-8 reads as U+FFFD
 		if unicode.IsPrint(r) {

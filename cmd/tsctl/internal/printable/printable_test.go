@@ -13,7 +13,8 @@ func TestInvisibleCharactersAreEscaped(t *testing.T) {
 		"\U000e0001":       `\udb40\udc01`,
 		"\x9b":             "\ufffd",
 	} {
-		if got := String(text); got != want {
+		got := String(text)
+		if got != want {
 			t.Errorf("String(%q) = %q, want %q", text, got, want)
 		}
 	}

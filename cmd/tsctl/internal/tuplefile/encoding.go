@@ -47,7 +47,8 @@ func lookUpCharset(name string) (charset, error) {
 	}
 	for _, spelling := range []string{name, compact} {
 		for _, find := range []func(string) (encoding.Encoding, error){htmlindex.Get, ianaindex.IANA.Encoding} {
-			if e, err := find(spelling); err == nil && e != nil {
+			e, err := find(spelling)
+			if err == nil && e != nil {
 				return charset{name: strings.TrimSpace(name), legacy: e}, nil
 			}
 		}
@@ -136,8 +137,9 @@ func sniff(head string) (c charset, mark int) {
 
 // check returns the offset in text of the first sign that the charset is wrong.
 func (d *decoder) check(text []byte) (offset int, err error) {
-	if i := bytes.IndexByte(text, 0); i >= 0 && !d.certain {
-		return i, errors.New("a zero byte suggests UTF-16 or a file that is not text; name its encoding, as in --encoding utf-16le")
+	i := bytes.IndexByte(text, 0)
+	if i >= 0 && !d.certain {
+		return i, errors.New("a zero byte suggests UTF-16 or a file that is not text; name its encoding, as in --encoding utf-16le, or give --encoding utf-8 to keep the byte")
 	}
 	if d.charset.legacy == nil && utf8.Valid(text) {
 		return 0, nil

@@ -1,12 +1,9 @@
 package tuplefile
 
 import (
-	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"tuplespace.example/tsd/tuplespace"
 )
@@ -14,6 +11,8 @@ import (
 // Options say how to read a file. The zero value detects all that it can.
 type Options struct {
 	Format Format
+	// Name is the file's, if it has one. Its extension hints at a table.
+	Name string
 	// Encoding names the character set, such as windows-1252. Without it the
 	// file must be Unicode. A byte-order mark outranks it.
 	Encoding string
@@ -21,6 +20,30 @@ type Options struct {
 	Lines bool
 	// Tag, unless empty, is put before the fields of every tuple.
 	Tag string
+	// Null makes a field of each name that a zero byte ends: a string if it is
+	// UTF-8, and otherwise bytes. Each name counts as a line.
+	Null bool
+	// Table implies the format CSV, unless it is zero.
+	Table TableOptions
+	Warn
+}
+
+// Detects reports whether the options leave the format open.
+func (o *Options) Detects() bool { return o.Format == Auto && !o.Lines && !o.Null && !o.Table.given() }
+
+func (o *Options) check() error {
+	switch {
+	case o.Null && (o.Format != Auto || o.Encoding != "" || o.Table.given()):
+		return errors.New("--null takes names as they are, so it cannot go with --format, --encoding or the flags for tables")
+	case o.Table.given() && (o.Lines || o.Format != Auto && o.Format != CSV):
+		return errors.New("--no-header, --delimiter, --first-line, --decimal and --text are only for --format csv")
+	case o.Table.Decimal != "" && o.Table.Decimal != "." && o.Table.Decimal != ",":
+		return fmt.Errorf("--decimal is %.20q; give a point or a comma", o.Table.Decimal)
+	}
+	if _, err := lookUpCharset(o.Encoding); err != nil {
+		return err
+	}
+	return o.Format.check()
 }
 
 // A LineError reports a place in a file that does not hold a tuple.
@@ -44,23 +67,26 @@ func (e *LineError) Unwrap() []error { return []error{e.Err, tuplespace.ErrInval
 // A Reader reads the tuples of a file in order, and skips blank lines.
 type Reader struct {
 	options Options
-	src     *source
-	next    func() (record, error) // nil until the format is known
+	input   *replay
+	parser  parser // nil until the format is known
 	line    int
 	err     error
 }
 
-// NewReader returns a Reader of r. It reads nothing yet, and fails only for an
-// unknown format or encoding.
+// A parser reads one format.
+type parser interface {
+	// next returns a tuple and the line on which it starts, or io.EOF.
+	next() (tuplespace.Tuple, int, error)
+}
+
+// NewReader returns a Reader of r. It reads nothing yet, and fails only for bad
+// options. A table is read several times, so unless r can seek, one is copied to
+// a temporary file.
 func NewReader(r io.Reader, options Options) (*Reader, error) {
-	if err := options.Format.check(); err != nil {
+	if err := options.check(); err != nil {
 		return nil, err
 	}
-	text, err := newDecoder(r, options.Encoding)
-	if err != nil {
-		return nil, err
-	}
-	return &Reader{options: options, src: newSource(text)}, nil
+	return &Reader{options: options, input: newReplay(r)}, nil
 }
 
 // Check reads all of r and returns the number of tuples before the first error.
@@ -71,9 +97,11 @@ func Check(r io.Reader, options Options) (tuples int, err error) {
 		return 0, err
 	}
 	for ; ; tuples++ {
-		if _, err := reader.Read(); errors.Is(err, io.EOF) {
+		_, err := reader.Read()
+		if errors.Is(err, io.EOF) {
 			return tuples, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return tuples, err
 		}
 	}
@@ -85,72 +113,56 @@ func (r *Reader) Read() (t tuplespace.Tuple, _ error) {
 	if r.err == nil {
 		t, r.err = r.read()
 	}
+	if r.err != nil {
+		r.input.kept.close()
+	}
 	return t, r.err
 }
 
 // Line returns the line on which the last tuple that Read returned starts.
 func (r *Reader) Line() int { return r.line }
 
-func (r *Reader) read() (tuplespace.Tuple, error) {
-	if r.next == nil {
-		r.next = r.splitter()
+func (r *Reader) read() (_ tuplespace.Tuple, err error) {
+	if r.parser == nil {
+		r.parser, err = r.open()
+		if err != nil {
+			return nil, err
+		}
 	}
-	rec, err := r.next()
-	if failure := r.src.failure(); failure != nil {
-		return nil, failure // rec may be cut off
-	}
+	t, line, err := r.parser.next()
 	if err != nil {
 		return nil, err
-	}
-	if offset, err := r.src.decoder.check(rec.text); err != nil {
-		return nil, rec.errorAt(offset, err)
-	}
-	t, err := r.tuple(rec)
-	if err == nil {
-		r.line = rec.line
-	}
-	return t, err
-}
-
-func (r *Reader) tuple(rec record) (t tuplespace.Tuple, err error) {
-	if r.options.Lines {
-		t = tuplespace.Tuple{string(rec.text)}
-	} else if t, err = parse(rec); err != nil || r.options.Tag == "" {
-		return t, err
 	}
 	if r.options.Tag != "" {
 		t = append(tuplespace.Tuple{r.options.Tag}, t...)
 	}
 	if _, err := t.MarshalBinary(); err != nil {
-		return nil, &LineError{Line: rec.line, Err: err}
+		return nil, &LineError{Line: line, Err: err}
 	}
+	r.line = line
 	return t, nil
 }
 
-// parse reads a tuple in whichever form rec has, so files can be joined with cat.
-func parse(rec record) (tuplespace.Tuple, error) {
-	text := string(bytes.TrimLeft(rec.text, blanks))
-	start := len(rec.text) - len(text)
-	object := text[0] == '{'
-	if object {
-		if n := valueSize(rec.text); len(bytes.TrimLeft(rec.text[n:], blanks)) > 0 {
-			return nil, rec.errorAt(n, errors.New("expected the end of the line after an object"))
-		}
-		text, start = "["+text+"]", start-1
-	} else if !strings.ContainsAny(text[:1], "([") {
-		return nil, rec.errorAt(start, fmt.Errorf(`expected "(", "[" or "{", found %.24q; to import each line as a string, use --lines`, text))
+func (r *Reader) open() (parser, error) {
+	if r.options.Null {
+		raw, err := r.input.rewind(finalPass)
+		return newNames(raw, &r.options), err
 	}
-	t, err := tuplespace.Parse(text)
-	if syntax, ok := errors.AsType[*tuplespace.SyntaxError](err); ok {
-		offset, found := start+syntax.Offset, syntax.Found
-		if offset >= len(rec.text) {
-			offset, found = len(rec.text), "the end"
-		}
-		return nil, rec.errorAt(offset, fmt.Errorf("expected %s, found %s", syntax.Expected, found))
-	}
+	isTable, err := r.isTable()
 	if err != nil {
-		// The parser's own place counts from the tuple, not from the file.
-		return nil, &LineError{Line: rec.line, Err: cmp.Or(errors.Unwrap(err), err)}
+		return nil, err
 	}
-	return t, nil
+	if isTable {
+		return r.openTable()
+	}
+	return r.openRecords(finalPass)
+}
+
+// decode returns the file's text from its start.
+func (r *Reader) decode(which pass) (*decoder, error) {
+	raw, err := r.input.rewind(which)
+	if err != nil {
+		return nil, err
+	}
+	return newDecoder(raw, r.options.Encoding)
 }

@@ -24,7 +24,8 @@ const (
 type position struct{ line, column int }
 
 func (p *position) advance(text []byte) {
-	if i := bytes.LastIndexByte(text, '\n'); i >= 0 {
+	i := bytes.LastIndexByte(text, '\n')
+	if i >= 0 {
 		p.line, p.column = p.line+bytes.Count(text, []byte("\n")), 1
 		text = text[i+1:]
 	}
@@ -73,7 +74,8 @@ func (s *source) failure() error {
 // so a line from a pipe is read as soon as it is whole.
 func (s *source) peek() int {
 	for len(s.ahead) == 0 {
-		if s.ended = s.err != nil; s.ended {
+		s.ended = s.err != nil
+		if s.ended {
 			return end
 		}
 		var n int
@@ -120,7 +122,8 @@ func (s *source) unread(line record, whole bool) {
 // skipSpace returns the next byte that is not white space, without consuming it.
 func (s *source) skipSpace() int {
 	for {
-		if c := s.peek(); c != ' ' && c != '\t' && c != '\n' {
+		c := s.peek()
+		if c != ' ' && c != '\t' && c != '\n' {
 			return c
 		}
 		s.take(1)
@@ -141,7 +144,8 @@ func (s *source) readUntil(last func(byte) bool) (record, error) {
 			return rec, &LineError{Line: rec.line, Err: fmt.Errorf("the text of one tuple takes more than %d MiB", maxRecord>>20)}
 		}
 		n := min(len(s.ahead), maxRecord-len(rec.text))
-		if i := slices.IndexFunc(s.ahead[:n], last); i >= 0 {
+		i := slices.IndexFunc(s.ahead[:n], last)
+		if i >= 0 {
 			n, found = i+1, true
 		}
 		rec.text = append(rec.text, s.take(n)...)

@@ -8,14 +8,14 @@ import (
 )
 
 // splitter returns the function that cuts the file into records.
-func (r *Reader) splitter() func() (record, error) {
+func splitter(src *source, options *Options) func() (record, error) {
 	switch {
-	case r.options.Lines, r.options.Format == JSONLines, r.options.Format == Text:
-		return r.src.nextLine
-	case r.options.Format == JSONArray:
-		return (&array{src: r.src}).next
+	case options.Lines, options.Format == JSONLines, options.Format == Text:
+		return src.nextLine
+	case options.Format == JSONArray:
+		return (&array{src: src}).next
 	}
-	return detect(r.src)
+	return detect(src)
 }
 
 // detect tells a tuple a line from one array of tuples. A line such as
@@ -81,7 +81,8 @@ func isClosed(line []byte) bool {
 // valueSize measures the array or the object that starts line.
 func valueSize(line []byte) int {
 	var n nesting
-	if i := slices.IndexFunc(line, n.ends); i >= 0 {
+	i := slices.IndexFunc(line, n.ends)
+	if i >= 0 {
 		return i + 1
 	}
 	return len(line)
@@ -97,7 +98,8 @@ func (a *array) next() (record, error) {
 	first := a.start == 0
 	if first {
 		found := a.src.accept('[')
-		if a.start = a.src.line; !found {
+		a.start = a.src.line
+		if !found {
 			return record{}, a.expected(`"[" to start an array of tuples`)
 		}
 	}
@@ -110,7 +112,8 @@ func (a *array) next() (record, error) {
 	if !first && !a.src.accept(',') {
 		return record{}, a.expected(`"," or "]"`)
 	}
-	if c := a.src.skipSpace(); c != '[' && c != '{' {
+	c := a.src.skipSpace()
+	if c != '[' && c != '{' {
 		return record{}, a.expected("a tuple as an array or an object")
 	}
 	var n nesting

@@ -21,7 +21,8 @@ func readAll(r io.Reader, options Options) (tuples []tuplespace.Tuple, _ error) 
 	reader, err := NewReader(r, options)
 	for err == nil {
 		var t tuplespace.Tuple
-		if t, err = reader.Read(); err == nil {
+		t, err = reader.Read()
+		if err == nil {
 			tuples = append(tuples, t)
 		}
 	}
@@ -76,7 +77,7 @@ func TestOptionsOutrankDetection(t *testing.T) {
 	wantTuples(t, "caf\x82", Options{Lines: true, Encoding: "cp850"}, `("café")`)
 	wantTuples(t, "\x93\xfa", Options{Lines: true, Encoding: "shift_jis"}, `("日")`)
 	wantTuples(t, "\ufeffcafé", Options{Lines: true, Encoding: "windows-1252"}, `("café")`)
-	for _, options := range []Options{{Format: "csv"}, {Encoding: "klingon"}} {
+	for _, options := range []Options{{Format: "xls"}, {Null: true, Encoding: "latin-1"}, {Lines: true, Table: TableOptions{NoHeader: true}}, {Encoding: "klingon"}} {
 		if _, err := NewReader(nil, options); err == nil {
 			t.Errorf("%+v was accepted", options)
 		}
@@ -162,7 +163,8 @@ func (e *endless) Read(p []byte) (int, error) {
 
 func TestAnEndlessLineIsRefused(t *testing.T) {
 	_, err := Check(io.MultiReader(strings.NewReader("[1]\n"), &endless{text: "a"}), Options{})
-	if want := "line 2: the text of one tuple takes more than 16 MiB"; err == nil || err.Error() != want {
+	want := "line 2: the text of one tuple takes more than 16 MiB"
+	if err == nil || err.Error() != want {
 		t.Errorf("got %v; want %s", err, want)
 	}
 }
@@ -199,7 +201,7 @@ func TestWriterReportsBadTuplesAndFailedWrites(t *testing.T) {
 	for _, format := range []Format{JSONLines, JSONArray, Text} {
 		pr, pw := io.Pipe()
 		pr.Close()
-		w, _ := NewWriter(pw, format)
+		w, _ := NewWriter(pw, WriteOptions{Format: format})
 		if err := w.Write(tuplespace.Tuple{}); !errors.Is(err, tuplespace.ErrInvalid) {
 			t.Errorf("%s: an empty tuple gave %v", format, err)
 		}
@@ -212,11 +214,12 @@ func TestWriterReportsBadTuplesAndFailedWrites(t *testing.T) {
 func export(t *testing.T, tuples []tuplespace.Tuple, format Format) *bytes.Buffer {
 	t.Helper()
 	var file bytes.Buffer
-	w, err := NewWriter(&file, format)
+	w, err := NewWriter(&file, WriteOptions{Format: format})
 	for _, tuple := range tuples {
 		err = errors.Join(err, w.Write(tuple))
 	}
-	if err = errors.Join(err, w.Close()); err != nil {
+	err = errors.Join(err, w.Close())
+	if err != nil {
 		t.Fatal(err)
 	}
 	return &file
@@ -228,7 +231,8 @@ func TestWriterLayouts(t *testing.T) {
 		JSONArray: "[\n[\"a\",1.0],\n[[2]]\n]\n",
 		Text:      "(\"a\", 1.0)\n([2])\n",
 	} {
-		if got := export(t, []tuplespace.Tuple{{"a", 1.0}, {[]int{2}}}, format).String(); got != want {
+		got := export(t, []tuplespace.Tuple{{"a", 1.0}, {[]int{2}}}, format).String()
+		if got != want {
 			t.Errorf("%q wrote %q; want %q", format, got, want)
 		}
 	}

@@ -27,7 +27,8 @@ func (w wide) Transform(dst, src []byte, atEOF bool) (written, read int, _ error
 		case n == 0:
 			r, n = -1, len(src)-read
 		}
-		if read += n; utf8.ValidRune(r) {
+		read += n
+		if utf8.ValidRune(r) {
 			written += utf8.EncodeRune(dst[written:], r)
 		} else {
 			dst[written] = 0xff
@@ -46,13 +47,15 @@ func (w wide) decode(b []byte) (r rune, size int) {
 	case w.size == 4:
 		return rune(w.order.Uint32(b)), 4
 	}
-	if r = rune(w.order.Uint16(b)); !utf16.IsSurrogate(r) {
+	r = rune(w.order.Uint16(b))
+	if !utf16.IsSurrogate(r) {
 		return r, 2
 	}
 	if len(b) < 4 {
 		return 0, 0
 	}
-	if pair := utf16.DecodeRune(r, rune(w.order.Uint16(b[2:]))); pair != utf8.RuneError {
+	pair := utf16.DecodeRune(r, rune(w.order.Uint16(b[2:])))
+	if pair != utf8.RuneError {
 		return pair, 4
 	}
 	return r, 2

@@ -1,4 +1,4 @@
-package work
+package worker
 
 import (
 	"bufio"
@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
@@ -26,6 +27,8 @@ type output struct {
 
 	rest     io.Writer
 	writeErr error
+	// almost, if set, is shown each line that seems meant as a result, and is none.
+	almost func(line []byte)
 }
 
 // sort reads r to its end, whatever it finds, so that the command never blocks.
@@ -36,6 +39,9 @@ func (o *output) sort(r io.Reader) error {
 		part, err := lines.ReadSlice('\n')
 		line = append(line, part...)
 		whole := !errors.Is(err, bufio.ErrBufferFull)
+		if whole && !passed && o.almost != nil && isAlmostArray(trim(line)) {
+			o.almost(trim(line))
+		}
 		switch {
 		case passed, !bytes.HasPrefix(trim(line), []byte("[")):
 			o.pass(line)
@@ -60,6 +66,18 @@ func (o *output) sort(r io.Reader) error {
 }
 
 func trim(line []byte) []byte { return bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\ufeff"))) }
+
+// likeTuple finds the start of a tuple in JSON, Python or the text form, a list
+// that no bracket closes before the line ends, and the first line of indented JSON.
+// It does not find "[INFO] a, b".
+var likeTuple = regexp.MustCompile(`^[\[(]\s*["']|^\[[^\]]*,[^\]]*\]?[,;]?$|^\[$`)
+
+func isAlmostArray(line []byte) bool {
+	if len(line) == 0 || line[0] != '[' && line[0] != '(' {
+		return false
+	}
+	return !json.Valid(line) && likeTuple.Match(line)
+}
 
 func (o *output) pass(text []byte) {
 	if o.writeErr == nil && len(text) > 0 {

@@ -1,7 +1,8 @@
-package work
+package worker
 
 import (
 	"fmt"
+	"io"
 	"strings"
 	"testing"
 )
@@ -33,6 +34,19 @@ func TestOutputIsSortedIntoTuplesAndTheRest(t *testing.T) {
 		}
 		if !c.fails && fmt.Sprint(o.tuples) != c.tuples {
 			t.Errorf("%s: kept %.80v, want %.80s", name, o.tuples, c.tuples)
+		}
+	}
+}
+
+func TestLinesThatWereMeantAsResultsAreNoticed(t *testing.T) {
+	for line, want := range map[string]bool{
+		`['done', 1]`: true, `[done, 1]`: true, `["done", ]`: true, `["done"] ok`: true, `[1, 2`: true, `[`: true, `("done", 1)`: true,
+		`["done", 1]`: false, `[INFO] a, b`: false, `[12:00:00,123] done [x]`: false, `[ 50%]`: false, `(cached)`: false, ``: false,
+	} {
+		noticed := false
+		o := output{rest: io.Discard, almost: func([]byte) { noticed = true }}
+		if err := o.sort(strings.NewReader(line + "\n")); err != nil || noticed != want {
+			t.Errorf("%s: noticed is %v, with the error %v", line, noticed, err)
 		}
 	}
 }

@@ -3,10 +3,12 @@
 // logs, requests, transactions or time, and it is pure: the same calls give the
 // same results and spend the same budget.
 //
-// Tuples rest in pages, in ID order. A search that does not end among the first
-// few asks for an index of its template's shape, which is the template with the
-// values left out. Indexes only propose candidates; the matcher has the last
-// word, so a hash collision or a rounded key costs time and nothing else.
+// Tuples rest in pages, in ID order (table.go). A search that does not end among the
+// first few asks for an index of its template's shape, which is the template with the
+// values left out (shape.go, planner.go). An index is a tree whose keys stand for
+// values exactly (key.go), so it can count and sort tuples without reading them.
+// Indexes are not part of a bag's state: they change what a search costs, and never
+// what it finds.
 //
 // Nothing here is safe for concurrent use, but a clone is independent of its
 // original.
@@ -26,16 +28,31 @@ type Item struct {
 	Tuple    []byte
 	Attempts uint32
 	Deadline int64
-	// Held hides the item from searches.
-	Held bool
+	State    State
 }
+
+// State says whether an item can be taken.
+type State uint8
+
+// The states. Searches see only ready items, unless they ask for others.
+const (
+	Ready State = iota
+	// Held items block their group.
+	Held
+	// Delayed items have never been ready, and block nothing.
+	Delayed
+	// BackingOff items have been held, and block their group as if they still were.
+	BackingOff
+
+	numStates = iota
+)
 
 // Bag is a set of items with unique IDs. The lowest ID is the oldest.
 type Bag struct {
 	table    table
-	visible  int
-	held     int
+	counts   [numStates]int
 	bytes    int64
+	unready  cursor // has passed no ready item
 	indexes  indexes
 	searches []*Search // those that are open
 }
@@ -43,11 +60,25 @@ type Bag struct {
 // New returns an empty bag.
 func New() *Bag { return new(Bag) }
 
-// Len returns the number of items that are not held.
-func (b *Bag) Len() int { return b.visible }
+// Len returns the number of items that are ready.
+func (b *Bag) Len() int { return b.counts[Ready] }
 
-// Held returns the number of items that are held.
-func (b *Bag) Held() int { return b.held }
+// Count returns the number of items in a state.
+func (b *Bag) Count(s State) int { return b.counts[s] }
+
+// Total returns the number of items in all states.
+func (b *Bag) Total() int {
+	return b.counts[Ready] + b.counts[Held] + b.counts[Delayed] + b.counts[BackingOff]
+}
+
+func (b *Bag) countOf(states States) (n int) {
+	for s, count := range b.counts {
+		if states.has(State(s)) {
+			n += count
+		}
+	}
+	return n
+}
 
 // Bytes returns the packed size of all tuples, held or not.
 func (b *Bag) Bytes() int64 { return b.bytes }
@@ -81,7 +112,7 @@ func (b *Bag) Remove(id uint64) (Item, bool) {
 	return item, true
 }
 
-// Update sets Attempts, Deadline and Held of the item with item's ID, and
+// Update sets Attempts, Deadline and State of the item with item's ID, and
 // ignores item.Tuple. It panics if there is no such item.
 func (b *Bag) Update(item Item) {
 	at, ok := b.table.find(item.ID)
@@ -89,9 +120,8 @@ func (b *Bag) Update(item Item) {
 		panic(fmt.Sprintf("bag: update of absent ID %d", item.ID))
 	}
 	old := b.table.item(at)
-	s := &b.table.writable(at.page).slots[at.slot]
-	s.attempts, s.deadline, s.held = item.Attempts, item.Deadline, item.Held
-	if item.Held != old.Held {
+	b.table.writable(at.page).update(at.slot, item)
+	if item.State != old.State {
 		item.Tuple = old.Tuple
 		b.account(old, -1)
 		b.account(item, +1)
@@ -100,23 +130,40 @@ func (b *Bag) Update(item Item) {
 
 // account records that item came (+1) or went (-1).
 func (b *Bag) account(item Item, delta int) {
-	if item.Held {
-		b.held += delta
-		return
+	b.counts[item.State] += delta
+	if delta > 0 && item.State == Ready && b.unready.passed(item.ID) {
+		b.unready = before(item.ID)
 	}
-	b.visible += delta
-	c := change{item.ID, item.Tuple, delta}
-	b.indexes.apply(c, b.visible)
+	c := change{item, delta}
+	if len(b.indexes.list) > 0 {
+		b.indexes.apply(b, c)
+	}
 	for _, s := range b.searches {
 		s.note(c)
 	}
 }
 
-// A change is a tuple that became visible (+1) or stopped being so (-1).
+// A change is an item that came into its state (+1) or left it (-1).
 type change struct {
-	id    uint64
-	tuple []byte
+	Item
 	delta int
+}
+
+// Oldest returns the oldest item that is ready.
+func (b *Bag) Oldest() (Item, bool) {
+	if b.Len() == 0 {
+		return Item{}, false
+	}
+	for {
+		p, i := b.table.next(b.unready)
+		for ; p.counts[Ready] > 0 && i < len(p.slots); i++ {
+			if p.slots[i].state == Ready {
+				b.unready = before(p.slots[i].id)
+				return p.item(i), true
+			}
+		}
+		b.unready = p.end()
+	}
 }
 
 // After yields the items with an ID above id, held or not, in ID order. The bag
@@ -140,5 +187,5 @@ func (b *Bag) After(id uint64) iter.Seq[Item] {
 // Clone returns a bag with the same items and no indexes. The two share pages
 // until they write to them, and may be used by different goroutines.
 func (b *Bag) Clone() *Bag {
-	return &Bag{table: b.table.clone(), visible: b.visible, held: b.held, bytes: b.bytes}
+	return &Bag{table: b.table.clone(), counts: b.counts, bytes: b.bytes}
 }

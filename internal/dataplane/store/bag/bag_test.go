@@ -34,14 +34,16 @@ func TestCloneAndOriginalChangeAtTheSameTime(t *testing.T) {
 			i := 0
 			for item := range b.After(0) {
 				want := job(i)
-				if i++; i > n {
+				i++
+				if i > n {
 					want = job(-which)
 				}
-				if !bytes.Equal(item.Tuple, want) || item.Held {
+				if !bytes.Equal(item.Tuple, want) || item.State == Held {
 					t.Errorf("bag %d has item %v", which, item)
 					return
 				}
-				if b.Update(Item{ID: item.ID, Held: true}); i%3 != which {
+				b.Update(Item{ID: item.ID, State: Held})
+				if i%3 != which {
 					b.Remove(item.ID)
 				}
 			}
@@ -57,7 +59,8 @@ func TestAfterStartsPastItsID(t *testing.T) {
 	b := fill(300, job)
 	b.Remove(200)
 	for after, want := range map[uint64]int{0: 299, 128: 171, 199: 100, 200: 100, 300: 0} {
-		if got := len(slices.Collect(b.After(after))); got != want {
+		got := len(slices.Collect(b.After(after)))
+		if got != want {
 			t.Errorf("After(%d) yields %d items, want %d", after, got, want)
 		}
 	}
@@ -81,7 +84,7 @@ func TestMisuseOfAnIDPanics(t *testing.T) {
 func TestScatteredSurvivorsSharePagesAndLeaves(t *testing.T) {
 	const n, every = 20_000, 100
 	b := fill(n, job)
-	lookup(b, template("job", -1, anything), 1)
+	oldestOf(b, template("job", -1, anything), 1)
 	for i := range n {
 		if i%every != 0 {
 			b.Remove(uint64(i + 1))
@@ -91,10 +94,12 @@ func TestScatteredSurvivorsSharePagesAndLeaves(t *testing.T) {
 	for _, p := range b.table.pages {
 		room += cap(p.data)
 	}
-	if pages := len(b.table.pages); pages > 8 || room > 4*int(b.Bytes()) {
+	pages := len(b.table.pages)
+	if pages > 8 || room > 4*int(b.Bytes()) {
 		t.Errorf("%d tuples keep %d pages of %d bytes", b.Len(), pages, room)
 	}
-	if leaves := countLeaves(b.indexes.list[0].tree.root); leaves > 16 {
+	leaves := countLeaves(b.indexes.list[0].tree.root)
+	if leaves > 16 {
 		t.Errorf("%d tuples keep %d leaves", b.Len(), leaves)
 	}
 }
@@ -102,15 +107,28 @@ func TestScatteredSurvivorsSharePagesAndLeaves(t *testing.T) {
 func TestMatchHeldAtAnyStepOfASearchIsNotFound(t *testing.T) {
 	for steps, done := 0, false; !done; steps++ {
 		b := fill(2*probeItems, job)
-		s := b.Search(template("job", between(50, nil), anything), 1)
+		s := search(b, template("job", between(50, nil), anything), 1)
 		for range steps {
 			budget := 1
 			done = s.Run(&budget)
 		}
-		b.Update(Item{ID: 51, Held: true})
-		if finish(s); !slices.Equal(s.IDs(), []uint64{52}) {
+		b.Update(Item{ID: 51, State: Held})
+		finish(s)
+		if !slices.Equal(s.IDs(), []uint64{52}) {
 			t.Errorf("with ID 51 held after %d steps, found %v", steps, s.IDs())
 		}
 		s.Close()
+	}
+}
+
+func TestOldestDoesNotPassHiddenItemsTwice(t *testing.T) {
+	const n = 1000
+	b := workload{item: hidden(Delayed)}.bag(n)
+	for _, id := range []uint64{n, 500, 1} {
+		setState(b, int(id), Ready)
+		item, ok := b.Oldest()
+		if !ok || item.ID != id || !b.unready.passed(id-1) {
+			t.Errorf("Oldest() = %d, %v, and will go on from %v; want %d", item.ID, ok, b.unready, id)
+		}
 	}
 }

@@ -31,11 +31,12 @@ func benchLookup(b *testing.B, c lookupCase, hit bool) {
 			}
 			templates[i] = c.template(k).Bytes()
 		}
-		lookup(bag, c.template(n), 1)
+		oldestOf(bag, c.template(n), 1)
 		runtime.GC()
 		for i := 0; b.Loop(); i++ {
-			t, _ := packed.Compile(templates[i%len(templates)])
-			if _, count, _ := lookup(bag, t, 1); (count == 1) != hit {
+			t, _ := tuplecodec.Compile(templates[i%len(templates)])
+			_, count, _ := oldestOf(bag, t, 1)
+			if (count == 1) != hit {
 				b.Fatalf("template %x found %d", t.Bytes(), count)
 			}
 		}
@@ -44,7 +45,7 @@ func benchLookup(b *testing.B, c lookupCase, hit bool) {
 
 var scattered = lookupCase{
 	tuple:    func(i int) raw { return job(scatter(i)) },
-	template: func(i int) *packed.Template { return template("job", scatter(i), anything) },
+	template: func(i int) *tuplecodec.Template { return template("job", scatter(i), anything) },
 }
 
 func BenchmarkKeyedHit(b *testing.B)      { benchLookup(b, lookupCases[0], true) }
@@ -62,7 +63,7 @@ func BenchmarkDrain(b *testing.B) {
 		for half := range halves {
 			start := time.Now()
 			for range million / 2 {
-				id, _, _ := lookup(bag, oldest, 1)
+				id, _, _ := oldestOf(bag, oldest, 1)
 				bag.Remove(id)
 			}
 			halves[half] += time.Since(start)
@@ -75,7 +76,7 @@ func BenchmarkDrain(b *testing.B) {
 // BenchmarkPair is the out and in of callers that each have one tuple in the bag.
 func BenchmarkPair(b *testing.B) {
 	eachSize(b, "callers", []int{1, 64}, func(b *testing.B, n int) {
-		bag, tuples, templates := New(), make([]raw, n), make([]*packed.Template, n)
+		bag, tuples, templates := New(), make([]raw, n), make([]*tuplecodec.Template, n)
 		for i := range n {
 			tuples[i], templates[i] = pack("q", i, payload), template("q", i, anything)
 			bag.Add(Item{ID: uint64(i + 1), Tuple: tuples[i]})
@@ -83,7 +84,7 @@ func BenchmarkPair(b *testing.B) {
 		b.ReportAllocs()
 		for next := n + 1; b.Loop(); next++ {
 			caller := scatter(next) >> 16 % n
-			id, _, _ := lookup(bag, templates[caller], 1)
+			id, _, _ := oldestOf(bag, templates[caller], 1)
 			bag.Remove(id)
 			bag.Add(Item{ID: uint64(next), Tuple: tuples[caller]})
 		}
@@ -110,9 +111,10 @@ func BenchmarkMillion(b *testing.B) {
 					if order == "scattered" {
 						k = scatter(i)
 					}
-					tuple = packed.AppendString(packed.AppendInt(packed.AppendString(tuple[:0], "job"), int64(k)), payload)
-					if bag.Add(Item{ID: uint64(i), Tuple: tuple}); i == 100 {
-						lookup(bag, template("job", -1, anything), 1)
+					tuple = tuplecodec.AppendString(tuplecodec.AppendInt(tuplecodec.AppendString(tuple[:0], "job"), int64(k)), payload)
+					bag.Add(Item{ID: uint64(i), Tuple: tuple})
+					if i == 100 {
+						oldestOf(bag, template("job", -1, anything), 1)
 					}
 				}
 				b.ReportMetric(time.Since(start).Seconds()*1000, "ms-to-add")
@@ -139,7 +141,7 @@ func BenchmarkBuildIndex(b *testing.B) {
 	bag := fill(million, scattered.tuple)
 	var runs []time.Duration
 	for b.Loop() {
-		s := bag.Clone().Search(scattered.template(million), 1)
+		s := search(bag.Clone(), scattered.template(million), 1)
 		for done := false; !done; {
 			budget, start := 20_000, time.Now()
 			done = s.Run(&budget)
@@ -175,3 +177,15 @@ func benchWaiters(b *testing.B, keyOf func(i int) int, want int) {
 
 func BenchmarkWaitersOnOtherKeys(b *testing.B) { benchWaiters(b, func(i int) int { return i }, -1) }
 func BenchmarkWaitersOnSameKey(b *testing.B)   { benchWaiters(b, func(int) int { return -1 }, 0) }
+
+// BenchmarkWait is what it costs to add one of a crowd of waiters.
+func BenchmarkWait(b *testing.B) {
+	for _, c := range crowds[:3] {
+		b.Run(c.name, func(b *testing.B) {
+			for b.Loop() {
+				c.gather()
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*crowdSize), "ns/waiter")
+		})
+	}
+}

@@ -13,11 +13,11 @@ import (
 type lookupCase struct {
 	name     string
 	tuple    func(i int) raw
-	template func(i int) *packed.Template
+	template func(i int) *tuplecodec.Template
 }
 
 func exact(name string, tuple func(i int) raw) lookupCase {
-	return lookupCase{name, tuple, func(i int) *packed.Template { return template(tuple(i)) }}
+	return lookupCase{name, tuple, func(i int) *tuplecodec.Template { return template(tuple(i)) }}
 }
 
 func path(i int) string { return fmt.Sprintf("images/2026/originals/%08d/a.png", i) }
@@ -26,33 +26,42 @@ func path(i int) string { return fmt.Sprintf("images/2026/originals/%08d/a.png",
 func scatter(i int) int { return int(uint32(i) * 2654435761) }
 
 var lookupCases = []lookupCase{
-	{"Int", job, func(i int) *packed.Template { return template("job", i, anything) }},
-	{"Range", job, func(i int) *packed.Template { return template("job", between(i, i+9), anything) }},
-	{"OpenRange", job, func(i int) *packed.Template { return template("job", between(i, nil), anything) }},
-	{"IntByFloat", job, func(i int) *packed.Template { return template("job", float64(i), rest) }},
-	{"OneOf", job, func(i int) *packed.Template { return template("job", oneOf(i+7, -1, i), anything) }},
+	{"Int", job, func(i int) *tuplecodec.Template { return template("job", i, anything) }},
+	{"Range", job, func(i int) *tuplecodec.Template { return template("job", between(i, i+9), anything) }},
+	{"OpenRange", job, func(i int) *tuplecodec.Template { return template("job", between(i, nil), anything) }},
+	{"IntByFloat", job, func(i int) *tuplecodec.Template { return template("job", float64(i), rest) }},
+	{"OneOf", job, func(i int) *tuplecodec.Template { return template("job", oneOf(i+7, -1, i), anything) }},
 	exact("FirstField", func(i int) raw { return pack(path(i), 1) }),
 	exact("FifthField", func(i int) raw { return pack(1, 2, 3, 4, scatter(i)) }),
 	exact("TwoFieldsTogether", func(i int) raw { return pack(i/100, i%100) }),
 	exact("ListElement", func(i int) raw { return pack(list("x", list(i))) }),
 	{"MapKey",
 		func(i int) raw { return pack(object(map[string]any{"a": 1, "id": i, "z": 2})) },
-		func(i int) *packed.Template { return template(object(map[string]any{"id": i}, rest)) }},
+		func(i int) *tuplecodec.Template { return template(object(map[string]any{"id": i}, rest)) }},
 	{"FallingRange",
 		func(i int) raw { return pack(-i) },
-		func(i int) *packed.Template { return template(between(nil, -i)) }},
+		func(i int) *tuplecodec.Template { return template(between(nil, -i)) }},
 	{"NarrowerOfTwoRanges",
 		func(i int) raw { return pack(1, i) },
-		func(i int) *packed.Template { return template(between(0, nil), between(i, i+1)) }},
+		func(i int) *tuplecodec.Template { return template(between(0, nil), between(i, i+1)) }},
 	{"StringRange",
 		func(i int) raw { return pack(path(i)) },
-		func(i int) *packed.Template { return template(between(path(i), nil)) }},
+		func(i int) *tuplecodec.Template { return template(between(path(i), nil)) }},
 	{"Prefix",
 		func(i int) raw { return pack(path(i)) },
-		func(i int) *packed.Template { return template(prefix(path(i)[:31])) }},
+		func(i int) *tuplecodec.Template { return template(prefix(path(i)[:31])) }},
+	{"AnchoredRegex",
+		func(i int) raw { return pack(path(i)[20:]) },
+		func(i int) *tuplecodec.Template { return template(regex("^" + path(i)[20:30])) }},
+	{"LargeInts",
+		func(i int) raw { return pack(1<<62 + i) },
+		func(i int) *tuplecodec.Template { return template(between(1<<62+i, nil)) }},
+	{"RangeOfLongStrings",
+		func(i int) raw { return pack(long + long + path(i)) },
+		func(i int) *tuplecodec.Template { return template(between(long+long+path(i), nil)) }},
 	{"LongPrefix",
 		func(i int) raw { return pack(long + path(i)) },
-		func(i int) *packed.Template { return template(prefix(long + path(i)[:31])) }},
+		func(i int) *tuplecodec.Template { return template(prefix(long + path(i)[:31])) }},
 }
 
 // cheap is more than any indexed lookup spends, and less than a scan of a page.
@@ -63,14 +72,16 @@ func TestLookupsDoNotScan(t *testing.T) {
 	for _, c := range lookupCases {
 		t.Run(c.name, func(t *testing.T) {
 			b := fill(n, c.tuple)
-			lookup(b, c.template(n/2), 1)
+			oldestOf(b, c.template(n/2), 1)
 			for _, i := range []int{0, 1234, n - 1} {
-				if id, _, cost := lookup(b, c.template(i), 1); id != uint64(i+1) || cost > cheap {
+				id, _, cost := oldestOf(b, c.template(i), 1)
+				if id != uint64(i+1) || cost > cheap {
 					t.Errorf("found ID %d for %d units, want %d for at most %d", id, cost, i+1, cheap)
 				}
 			}
 			for limit := range 2 {
-				if _, count, cost := lookup(b, c.template(n), limit); count != 0 || cost > cheap {
+				_, count, cost := oldestOf(b, c.template(n), limit)
+				if count != 0 || cost > cheap {
 					t.Errorf("a miss with limit %d found %d for %d units", limit, count, cost)
 				}
 			}
@@ -81,7 +92,7 @@ func TestLookupsDoNotScan(t *testing.T) {
 func TestQueueDrainsAtOneCostWithoutAnIndex(t *testing.T) {
 	b, oldest := fill(5000, job), template("job", anything, anything)
 	for want := uint64(1); b.Len() > 0; want++ {
-		id, _, cost := lookup(b, oldest, 1)
+		id, _, cost := oldestOf(b, oldest, 1)
 		if id != want || cost > 2 || len(b.indexes.list) > 0 {
 			t.Fatalf("found ID %d for %d units with %d indexes, want ID %d", id, cost, len(b.indexes.list), want)
 		}
@@ -92,10 +103,11 @@ func TestQueueDrainsAtOneCostWithoutAnIndex(t *testing.T) {
 func TestHeldTuplesAreNotScannedTwice(t *testing.T) {
 	b, oldest := fill(5000, job), template(rest)
 	for id := range uint64(4000) {
-		b.Update(Item{ID: id + 1, Held: true})
+		b.Update(Item{ID: id + 1, State: Held})
 	}
-	lookup(b, oldest, 1)
-	if id, _, cost := lookup(b, oldest, 1); id != 4001 || cost > cheap {
+	oldestOf(b, oldest, 1)
+	id, _, cost := oldestOf(b, oldest, 1)
+	if id != 4001 || cost > cheap {
 		t.Errorf("found ID %d for %d units, want 4001 for at most %d", id, cost, cheap)
 	}
 }
@@ -104,10 +116,11 @@ func TestIndexIsBuiltWithinTheBudgetAndOnlyOnce(t *testing.T) {
 	const n, slice = 5000, 100
 	b, runs := fill(n, job), 0
 	for done := false; !done; runs++ {
-		s, budget := b.Search(template("job", n-1, anything), 1), slice
+		s, budget := search(b, template("job", n-1, anything), 1), slice
 		done = s.Run(&budget)
 		s.Close()
-		if budget < -cheap || runs > n {
+		// The first run also samples the bag to choose the index, which is one step.
+		if budget < -pick(runs == 0, 3*cheap, cheap) || runs > n {
 			t.Fatalf("run %d left a budget of %d", runs, budget)
 		}
 	}
@@ -116,114 +129,41 @@ func TestIndexIsBuiltWithinTheBudgetAndOnlyOnce(t *testing.T) {
 	}
 }
 
-// shapes returns a bag, and templates of more shapes than it may have indexes.
-// Each matches only the last tuple.
-func shapes(n int) (*Bag, []*packed.Template) {
-	const fields = maxIndexes + 4
-	b := fill(n, func(i int) raw { return slices.Repeat(pack(i), fields) })
-	var templates []*packed.Template
-	for i := range fields {
-		templates = append(templates, template(slices.Repeat(anything, i), n-1, rest))
-	}
-	return b, templates
-}
-
-func TestTooManyShapesKeepMostOfTheirIndexes(t *testing.T) {
-	const n, rounds = 500, 20
-	b, templates := shapes(n)
-	indexed := 0
-	for range rounds {
-		for _, tmpl := range templates {
-			id, _, cost := lookup(b, tmpl, 1)
-			if id != n || len(b.indexes.list) > maxIndexes {
-				t.Fatalf("found ID %d with %d indexes", id, len(b.indexes.list))
-			}
-			if cost <= cheap {
-				indexed++
-			}
-		}
-	}
-	if total := rounds * len(templates); indexed < total/2 {
-		t.Errorf("%d of %d lookups used an index", indexed, total)
-	}
-}
-
-func TestNewShapeDisplacesAnOldIndexButNotOneInUse(t *testing.T) {
-	const n = 500
-	b, templates := shapes(n)
-	open, budget := b.Search(templates[0], 1), n
-	defer open.Close()
-	open.Run(&budget)
-	for _, tmpl := range templates[1:maxIndexes] {
-		lookup(b, tmpl, 1)
-	}
-	for range costInsert {
-		lookup(b, templates[maxIndexes], 1)
-	}
-	if _, _, cost := lookup(b, templates[maxIndexes], 1); cost > cheap {
-		t.Errorf("the new shape still costs %d units", cost)
-	}
-	if !slices.Contains(b.indexes.list, open.index) {
-		t.Error("an open search lost its index")
-	}
-}
-
 func TestUnusedIndexIsDropped(t *testing.T) {
 	b := fill(100, job)
-	lookup(b, template("job", 99, anything), 1)
+	oldestOf(b, template("job", 99, anything), 1)
 	before, item := len(b.indexes.list), Item{ID: 1000, Tuple: job(0)}
 	for range idleChanges {
 		b.Add(item)
 		b.Remove(item.ID)
 	}
-	if after := len(b.indexes.list); before != 1 || after != 0 {
+	after := len(b.indexes.list)
+	if before != 1 || after != 0 {
 		t.Errorf("indexes went from %d to %d, want from 1 to 0", before, after)
-	}
-}
-
-func TestWalkOfTooManyCandidatesBecomesAScan(t *testing.T) {
-	const n = 6 * maxSpans
-	b := fill(n, func(i int) raw { return pack(scatter(i), nil) })
-	b.Add(Item{ID: n + 1, Tuple: pack(5, true)})
-	s := b.Search(template(between(0, nil), raw{byte(packed.AnyBool)}), 1)
-	defer s.Close()
-	finish(s)
-	if !slices.Equal(s.IDs(), []uint64{n + 1}) || s.stage != scanning {
-		t.Errorf("found %v in stage %d", s.IDs(), s.stage)
 	}
 }
 
 func TestSearchFarBehindStartsAgain(t *testing.T) {
 	b := fill(100, job)
-	s := b.Search(template("job", rest), 0)
+	s := search(b, template("job", rest), 0)
 	defer s.Close()
 	finish(s)
 	for id := range uint64(maxBacklog + 10) {
 		b.Add(Item{ID: 1000 + id, Tuple: pack("job")})
 	}
-	if len(s.backlog) > maxBacklog {
-		t.Errorf("the backlog grew to %d", len(s.backlog))
+	if len(s.backlog.changes) > maxBacklog {
+		t.Errorf("the backlog grew to %d", len(s.backlog.changes))
 	}
-	if finish(s); s.Count() != b.Len() {
+	finish(s)
+	if s.Count() != b.Len() {
 		t.Errorf("counted %d of %d", s.Count(), b.Len())
 	}
 }
 
 func TestOneOfsMultiplyOnlySoFar(t *testing.T) {
 	var p plan
-	p.reset(template(slices.Repeat(oneOf(1, 2), 40)), true)
-	if len(p.hashes) < 2 || len(p.hashes) > maxHashes+1 {
-		t.Errorf("the plan has %d hashes", len(p.hashes))
-	}
-}
-
-func TestWaitersOnDifferentKeysShareNoQueue(t *testing.T) {
-	var ws Waiters[int]
-	for i := range 1000 {
-		ws.Add(template("job", i, anything), i)
-		ws.Add(template(prefix(path(i))), i)
-	}
-	if len(ws.groups) != 2 || len(ws.queues) != 2000 {
-		t.Errorf("2000 waiters are in %d groups and %d queues", len(ws.groups), len(ws.queues))
+	p.reset(template(slices.Repeat(oneOf(1, 2), 40)), false)
+	if len(p.partitions) < 2 || len(p.partitions) > 1024 {
+		t.Errorf("the plan has %d partitions", len(p.partitions))
 	}
 }

@@ -16,8 +16,12 @@ type raw []byte
 func (r raw) GoString() string { return fmt.Sprintf("%.200x", []byte(r)) }
 
 var (
-	anything = raw{byte(packed.Any)}
-	rest     = raw{byte(packed.Rest)}
+	anything = raw{byte(tuplecodec.Any)}
+	rest     = raw{byte(tuplecodec.Rest)}
+	anyInt64 = raw{byte(tuplecodec.AnyInt)}
+	anyFloat = raw{byte(tuplecodec.AnyFloat)}
+	anyText  = raw{byte(tuplecodec.AnyString)}
+	anyState = StatesOf(Ready, Held, Delayed, BackingOff)
 	payload  = strings.Repeat("x", 64)
 )
 
@@ -26,15 +30,15 @@ func pack(fields ...any) raw {
 	for _, field := range fields {
 		switch v := field.(type) {
 		case nil:
-			b = packed.AppendNull(b)
+			b = tuplecodec.AppendNull(b)
 		case bool:
-			b = packed.AppendBool(b, v)
+			b = tuplecodec.AppendBool(b, v)
 		case int:
-			b = packed.AppendInt(b, int64(v))
+			b = tuplecodec.AppendInt(b, int64(v))
 		case float64:
-			b = packed.AppendFloat(b, v)
+			b = tuplecodec.AppendFloat(b, v)
 		case string:
-			b = packed.AppendString(b, v)
+			b = tuplecodec.AppendString(b, v)
 		default:
 			b = append(b, v.(raw)...)
 		}
@@ -42,26 +46,29 @@ func pack(fields ...any) raw {
 	return b
 }
 
-func wrap(kind packed.Kind, values ...any) raw {
-	b, mark := packed.Begin(nil, kind)
-	return packed.End(append(b, pack(values...)...), mark)
+func wrap(kind tuplecodec.Kind, values ...any) raw {
+	b, mark := tuplecodec.Begin(nil, kind)
+	return tuplecodec.End(append(b, pack(values...)...), mark)
 }
 
-func list(values ...any) raw  { return wrap(packed.List, values...) }
-func oneOf(values ...any) raw { return wrap(packed.OneOf, values...) }
-func between(lo, hi any) raw  { return wrap(packed.Range, lo, hi) }
-func prefix(s string) raw     { return packed.AppendPrefix(nil, s) }
+func list(values ...any) raw  { return wrap(tuplecodec.List, values...) }
+func oneOf(values ...any) raw { return wrap(tuplecodec.OneOf, values...) }
+func between(lo, hi any) raw  { return wrap(tuplecodec.Range, lo, hi) }
+func prefix(s string) raw     { return tuplecodec.AppendPrefix(nil, s) }
+
+func regex(s string) raw    { return tuplecodec.AppendRegex(nil, s) }
+func ints(lo, hi int64) raw { return tuplecodec.AppendIntRange(nil, lo, hi) }
 
 func object(entries map[string]any, tail ...any) raw {
 	var values []any
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		values = append(values, name, entries[name])
 	}
-	return wrap(packed.Map, append(values, tail...)...)
+	return wrap(tuplecodec.Map, append(values, tail...)...)
 }
 
-func template(fields ...any) *packed.Template {
-	t, err := packed.Compile(pack(fields...))
+func template(fields ...any) *tuplecodec.Template {
+	t, err := tuplecodec.Compile(pack(fields...))
 	if err != nil {
 		panic(err)
 	}
@@ -79,17 +86,49 @@ func fill(n int, tuple func(i int) raw) *Bag {
 
 func job(i int) raw { return pack("job", i, payload) }
 
-// lookup runs a search to its end, and returns its first ID (or 0), its count
-// and the budget that it spent.
-func lookup(b *Bag, t *packed.Template, limit int) (first uint64, count, cost int) {
-	s := b.Search(t, limit)
-	defer s.Close()
-	cost = finish(s)
-	if ids := s.IDs(); len(ids) > 0 {
-		first = ids[0]
-	}
-	return first, s.Count(), cost
+// roomy gives q all the room that it wants for an index.
+func roomy(q Query) Query {
+	q.IndexRoom = 1 << 50
+	return q
 }
+
+func search(b *Bag, t *tuplecodec.Template, limit int) *Search {
+	return b.Find(roomy(Query{Template: t, Limit: limit}))
+}
+
+// An answer is what a finished search says, and the budget that it spent.
+type answer struct {
+	first       uint64 // or 0
+	count, cost int
+	scanned     bool
+}
+
+func ask(b *Bag, q Query) answer {
+	s := b.Find(q)
+	defer s.Close()
+	a := answer{cost: finish(s)}
+	a.count, a.scanned = s.Count(), s.Scanned()
+	if len(s.IDs()) > 0 {
+		a.first = s.IDs()[0]
+	}
+	return a
+}
+
+// oldestOf asks for the oldest ready matches of t.
+func oldestOf(b *Bag, t *tuplecodec.Template, limit int) (first uint64, count, cost int) {
+	a := ask(b, roomy(Query{Template: t, Limit: limit}))
+	return a.first, a.count, a.cost
+}
+
+func at(text string) tuplecodec.Path {
+	p, err := tuplecodec.ParsePath(text)
+	if err != nil {
+		panic(err)
+	}
+	return p
+}
+
+func setState(b *Bag, id int, s State) { b.Update(Item{ID: uint64(id), State: s}) }
 
 // finish runs s to its end, and returns the budget that it spent.
 func finish(s *Search) int {

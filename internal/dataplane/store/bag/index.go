@@ -3,121 +3,226 @@ package bag
 import (
 	"bytes"
 	"slices"
-)
+	"unsafe"
 
-const (
-	maxIndexes = 16
-	// An index is dropped after this many changes without a use, and four more
-	// for each tuple: by then it has cost more than building it again would.
-	idleChanges = 1 << 16
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
 // The costs of steps, in the units of a search's budget.
 const (
 	costGet    = 2
 	costSeek   = 4
+	costCount  = 8
 	costInsert = 8
 	costOldest = 16
 )
 
-// An index holds the key of each visible tuple of one shape.
-type index struct {
+// A layout says which items an index has, and what their keys are. A key is the
+// item's state, its partition, its rank if there is a column or an order, and its ID.
+type layout struct {
 	shape shape
-	width int // words in a key
-	tree  tree
+	// filter, if set, is a template that the items match as well.
+	filter []byte
 
-	built    cursor // until complete, it covers only the IDs that this has passed
-	complete bool
-
-	example []byte // a template that uses it
-
-	users int // open searches that depend on it
-	idle  int // changes since its last use
+	column int // the leaf that is ranked, or noLeaf
+	width  int // of the column's ranks
+	order  ordering
+	// group, if set, leaves in the index only the heads of the groups.
+	group tuplecodec.Path
 }
 
-func (x *index) apply(c change) {
-	if !x.complete && !x.built.passed(c.id) {
-		return
-	}
-	var buf keyBuffer
-	switch k := key(buf[:x.width]); {
-	case !x.shape.key(k, c.id, c.tuple):
-	case c.delta > 0:
-		x.tree.insert(k)
-	default:
-		x.tree.remove(k)
-	}
+func (l *layout) same(other *layout) bool {
+	return l.column == other.column && l.width == other.width && l.shape.same(&other.shape) &&
+		bytes.Equal(l.filter, other.filter) && l.order.equal(other.order) && slices.Equal(l.group, other.group)
 }
 
-// build indexes up to a page more of t.
-func (x *index) build(t *table, budget *int) {
-	p, i := t.next(x.built)
-	if p == nil {
-		x.complete = true
-		return
-	}
-	for ; i < len(p.slots) && *budget > 0; i++ {
-		s := &p.slots[i]
-		if x.built = past(s.id); !s.held {
-			x.apply(change{s.id, p.tuple(s), +1})
-		}
-		*budget -= costInsert + int(s.size)/64
-	}
-}
-
-// indexes decides which indexes a bag has.
-type indexes struct {
-	list []*index // most recently used first
-	// refused adds up the tuples that searches may have scanned for want of room.
-	refused int
-}
-
-func (xs *indexes) apply(c change, tuples int) {
-	for i := len(xs.list) - 1; i >= 0; i-- {
-		x := xs.list[i]
-		if x.idle++; x.idle > idleChanges+4*tuples && x.users == 0 {
-			xs.list = slices.Delete(xs.list, i, i+1)
-		} else {
-			x.apply(c)
-		}
-	}
-}
-
-// find returns the index for p, or nil.
-func (xs *indexes) find(p *plan) *index {
-	width := p.keyWords()
-	for i, x := range xs.list {
-		if x.width == width && bytes.Equal(x.shape, p.shape) {
-			copy(xs.list[1:], xs.list[:i])
-			xs.list[0], x.idle = x, 0
-			return x
-		}
-	}
-	return nil
-}
-
-// create returns a new index for p, or nil if there is no room.
-func (xs *indexes) create(p *plan, tuples int) *index {
-	if len(xs.list) == maxIndexes && !xs.evict(tuples) {
+// key makes the key of item in r, or returns nil if it has another shape. It does not
+// apply the filter.
+func (l *layout) key(r *reader, item Item) []byte {
+	if !r.read(&l.shape, item.Tuple) {
 		return nil
 	}
-	x := &index{shape: slices.Clone(p.shape), width: p.keyWords()}
-	xs.list = slices.Insert(xs.list, 0, x)
+	key := l.shape.appendPartition(append(r.key[:0], byte(item.State)), r.leaves)
+	if l.column != noLeaf {
+		key = appendRank(key, r.leaves[l.column], l.width)
+	}
+	r.key = appendID(l.order.appendRank(key, item.Tuple), item.ID)
+	return r.key
+}
+
+// An index holds the keys of a layout, for the states that searches have asked for.
+type index struct {
+	layout
+	tree    tree
+	members tree // of the groups, if there are any
+
+	matcher *tuplecodec.Template // the filter, compiled
+	// A costly filter is not for a writer to wait for. The IDs of new items are then
+	// pending until a search tries them, within its budget.
+	costly  bool
+	pending []uint64
+
+	// The items in a state of complete are covered, and so are those in a state of
+	// building that built has passed.
+	complete, building States
+	built              cursor
+	reserved           int // the bytes that the index is expected to have when built
+
+	example Query // one that uses it, if Template is set
+
+	users int    // open searches that depend on it
+	used  uint64 // the value of indexes.uses at its last use
+	idle  int    // changes since then
+}
+
+func newIndex(l *layout) *index {
+	x := &index{layout: *l, tree: tree{aged: l.column != noLeaf}}
+	x.shape, x.filter = l.shape.clone(), slices.Clone(l.filter)
+	if x.filter != nil {
+		x.matcher = mustCompile(x.filter)
+		x.costly = x.matcher.Rereads() || len(x.filter) > maxKept
+	}
 	return x
 }
 
-// evict drops the least recently used index, but only once scans have cost as
-// much as a build. Otherwise too many shapes in turn would each build an index
-// and lose it before its next use.
-func (xs *indexes) evict(tuples int) bool {
-	if xs.refused += tuples; xs.refused < costInsert*tuples {
-		return false
+// mustCompile compiles a valid template with some of its leaves made simpler.
+func mustCompile(b []byte) *tuplecodec.Template {
+	t, err := tuplecodec.Compile(b)
+	if err != nil {
+		panic("bag: a rewritten template is invalid: " + err.Error())
 	}
-	for i, x := range slices.Backward(xs.list) {
-		if x.users == 0 {
-			xs.list, xs.refused = slices.Delete(xs.list, i, i+1), 0
-			return true
+	return t
+}
+
+func (x *index) bytes() int {
+	// A compiled template keeps a slice for each alternative, and a program for each
+	// regex.
+	const compiled = 16
+	size := int(unsafe.Sizeof(*x)) + len(x.shape.outline) + 8*len(x.shape.equal) + compiled*len(x.filter)
+	if x.example.Template != nil {
+		size += compiled * len(x.example.Template.Bytes())
+	}
+	return size + max(x.tree.bytes+x.members.bytes+8*cap(x.pending), x.reserved)
+}
+
+func (x *index) covers(item Item) bool {
+	return x.complete.has(item.State) || x.building.has(item.State) && x.built.passed(item.ID)
+}
+
+// ready reports whether the index is up to date for the states.
+func (x *index) ready(states States) bool { return states&^x.complete == 0 && len(x.pending) == 0 }
+
+// apply keeps the index in step with a change to b.
+func (x *index) apply(b *Bag, c change) {
+	switch {
+	case !x.covers(c.Item):
+	case x.costly && c.delta > 0:
+		x.postpone(b, c.ID)
+	case x.costly, x.matcher == nil, x.matcher.Match(c.Tuple):
+		// Removing a key that is not there does no harm, and spares a costly filter.
+		x.update(b, c)
+	}
+}
+
+func (x *index) postpone(b *Bag, id uint64) {
+	if len(x.pending) > 2*b.Total()+probeItems {
+		slices.Sort(x.pending)
+		x.pending = slices.DeleteFunc(slices.Compact(x.pending), func(id uint64) bool {
+			_, found := b.table.find(id)
+			return !found
+		})
+	}
+	x.pending = append(x.pending, id)
+}
+
+func (x *index) update(b *Bag, c change) {
+	if x.group != nil {
+		x.updateGroup(b, c)
+		return
+	}
+	x.tree.update(x.key(&b.indexes.reader, c.Item), c.delta)
+}
+
+// update inserts (+1) or removes (-1) key, unless it is nil.
+func (t *tree) update(key []byte, delta int) {
+	switch {
+	case key == nil:
+	case delta > 0:
+		t.insert(key)
+	default:
+		t.remove(key)
+	}
+}
+
+// want starts a pass over the bag for the states, unless one is under way.
+func (x *index) want(states States) {
+	if x.building == 0 {
+		x.building, x.built = states&^x.complete, cursor{}
+	}
+}
+
+// build works until the index is ready for the states, or the budget is spent.
+func (x *index) build(b *Bag, states States, budget *int) {
+	for *budget > 0 && !x.ready(states) {
+		if len(x.pending) > 0 {
+			x.settle(b, budget)
+			continue
+		}
+		x.want(states)
+		x.buildPage(b, budget)
+	}
+	b.indexes.reader.release()
+}
+
+// settle tries one of the pending items.
+func (x *index) settle(b *Bag, budget *int) {
+	last := len(x.pending) - 1
+	item, ok := b.Get(x.pending[last])
+	x.pending = x.pending[:last]
+	if last == 0 && 8*cap(x.pending) > maxKept {
+		x.pending = nil
+	}
+	*budget -= costGet
+	if ok && x.covers(item) {
+		x.admit(b, item, budget)
+	}
+}
+
+// buildPage indexes up to a page more.
+func (x *index) buildPage(b *Bag, budget *int) {
+	p, i := b.table.next(x.built)
+	if p == nil || b.countOf(x.building) == 0 {
+		x.complete |= x.building
+		x.building, x.reserved = 0, 0
+		return
+	}
+	*budget -= costGet
+	if !p.has(x.building) {
+		x.built = p.end()
+		return
+	}
+	for ; i < len(p.slots); i++ {
+		x.built = past(p.slots[i].id)
+		if x.building.has(p.slots[i].state) {
+			x.admit(b, p.item(i), budget)
+		}
+		if *budget <= 0 {
+			return
 		}
 	}
-	return false
+}
+
+// admit adds item if it belongs in the index.
+func (x *index) admit(b *Bag, item Item, budget *int) {
+	if x.matcher != nil {
+		*budget -= x.matcher.Cost(len(item.Tuple))
+		if !x.matcher.Match(item.Tuple) {
+			return
+		}
+	}
+	*budget -= costInsert + len(item.Tuple)/64
+	if x.group != nil {
+		*budget -= 2 * costSeek
+	}
+	x.update(b, change{item, +1})
 }

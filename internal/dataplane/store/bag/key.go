@@ -1,181 +1,176 @@
 package bag
 
 import (
-	"bytes"
+	"crypto/sha256"
 	"encoding/binary"
 	"math"
-
-	"github.com/cespare/xxhash/v2"
+	"math/bits"
+	"slices"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
-// A key is a tuple's entry in an index, ordered word by word: the hash of the
-// fields that the shape fixes, then the rank of its ranged field if it has one,
-// then the ID.
-type key []uint64
+// A key is an item's entry in a tree. Keys are compared byte by byte, and are made
+// of three kinds of part:
+//
+//   - An identity stands for a value, and is the same for values that match each
+//     other, such as 1 and 1.0.
+//   - A rank stands for a value, and sorts as Query.Order says.
+//   - An ID ends every key.
+//
+// No identity is the start of another, and nor is a rank, so what follows a part
+// only breaks its ties.
+
+const idSize = 8
+
+func appendID(key []byte, id uint64) []byte { return binary.BigEndian.AppendUint64(key, id) }
+
+func idOf(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-idSize:]) }
 
 const (
-	// maxRankWords is how much of a string an index can order: 64 bytes.
-	maxRankWords = 8
-	maxKeyWords  = maxRankWords + 2
+	// maxIdentity is the most bytes that stand for themselves in an identity.
+	maxIdentity = 32
+	// digestTag starts no packed value.
+	digestTag  = 0x3f
+	digestSize = 20
 )
 
-// keyBuffer has room for any key.
-type keyBuffer [maxKeyWords]uint64
-
-func (k key) id() uint64 { return k[len(k)-1] }
-
-func (k key) rank() []uint64 { return k[1 : len(k)-1] }
-
-// less reports whether k is before other, of which it reads len(k) words.
-func (k key) less(other key) bool {
-	for i, word := range k {
-		if word != other[i] {
-			return word < other[i]
-		}
-	}
-	return false
+func appendIdentity(key []byte, v tuplecodec.Value) []byte {
+	return condense(tuplecodec.AppendCanonical(key, v), len(key))
 }
 
-func (k key) increment() {
-	for i := len(k) - 1; i >= 0; i-- {
-		if k[i]++; k[i] != 0 {
-			return
-		}
+// condense replaces key[start:] with its digest if it is long. Counts and groups
+// trust identities without looking at the tuples, so the hash has to be one for
+// which nobody can find a collision.
+func condense(key []byte, start int) []byte {
+	if len(key)-start <= maxIdentity {
+		return key
 	}
+	sum := sha256.Sum256(key[start:])
+	return append(append(key[:start], digestTag), sum[:digestSize]...)
 }
 
-func (k key) decrement() {
-	for i := len(k) - 1; i >= 0; i-- {
-		if k[i]--; k[i] != math.MaxUint64 {
-			return
-		}
-	}
-}
-
-// A shape says which parts of a tuple make its key. It has the packed form of a
-// template, with a role in place of each value or matcher. Its maps allow
-// further keys.
-type shape []byte
-
-// The roles, which a shape holds as ints.
+// The first byte of a rank. That of an int also tells how many bytes follow.
 const (
-	roleIgnored = iota
-	roleEqual
-	roleNumber
-	roleString
-	rolePrefix // plus n: the first n bytes of a string are hashed
+	rankBelowInts = 0x20
+	rankMinusOne  = rankBelowInts + 9
+	rankZero      = rankMinusOne + 1
+	rankAboveInts = rankZero + 9
+	rankString    = 0x40
+	// rankOther is above the others, even when they are inverted.
+	rankOther = 0xf0
 )
 
-// key fills k, and reports whether tuple has the shape. If not, no template of
-// that shape matches it.
-func (s shape) key(k key, id uint64, tuple []byte) bool {
-	k[0], k[len(k)-1] = 0, id
-	return k.readFields(s, tuple)
-}
+// wholeStrings is the width of a rank that cuts no string short.
+const wholeStrings = tuplecodec.MaxSize
 
-func (k key) readFields(parts, values []byte) bool {
-	var part, v packed.Value
-	for len(parts) > 0 {
-		if parts[0] == byte(packed.Rest) {
-			return true
-		}
-		if len(values) == 0 {
-			return false
-		}
-		part, parts = packed.Next(parts)
-		if v, values = packed.Next(values); !k.readValue(part, v) {
-			return false
-		}
+// appendRank appends the rank of v, which may be nil. Strings that agree in their
+// first width bytes have the same rank.
+func appendRank(key []byte, v tuplecodec.Value, width int) []byte {
+	if v == nil {
+		return append(key, rankOther)
 	}
-	return len(values) == 0
-}
-
-func (k key) readEntries(parts, entries []byte) bool {
-	var want, part, name, v packed.Value
-	for len(parts) > 0 {
-		want, parts = packed.Next(parts)
-		part, parts = packed.Next(parts)
-		for !bytes.Equal(name, want) {
-			if len(entries) == 0 {
-				return false
-			}
-			name, entries = packed.Next(entries)
-			v, entries = packed.Next(entries)
-		}
-		if !k.readValue(part, v) {
-			return false
-		}
-	}
-	return true
-}
-
-func (k key) readValue(part, v packed.Value) bool {
-	kind := v.Kind()
-	switch part.Kind() {
-	case packed.List:
-		return kind == packed.List && k.readFields(part.Body(), v.Body())
-	case packed.Map:
-		return kind == packed.Map && k.readEntries(part.Body(), v.Body())
-	}
-	switch role := part.Int(); {
-	case role == roleEqual && kind.IsScalar():
-		k[0] = combine(k[0], hashScalar(v))
-	case role == roleNumber && kind.IsNumber():
-		k[1] = rankNumber(number(v))
-	case role == roleString && kind == packed.String:
-		rankString(k.rank(), v.Body(), 0)
-	case role >= rolePrefix && kind == packed.String && int64(len(v.Body())) >= role-rolePrefix:
-		k[0] = combine(k[0], xxhash.Sum64(v.Body()[:role-rolePrefix]))
-	default:
-		return role == roleIgnored
-	}
-	return true
-}
-
-// hashScalar is the same for values that match each other, such as 1 and 1.0.
-func hashScalar(v packed.Value) uint64 {
 	switch v.Kind() {
-	case packed.Int:
-		return uint64(v.Int())
-	case packed.Float:
-		if f := v.Float(); f == math.Trunc(f) && -1<<63 <= f && f < 1<<63 {
-			return uint64(int64(f))
-		}
+	case tuplecodec.Int:
+		return append(appendWhole(key, v.Int()), 0)
+	case tuplecodec.Float:
+		return appendFloat(key, v.Float())
+	case tuplecodec.String:
+		text := v.Body()
+		return append(appendText(key, text[:min(len(text), width)]), 0)
 	}
-	return xxhash.Sum64(v)
+	return append(key, rankOther)
 }
 
-// combine adds a field's hash to that of the fields before it. The last is not
-// scrambled, so that serial numbers stay neighbours in an index and in the cache.
-func combine(before, field uint64) uint64 {
-	const odd = 0x9e3779b97f4a7c15
-	h := (before + 1) * odd
-	h = (h ^ h>>32) * odd
-	return (h ^ h>>29) + field
-}
-
-func number(v packed.Value) float64 {
-	if v.Kind() == packed.Int {
-		return float64(v.Int())
+func appendWhole(key []byte, n int64) []byte {
+	size := (bits.Len64(uint64(n^n>>63)) + 7) / 8
+	if n < 0 {
+		key = append(key, rankMinusOne-byte(size))
+	} else {
+		key = append(key, rankZero+byte(size))
 	}
-	return v.Float()
+	for shift := 8 * (size - 1); shift >= 0; shift -= 8 {
+		key = append(key, byte(n>>shift))
+	}
+	return key
 }
 
-// rankNumber never reverses two numbers, though rounding may tie large ints.
-func rankNumber(f float64) uint64 {
+// appendFloat places f after the int below it, so that no number is rounded.
+func appendFloat(key []byte, f float64) []byte {
+	floor := math.Floor(f)
+	switch {
+	case f < -1<<63:
+		key = append(key, rankBelowInts)
+	case f >= 1<<63:
+		key = append(key, rankAboveInts)
+	case f == floor:
+		return append(appendWhole(key, int64(f)), 0)
+	default:
+		key = append(appendWhole(key, int64(floor)), 1)
+	}
 	if f < 0 {
-		return ^math.Float64bits(f)
+		return binary.BigEndian.AppendUint64(key, ^math.Float64bits(f))
 	}
-	return math.Float64bits(f) | 1<<63 // which also makes -0 equal to 0
+	return binary.BigEndian.AppendUint64(key, math.Float64bits(f))
 }
 
-// rankString fills rank with the start of s, followed by pad.
-func rankString(rank []uint64, s []byte, pad byte) {
-	for i := range rank {
-		word := [8]byte{pad, pad, pad, pad, pad, pad, pad, pad}
-		s = s[copy(word[:], s):]
-		rank[i] = binary.BigEndian.Uint64(word[:])
+// appendText appends what the ranks of all strings that start with text start with.
+// UTF-8 has no byte 0xff, so adding one to each leaves zero free to end a string.
+func appendText(key, text []byte) []byte {
+	key = append(append(key, rankString), text...)
+	for i := len(key) - len(text); i < len(key); i++ {
+		key[i]++
 	}
+	return key
+}
+
+// An ordering is the Order of a query, with its direction.
+type ordering struct {
+	path       tuplecodec.Path
+	descending bool
+}
+
+// appendRank appends the rank of tuple, which is empty if there is no order.
+func (o ordering) appendRank(key, tuple []byte) []byte {
+	if o.path == nil {
+		return key
+	}
+	start := len(key)
+	key = appendRank(key, o.path.Find(tuple), wholeStrings)
+	if o.descending && key[start] != rankOther {
+		invert(key[start:])
+	}
+	return key
+}
+
+func (o ordering) equal(other ordering) bool {
+	return o.descending == other.descending && slices.Equal(o.path, other.path)
+}
+
+func invert(b []byte) {
+	for i := range b {
+		b[i] = ^b[i]
+	}
+}
+
+// pastPrefix changes key into the least that is above all that start with it.
+func pastPrefix(key []byte) []byte {
+	for key[len(key)-1] == 0xff {
+		key = key[:len(key)-1]
+	}
+	key[len(key)-1]++
+	return key
+}
+
+// head returns the first eight bytes of key, padded with zeros. Keys whose heads
+// differ are in the order of their heads.
+func head(key []byte) uint64 {
+	if len(key) >= 8 {
+		return binary.BigEndian.Uint64(key)
+	}
+	var word uint64
+	for i, c := range key {
+		word |= uint64(c) << (56 - 8*i)
+	}
+	return word
 }

@@ -15,9 +15,10 @@ const (
 type page struct {
 	slots []slot
 	// data is only appended to: callers and clones may hold any part of it.
-	data  []byte
-	live  int // bytes of data that slots refer to
-	owner *owner
+	data   []byte
+	live   int              // bytes of data that slots refer to
+	counts [numStates]uint8 // of the items in each state
+	owner  *owner
 }
 
 type slot struct {
@@ -26,7 +27,7 @@ type slot struct {
 	offset   uint32
 	size     uint32
 	attempts uint32
-	held     bool
+	state    State
 }
 
 func (p *page) tuple(s *slot) []byte {
@@ -36,17 +37,32 @@ func (p *page) tuple(s *slot) []byte {
 
 func (p *page) item(i int) Item {
 	s := &p.slots[i]
-	return Item{ID: s.id, Tuple: p.tuple(s), Attempts: s.attempts, Deadline: s.deadline, Held: s.held}
+	return Item{ID: s.id, Tuple: p.tuple(s), Attempts: s.attempts, Deadline: s.deadline, State: s.state}
 }
+
+// has reports whether p has an item in one of the states.
+func (p *page) has(states States) bool {
+	for s, n := range p.counts {
+		if n > 0 && states.has(State(s)) {
+			return true
+		}
+	}
+	return false
+}
+
+// end returns the cursor that has just passed p, which must not be empty.
+func (p *page) end() cursor { return past(p.slots[len(p.slots)-1].id) }
 
 // search returns where id is or belongs. No ID of the page is below floor.
 func (p *page) search(id, floor uint64) (int, bool) {
 	lo, hi := 0, len(p.slots)
-	if guess := id - floor; guess < uint64(hi) && p.slots[guess].id == id {
+	guess := id - floor
+	if guess < uint64(hi) && p.slots[guess].id == id {
 		return int(guess), true // consecutive IDs cost one cache line
 	}
 	for lo < hi {
-		if mid := (lo + hi) / 2; p.slots[mid].id < id {
+		mid := (lo + hi) / 2
+		if p.slots[mid].id < id {
 			lo = mid + 1
 		} else {
 			hi = mid
@@ -68,15 +84,24 @@ func (p *page) insert(i int, item Item) {
 		p.repack(max(need, min(2*need, pageBytes), min(2*cap(p.data), smallBuffer)))
 	}
 	p.slots = slices.Insert(p.slots, i, slot{
-		id: item.ID, deadline: item.Deadline, attempts: item.Attempts, held: item.Held,
+		id: item.ID, deadline: item.Deadline, attempts: item.Attempts, state: item.State,
 		offset: uint32(len(p.data)), size: uint32(size),
 	})
 	p.data = append(p.data, item.Tuple...)
 	p.live += size
+	p.counts[item.State]++
+}
+
+func (p *page) update(i int, item Item) {
+	s := &p.slots[i]
+	p.counts[s.state]--
+	p.counts[item.State]++
+	s.attempts, s.deadline, s.state = item.Attempts, item.Deadline, item.State
 }
 
 func (p *page) remove(i int) {
 	p.live -= int(p.slots[i].size)
+	p.counts[p.slots[i].state]--
 	p.slots = slices.Delete(p.slots, i, i+1)
 	if cap(p.data) > smallBuffer && p.live < cap(p.data)/4 {
 		p.repack(p.live)
@@ -95,12 +120,13 @@ func (p *page) repack(size int) {
 	p.data = data
 }
 
-// trim gives back the room of a page that expects no more items.
+// trim gives back the room of a page that expects no more items, if that is more than
+// a third of it.
 func (p *page) trim() {
-	if cap(p.data) > p.live+p.live/4 {
+	if cap(p.data) > p.live+p.live/2+16 {
 		p.repack(p.live)
 	}
-	if cap(p.slots) > 2*len(p.slots) {
+	if cap(p.slots) > len(p.slots)+len(p.slots)/2 {
 		p.slots = slices.Clone(p.slots)
 	}
 }
@@ -111,6 +137,8 @@ func (p *page) split() *page {
 	upper := &page{slots: slices.Clone(p.slots[half:]), data: p.data, owner: p.owner}
 	for _, s := range upper.slots {
 		upper.live += int(s.size)
+		upper.counts[s.state]++
+		p.counts[s.state]--
 	}
 	upper.repack(upper.live)
 	p.slots, p.live = p.slots[:half], p.live-upper.live
@@ -124,4 +152,5 @@ func (p *page) absorb(next *page) {
 	for i := range next.slots {
 		p.insert(len(p.slots), next.item(i))
 	}
+	p.trim()
 }

@@ -1,219 +1,283 @@
 package bag
 
 import (
-	"math"
+	"bytes"
 	"slices"
-
-	"github.com/cespare/xxhash/v2"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
-const (
-	// maxHashes bounds the combinations of a template's oneofs that are looked
-	// up. A oneof that would pass it is left to the matcher.
-	maxHashes = 4096
-	// maxNested bounds the elements and map entries that a plan looks at.
-	maxNested = 1024
-)
+// maxNested bounds the elements and map entries that a plan looks at.
+const maxNested = 1024
 
-// A plan is what an index can use of a template. Every tuple that matches has
-// the shape, one of the hashes, and a rank within that of the ranged matcher.
+// noLeaf stands where the number of a leaf could.
+const noLeaf = -1
+
+// A plan is a template taken apart for indexes. Every tuple that matches has the
+// shape, is in one of the partitions, and is within the bounds of each leaf.
 type plan struct {
-	shape  shape
-	hashes []uint64     // sorted and distinct
-	ranged packed.Value // nil if there is none
-	nested int          // how many more nested values to look at
-	most   int          // how many hashes there may be
+	template   *tuplecodec.Template
+	shape      shape
+	leaves     []leaf
+	partitions [][]byte // their identities, sorted and distinct
+
+	nested int  // how many more nested values to look at
+	cut    bool // the outline leaves some out
+	// most bounds the work of combining the alternatives of leaves, so that a short
+	// template cannot multiply its oneofs into much.
+	most int
+
+	// The slices above and in the leaves point into these.
+	buf       []byte
+	choices   [][]byte
+	intervals []interval
 }
 
-// reset plans for t, in the memory of the last plan. Without ranks, it leaves
-// ranges to the matcher.
-func (p *plan) reset(t *packed.Template, ranks bool) {
-	fields := t.Bytes()
-	p.ranged = nil
-	if ranks {
-		p.nested = maxNested
-		p.chooseRanged(fields)
-	}
-	// A short template may not multiply its oneofs into many hashes.
-	p.nested, p.most = maxNested, min(16*len(fields), maxHashes)
-	p.shape, p.hashes = p.shape[:0], append(p.hashes[:0], 0)
-	for v := range packed.Values(fields) {
+type leaf struct {
+	value tuplecodec.Value
+	equal bool
+	// choices are the identities of what an equal leaf accepts.
+	choices [][]byte
+	// bounds are worked out when they are first needed.
+	bounds  bounds
+	bounded bool
+}
+
+// reset plans for t, in the memory of the last plan. With single, the plan has one
+// partition, which leaves every oneof to the matcher.
+func (p *plan) reset(t *tuplecodec.Template, single bool) {
+	size := len(t.Bytes())
+	p.template, p.nested, p.cut = t, maxNested, false
+	p.most = 2*size + min(64*size, 16<<10)
+	p.shape.outline, p.shape.equal = p.shape.outline[:0], p.shape.equal[:0]
+	p.leaves, p.partitions = p.leaves[:0], p.partitions[:0]
+	p.buf, p.choices, p.intervals = p.buf[:0], p.choices[:0], p.intervals[:0]
+	for v := range tuplecodec.Values(t.Bytes()) {
 		p.addValue(v)
 	}
-	slices.Sort(p.hashes)
-	p.hashes = slices.Compact(p.hashes)
+	p.addPartitions(p.chooseEqual(single))
 }
 
-// chooseRanged picks the range or prefix that looks narrowest. Other prefixes are
-// hashed, which serves for any length but needs a shape for each.
-func (p *plan) chooseRanged(values []byte) {
-	for ; len(values) > 0 && p.nested > 0; p.nested-- {
-		var v packed.Value
-		switch v, values = packed.Next(values); v.Kind() {
-		case packed.List, packed.Map:
-			p.chooseRanged(v.Body())
-		case packed.Prefix:
-			if len(v.Body()) > 8*maxRankWords {
-				continue
-			}
-			fallthrough
-		case packed.Range, packed.IntRange:
-			if p.ranged == nil || breadth(v) < breadth(p.ranged) {
-				p.ranged = v
-			}
-		}
+// release lets go of the template, and of memory that is too much to keep.
+func (p *plan) release() {
+	clear(p.leaves)
+	p.template, p.leaves = nil, p.leaves[:0]
+	if max(cap(p.buf), cap(p.shape.outline), 24*cap(p.partitions), 24*cap(p.leaves)) > maxKept {
+		*p = plan{}
 	}
 }
 
-// breadth guesses how much a range or a prefix lets through.
-func breadth(v packed.Value) float64 {
-	if v.Kind() == packed.Prefix {
-		return 1 / float64(len(v.Body()))
-	}
-	switch lo, hi := v.Bounds(); {
-	case v.Kind() == packed.IntRange:
-		return math.Inf(1) // it stands for a Go type, and seldom selects
-	case lo.Kind() == packed.Null || hi.Kind() == packed.Null:
-		return math.MaxFloat64
-	case lo.Kind() == packed.String:
-		return 1
+// cost is the work of having made the plan.
+func (p *plan) cost() int { return 2 + len(p.template.Bytes())/32 + 2*len(p.partitions) }
+
+func (p *plan) addValue(v tuplecodec.Value) {
+	switch v.Kind() {
+	case tuplecodec.List, tuplecodec.Map:
+		p.addNested(v)
+	case tuplecodec.Rest:
+		p.shape.outline = append(p.shape.outline, v...)
 	default:
-		return number(hi) - number(lo)
+		p.shape.outline = tuplecodec.AppendMatcher(p.shape.outline, tuplecodec.Any)
+		p.leaves = append(p.leaves, leaf{value: v})
 	}
 }
 
-func (p *plan) addValue(v packed.Value) {
-	role := roleIgnored
-	switch kind := v.Kind(); {
-	case kind == packed.List:
-		p.addList(v.Body())
-		return
-	case kind == packed.Map:
-		p.addMap(v.Body())
-		return
-	case kind == packed.Rest:
-		p.shape = append(p.shape, v...)
-		return
-	case kind.IsScalar():
-		role = roleEqual
-		p.addHash(hashScalar(v))
-	case kind == packed.OneOf && p.addAlternatives(v.Body()):
-		role = roleEqual
-	case p.ranged != nil && &v[0] == &p.ranged[0]:
-		role = rangedRole(v)
-	case kind == packed.Prefix:
-		role = rolePrefix + len(v.Body())
-		p.addHash(xxhash.Sum64(v.Body()))
-	}
-	p.shape = packed.AppendInt(p.shape, int64(role))
-}
-
-func (p *plan) addHash(field uint64) {
-	for i, h := range p.hashes {
-		p.hashes[i] = combine(h, field)
-	}
-}
-
-func (p *plan) addList(elements []byte) {
+func (p *plan) addNested(container tuplecodec.Value) {
 	var mark int
-	p.shape, mark = packed.Begin(p.shape, packed.List)
-	for v := range packed.Values(elements) {
-		if p.nested--; p.nested < 0 {
-			p.shape = packed.AppendMatcher(p.shape, packed.Rest)
+	var v tuplecodec.Value
+	p.shape.outline, mark = tuplecodec.Begin(p.shape.outline, container.Kind())
+	for body := container.Body(); len(body) > 0; p.nested-- {
+		if p.nested <= 0 {
+			p.shape.outline, p.cut = tuplecodec.AppendMatcher(p.shape.outline, tuplecodec.Rest), true
 			break
 		}
+		v, body = tuplecodec.Next(body)
+		if container.Kind() == tuplecodec.Map && v.Kind() != tuplecodec.Rest {
+			p.shape.outline = append(p.shape.outline, v...)
+			v, body = tuplecodec.Next(body)
+		}
 		p.addValue(v)
 	}
-	p.shape = packed.End(p.shape, mark)
+	p.shape.outline = tuplecodec.End(p.shape.outline, mark)
 }
 
-func (p *plan) addMap(entries []byte) {
-	var mark int
-	p.shape, mark = packed.Begin(p.shape, packed.Map)
-	for len(entries) > 0 && entries[0] != byte(packed.Rest) && p.nested > 0 {
-		var name, v packed.Value
-		name, entries = packed.Next(entries)
-		v, entries = packed.Next(entries)
-		p.nested--
-		p.shape = append(p.shape, name...)
-		p.addValue(v)
+// chooseEqual picks the leaves that make up the partitions, and returns how many
+// combinations of their values there are.
+func (p *plan) chooseEqual(single bool) (combinations int) {
+	candidates := 0
+	for i := range p.leaves {
+		kind := p.leaves[i].value.Kind()
+		if kind.IsScalar() || kind == tuplecodec.OneOf {
+			candidates++
+		}
 	}
-	p.shape = packed.End(p.shape, mark)
+	combinations = 1
+	for i := range p.leaves {
+		l := &p.leaves[i]
+		values := []byte(l.value)
+		if !l.value.Kind().IsScalar() {
+			if single || l.value.Kind() != tuplecodec.OneOf {
+				continue
+			}
+			values = l.value.Body()
+			if combinations*tuplecodec.Count(values)*candidates > p.most || !isData(values) {
+				continue
+			}
+		}
+		first := len(p.choices)
+		for v := range tuplecodec.Values(values) {
+			start := len(p.buf)
+			p.buf = appendIdentity(p.buf, v)
+			p.choices = append(p.choices, p.buf[start:])
+		}
+		l.equal, l.choices = true, p.choices[first:]
+		p.shape.equal = append(p.shape.equal, i)
+		combinations *= len(l.choices)
+	}
+	return combinations
 }
 
-// addAlternatives combines each hash with each alternative, if they are few
-// enough and all scalars.
-func (p *plan) addAlternatives(alternatives []byte) bool {
-	before := len(p.hashes)
-	for v := range packed.Values(alternatives) {
-		if !v.Kind().IsScalar() || len(p.hashes) > p.most {
-			p.hashes = p.hashes[:before]
+func (p *plan) addPartitions(combinations int) {
+	for n := range combinations {
+		start := len(p.buf)
+		for _, i := range p.shape.equal {
+			choices := p.leaves[i].choices
+			p.buf = append(p.buf, choices[n%len(choices)]...)
+			n /= len(choices)
+		}
+		p.buf = condense(p.buf, start)
+		p.partitions = append(p.partitions, p.buf[start:])
+	}
+	if combinations > 1 {
+		slices.SortFunc(p.partitions, bytes.Compare)
+		p.partitions = slices.CompactFunc(p.partitions, bytes.Equal)
+	}
+}
+
+// isData reports whether there is no matcher in values.
+func isData(values []byte) bool {
+	for v := range tuplecodec.Values(values) {
+		kind := v.Kind()
+		if kind.IsMatcher() || !kind.IsScalar() && !isData(v.Body()) {
 			return false
 		}
-		field := hashScalar(v)
-		for _, h := range p.hashes[:before] {
-			p.hashes = append(p.hashes, combine(h, field))
-		}
 	}
-	p.hashes = slices.Delete(p.hashes, 0, before)
 	return true
 }
 
-func rangedRole(v packed.Value) int {
-	if v.Kind() != packed.Prefix {
-		if lo, hi := v.Bounds(); lo.Kind().IsNumber() || hi.Kind().IsNumber() {
-			return roleNumber
+// isType reports whether v is a matcher such as a program has for a type. Such a
+// matcher is likely to be the same in the program's next call.
+func isType(v tuplecodec.Value) bool {
+	switch v.Kind() {
+	case tuplecodec.OneOf, tuplecodec.ListOf, tuplecodec.MapOf:
+		for part := range tuplecodec.Values(v.Body()) {
+			if !isType(part) {
+				return false
+			}
+		}
+		return true
+	case tuplecodec.IntRange, tuplecodec.Null:
+		return true
+	}
+	return v.Kind() >= tuplecodec.Any
+}
+
+// ranged reports whether the bounds of leaf i are worth looking up.
+func (p *plan) ranged(i int) bool {
+	l := &p.leaves[i]
+	switch l.value.Kind() {
+	case tuplecodec.Range, tuplecodec.IntRange, tuplecodec.Prefix:
+		return true
+	case tuplecodec.Regex:
+		return p.template.RegexStart(l.value) != ""
+	case tuplecodec.OneOf:
+		return !l.equal && !isType(l.value)
+	}
+	return false
+}
+
+// leafAt returns the leaf that path names, or noLeaf.
+func (p *plan) leafAt(path tuplecodec.Path) int {
+	v := path.Find(p.template.Bytes())
+	for i := range p.leaves {
+		if v != nil && &p.leaves[i].value[0] == &v[0] {
+			return i
 		}
 	}
-	return roleString
+	return noLeaf
 }
 
-// keyWords returns the length of the keys that the plan needs. Ranks of strings
-// come in three sizes, so that similar templates share an index.
-func (p *plan) keyWords() int {
-	if p.ranged == nil {
-		return 2
-	}
-	if rangedRole(p.ranged) == roleNumber {
-		return 3
-	}
-	longest := len(p.ranged.Body())
-	if p.ranged.Kind() == packed.Range {
-		lo, hi := p.ranged.Bounds()
-		longest = max(len(lo), len(hi))
-	}
-	words := 2
-	for words < maxRankWords && 8*words < longest {
-		words *= 2
-	}
-	return words + 2
-}
-
-// bounds fills all but the hash of the first and the last key that may match.
-func (p *plan) bounds(first, last key) {
-	for i := range first {
-		first[i], last[i] = 0, math.MaxUint64
-	}
+// unchecked returns the matcher that leaf i must still pass once a lookup has applied
+// the partitions and the bounds of the leaf column.
+func (p *plan) unchecked(i, column int) tuplecodec.Value {
+	l := &p.leaves[i]
 	switch {
-	case p.ranged == nil:
-	case p.ranged.Kind() == packed.Prefix:
-		rankString(first.rank(), p.ranged.Body(), 0)
-		rankString(last.rank(), p.ranged.Body(), 0xff)
-	default:
-		lo, hi := p.ranged.Bounds()
-		rankEnd(first, lo)
-		rankEnd(last, hi)
+	case l.equal, i == column && p.bounds(i).exact:
+		return anyValue
+	case i == column && l.value.Kind() == tuplecodec.IntRange:
+		return anyInt
 	}
+	return l.value
 }
 
-func rankEnd(k key, end packed.Value) {
-	switch end.Kind() {
-	case packed.Null:
-	case packed.String:
-		rankString(k.rank(), end.Body(), 0)
-	default:
-		k[1] = rankNumber(number(end))
+var (
+	anyValue = tuplecodec.Value{byte(tuplecodec.Any)}
+	anyInt   = tuplecodec.Value{byte(tuplecodec.AnyInt)}
+)
+
+// A remainder is what a lookup leaves to the matcher.
+type remainder uint8
+
+const (
+	nothing remainder = iota
+	onlyTypes
+	someValues
+)
+
+func (p *plan) remainder(column int) remainder {
+	if p.cut {
+		return someValues
 	}
+	left := nothing
+	for i := range p.leaves {
+		v := p.unchecked(i, column)
+		if !isType(v) {
+			return someValues
+		}
+		if v.Kind() != tuplecodec.Any {
+			left = onlyTypes
+		}
+	}
+	return left
+}
+
+// appendFilter appends a template of all that a lookup leaves to the matcher.
+func (p *plan) appendFilter(b []byte, column int) []byte {
+	return p.rewrite(b, func(i int) tuplecodec.Value { return p.unchecked(i, column) })
+}
+
+// rewrite appends the template, with replace(i) for leaf i.
+func (p *plan) rewrite(b []byte, replace func(i int) tuplecodec.Value) []byte {
+	b, _ = p.rewriteValues(b, p.template.Bytes(), 0, replace)
+	return b
+}
+
+func (p *plan) rewriteValues(b, values []byte, next int, replace func(int) tuplecodec.Value) ([]byte, int) {
+	var v tuplecodec.Value
+	for len(values) > 0 {
+		v, values = tuplecodec.Next(values)
+		switch {
+		case v.Kind() == tuplecodec.List || v.Kind() == tuplecodec.Map:
+			var mark int
+			b, mark = tuplecodec.Begin(b, v.Kind())
+			b, next = p.rewriteValues(b, v.Body(), next, replace)
+			b = tuplecodec.End(b, mark)
+		case next < len(p.leaves) && &v[0] == &p.leaves[next].value[0]:
+			b = append(b, replace(next)...)
+			next++
+		default:
+			b = append(b, v...)
+		}
+	}
+	return b, next
 }

@@ -1,38 +1,30 @@
 package bag
 
-import (
-	"testing"
+import "testing"
 
-	"tuplespace.example/tsd/internal/protocol/tuplecodec"
-)
-
-func TestAPreparedBagAnswersItsFirstLookupWithoutScanning(t *testing.T) {
-	const n = 5000
-	byKey := func(key int64) *packed.Template {
-		template, err := packed.Compile(packed.AppendInt(nil, key))
-		if err != nil {
-			t.Fatal(err)
+func TestPreparedBagAnswersItsFirstQueriesAsCheaply(t *testing.T) {
+	t.Parallel()
+	for _, c := range workloads {
+		searched := c.bag(2000)
+		prepared := searched.Clone()
+		want := c.steadyCost(t, searched, 2000)
+		for _, example := range searched.Examples() {
+			for done := false; !done; {
+				budget := 1000
+				done = prepared.Prepare(roomy(example), &budget)
+			}
 		}
-		return template
-	}
-	finds := func(b *Bag, key int64, budget int) bool {
-		s := b.Search(byKey(key), 1)
-		defer s.Close()
-		return s.Run(&budget) && s.Count() == 1
-	}
-	searched := New()
-	for i := range int64(n) {
-		searched.Add(Item{ID: uint64(i + 1), Tuple: packed.AppendInt(nil, i)})
-	}
-	cold, prepared := searched.Clone(), searched.Clone()
-	finds(searched, n-1, 100*n)
-
-	for _, example := range searched.Examples() {
-		template, _ := packed.Compile(example)
-		for budget := 100; !prepared.Prepare(template, &budget); budget = 100 {
+		got := c.cost(t, prepared, 2000, 0)
+		if got > 2*want {
+			t.Errorf("%s: the first query cost %d units, where a later one costs %d", c.name, got, want)
 		}
 	}
-	if finds(cold, n-2, 200) || !finds(prepared, n-2, 200) {
-		t.Error("only the prepared bag should find a key within the budget")
+}
+
+func TestPrepareStaysWithinItsRoom(t *testing.T) {
+	b, budget := fill(5000, job), 1<<30
+	done := b.Prepare(Query{Template: template("job", rest), Limit: 1, Group: at("1")}, &budget)
+	if !done || b.IndexBytes() != 0 {
+		t.Errorf("done is %v, with indexes of %d bytes", done, b.IndexBytes())
 	}
 }

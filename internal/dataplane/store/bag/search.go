@@ -8,11 +8,17 @@ import (
 )
 
 const (
-	// probeItems is how many items a search tries before it asks for a new index.
-	// A small bag, or a queue that is taken from its head, never gets one.
+	// probeItems is how many items a search tries in vain before it asks for a better
+	// index. A small bag, or a queue that is taken from its head, never gets one.
 	probeItems = 32
-	// maxBacklog is how many changes a search may be behind before it starts again.
-	maxBacklog = 1 << 16
+	// Passing over so many items in other states costs as much as trying one.
+	hiddenPerTry = 16
+	// A search through an index counts as a scan once it has tried so many in vain.
+	scanItems = 1024
+	// A search starts again when it is behind by so many changes, or keeps so many
+	// bytes of tuples that have gone.
+	maxBacklog      = 1 << 16
+	maxBacklogBytes = 32 << 20
 	// maxPooled bounds the length of the slices that a closed search keeps.
 	maxPooled = 256
 )
@@ -22,42 +28,46 @@ type stage uint8
 
 const (
 	starting stage = iota
-	probing        // from the first few items
-	scanning       // from all items
-	building       // from nowhere, until its index is complete
+	scanning       // from the table
+	building       // from nowhere, until its index is ready
 	walking        // from its index
+	sifting        // from its sieve
+	answered       // from nowhere: it got its result in one step, and a change voids it
 )
 
-// Search finds or counts the matches of a template, a budget at a time.
+// Search finds or counts the matches of a query, a budget at a time.
 //
-// Its result covers the part of the bag that it has passed. Changes to that part
-// wait in a backlog, which it works off before it moves on, so that the writer
-// never pays for matching.
+// Its result covers the part of the bag that it has passed. Changes wait in a backlog,
+// which it works off before it moves on, so that the writer never pays for matching.
 type Search struct {
-	bag      *Bag
-	template *packed.Template
-	limit    int
-
-	ids     []uint64 // sorted, and perhaps more than limit
-	count   int      // if limit is 0
-	backlog []change
-	settled int // how much of the backlog is worked off
+	bag   *Bag
+	query Query
+	ids   []uint64
 
 	stage   stage
+	result  result
+	backlog backlog
+	planner planner
+	reader  reader
+
 	scanned cursor
-	tried   int // items that scanned has passed
-	plan    plan
+	hidden  int // items in other states that the scan has passed
 	index   *index
-	spans   spans
+	walk    walk
+	sieve   sieve
+
+	didScan bool
 }
 
 var searchPool = sync.Pool{New: func() any { return new(Search) }}
 
-// Search starts a search for the oldest limit visible matches of t. With a limit
-// of 0 it counts all of them. The search must be closed.
-func (b *Bag) Search(t *packed.Template, limit int) *Search {
+// Find starts a search, which must be closed.
+func (b *Bag) Find(q Query) *Search {
 	s := searchPool.Get().(*Search)
-	s.bag, s.template, s.limit = b, t, limit
+	s.bag, s.query = b, q
+	s.query.normalize()
+	s.result.limit, s.result.order, s.result.spare = q.Limit, s.query.ordering(), minSpare
+	s.planner.nextReview = probeItems
 	b.searches = append(b.searches, s)
 	return s
 }
@@ -70,182 +80,279 @@ func (b *Bag) Search(t *packed.Template, limit int) *Search {
 // exact for the bag as it is then.
 func (s *Search) Run(budget *int) (done bool) {
 	for !s.done() {
-		switch {
-		case *budget <= 0:
+		if *budget <= 0 {
 			return false
-		case len(s.backlog) > 0:
-			s.catchUp(budget)
-		default:
-			s.advance(budget)
 		}
+		s.step(budget)
+	}
+	if s.stage != answered {
+		s.ids = s.result.best.root.appendIDs(s.ids[:0], nil, nil, s.query.Limit)
 	}
 	return true
 }
 
-// IDs returns the matches, oldest first, or none if the search counts. The slice
-// is valid until the next Run or Close, whatever happens to the bag.
-func (s *Search) IDs() []uint64 { return s.ids[:min(len(s.ids), s.limit)] }
+// IDs returns the matches in the order asked for, or none if the search counts. The
+// slice is valid until the next Run or Close, whatever happens to the bag.
+func (s *Search) IDs() []uint64 { return s.ids }
 
 // Count returns the number of matches, up to the limit if there is one.
-func (s *Search) Count() int { return s.count + len(s.IDs()) }
+func (s *Search) Count() int { return s.result.count + len(s.ids) }
+
+// Scanned reports whether the search read through more than a few items for want of
+// an index. Building one that other templates can use as well does not count.
+func (s *Search) Scanned() bool { return s.didScan || s.planner.misses > scanItems }
 
 // Close ends the search, which must not be used again.
 func (s *Search) Close() {
 	i := slices.Index(s.bag.searches, s)
 	s.bag.searches = slices.Delete(s.bag.searches, i, i+1)
-	s.restart(starting)
-	s.bag, s.template, s.plan.ranged = nil, nil, nil
-	s.ids = s.ids[:0]
-	if max(cap(s.ids), cap(s.backlog), cap(s.spans), cap(s.plan.shape)) <= maxPooled {
+	s.use(nil)
+	s.sieve.close()
+	s.planner.release(&s.bag.indexes)
+	s.backlog.clear()
+	s.result.release()
+	s.reader.release()
+	s.bag, s.query, s.ids = nil, Query{}, s.ids[:0]
+	s.stage, s.hidden, s.didScan = starting, 0, false
+	if max(cap(s.ids), cap(s.backlog.changes)) <= maxPooled {
 		searchPool.Put(s)
 	}
 }
 
-// restart forgets all progress. It leaves ids, which the caller may be reading.
-func (s *Search) restart(at stage) {
+// use makes x, which may be nil, the index that the search depends on.
+func (s *Search) use(x *index) {
 	if s.index != nil {
 		s.index.users--
+		s.walk.release()
 	}
-	s.clearBacklog()
-	s.stage, s.index, s.spans = at, nil, s.spans[:0]
-	s.scanned, s.tried = cursor{}, 0
+	s.index = x
+	if x != nil {
+		x.users++
+		s.bag.indexes.touch(x)
+	}
 }
 
-func (s *Search) clearResult() { s.ids, s.count = s.ids[:0], 0 }
-
-func (s *Search) clearBacklog() {
-	clear(s.backlog)
-	s.backlog, s.settled = s.backlog[:0], 0
+// begin forgets all progress, and goes on through x, or with a scan if x is nil.
+func (s *Search) begin(x *index) {
+	s.use(x)
+	s.sieve.close()
+	s.result.clear()
+	s.backlog.clear()
+	s.stage, s.scanned = scanning, cursor{}
+	if x != nil {
+		s.stage = building
+	}
 }
-
-func (s *Search) full() bool { return s.limit > 0 && len(s.ids) >= s.limit }
 
 func (s *Search) done() bool {
-	if len(s.backlog) > 0 {
+	if s.stage == answered {
+		return true
+	}
+	if !s.backlog.empty() || s.result.depleted() {
 		return false
 	}
 	switch s.stage {
-	case probing, scanning:
-		if s.full() {
+	case scanning:
+		if s.query.Order == nil && s.result.full() {
 			return true
 		}
 		p, _ := s.bag.table.next(s.scanned)
 		return p == nil
 	case walking:
-		return len(s.spans) == 0 || s.full() && s.ids[s.limit-1] <= s.spans[0].floor
+		return s.walk.done(&s.result)
 	}
 	return false
 }
 
-func (s *Search) advance(budget *int) {
-	switch s.stage {
-	case starting:
+func (s *Search) step(budget *int) {
+	switch {
+	case !s.backlog.empty():
+		s.catchUp(budget)
+	case s.stage == starting:
 		s.start(budget)
-	case probing, scanning:
-		if s.stage == probing && s.tried >= probeItems {
-			s.seekIndex(budget, true)
-		} else {
+	case s.result.depleted():
+		s.result.spare *= 4
+		s.begin(s.index)
+	case s.stage == building || s.index != nil && len(s.index.pending) > 0:
+		s.build(budget)
+	case s.planner.misses >= s.planner.nextReview:
+		s.review(budget)
+	default:
+		before := *budget
+		switch s.stage {
+		case scanning:
 			s.scan(budget)
+		case sifting:
+			s.sift(budget)
+		default:
+			s.advance(budget)
 		}
-	case building:
-		if s.index.complete {
-			s.startWalk(budget)
-		} else {
-			s.index.build(&s.bag.table, budget)
-		}
-	case walking:
-		if s.limit > 0 {
-			s.walkByAge(budget)
-		} else {
-			s.walkByKey(budget)
-		}
+		s.planner.spent += before - *budget
 	}
 }
 
 func (s *Search) start(budget *int) {
-	s.clearResult()
-	s.stage = probing
-	if b := s.bag; len(b.indexes.list) > 0 && b.visible+b.held > probeItems/4 {
-		s.seekIndex(budget, false)
+	b, q := s.bag, &s.query
+	switch {
+	case q.Limit == 0 && q.Template.Bytes()[0] == byte(tuplecodec.Rest):
+		*budget--
+		s.result.count, s.stage = b.countOf(q.States), answered
+	case q.Group != nil:
+		s.startGroups(true, budget)
+	case q.Limit == 1 && q.Order == nil && s.tryFirst(budget):
+		s.stage = answered
+	case len(b.indexes.list) > 0 && b.Total() > probeItems/4:
+		s.begin(s.bestIndex(budget))
+	default:
+		s.begin(nil)
 	}
 }
 
-// seekIndex moves the search to the index of its shape, if it can have one.
-func (s *Search) seekIndex(budget *int, create bool) {
-	s.plan.reset(s.template, true)
-	*budget -= 2 + len(s.template.Bytes())/32 + len(s.plan.hashes)
-	x := s.bag.indexes.find(&s.plan)
-	if x == nil && create {
-		s.stage = scanning
-		x = s.bag.indexes.create(&s.plan, s.bag.visible)
+// tryFirst answers with the bag's first item if that matches, as it does in a plain queue.
+func (s *Search) tryFirst(budget *int) bool {
+	p, i := s.bag.table.next(cursor{})
+	if p == nil || s.query.Template.Rereads() || !s.query.States.has(p.slots[i].state) {
+		return false
 	}
-	if x != nil {
-		s.restart(building)
-		s.clearResult()
-		s.index = x
-		x.users++
-		if x.example == nil && len(s.template.Bytes()) <= maxExample {
-			x.example = slices.Clone(s.template.Bytes())
-		}
+	if !s.matches(p.tuple(&p.slots[i]), budget) {
+		return false
+	}
+	s.use(nil)
+	s.ids = append(s.ids[:0], p.slots[i].id)
+	return true
+}
+
+// build brings the index up to date, and then starts to use it.
+func (s *Search) build(budget *int) {
+	x, states := s.index, s.query.indexed()
+	if !x.ready(states) {
+		x.build(s.bag, states, budget)
+	}
+	if s.stage != building || !x.ready(states) {
+		return
+	}
+	s.walk.start(&s.planner.plan, x, &s.query)
+	s.stage = walking
+	if s.walk.isAnswer() {
+		// For groups this is more than a short cut. A change to one member can replace
+		// its group's head, which a backlog would not show.
+		s.ids = s.walk.appendIDs(s.ids[:0], s.query.Limit)
+		*budget -= costSeek + len(s.ids)/4
+		s.stage = answered
 	}
 }
 
 // scan tries up to a page more of the bag.
 func (s *Search) scan(budget *int) {
+	q, pl := &s.query, &s.planner
+	s.didScan = s.didScan || pl.misses >= probeItems
 	p, i := s.bag.table.next(s.scanned)
-	for ; i < len(p.slots) && *budget > 0 && !s.full(); i++ {
-		if s.stage == probing && s.tried == probeItems {
-			return
+	if !p.has(q.States) {
+		s.scanned = p.end()
+		pl.misses++
+		*budget--
+		return
+	}
+	for ; i < len(p.slots) && *budget > 0 && pl.misses < pl.nextReview; i++ {
+		s.scanned = past(p.slots[i].id)
+		if q.States.has(p.slots[i].state) {
+			s.try(p.item(i), q.Order == nil, budget)
+			if q.Order == nil && s.result.full() {
+				return
+			}
+			continue
 		}
-		slot := &p.slots[i]
-		s.scanned = past(slot.id)
-		s.tried++
-		if slot.held {
+		s.hidden++
+		if s.hidden == hiddenPerTry {
+			s.hidden = 0
+			pl.misses++
 			*budget--
-		} else if s.matches(p.tuple(slot), budget) {
-			s.record(slot.id, +1, budget)
 		}
+	}
+}
+
+// try records item if it matches. Even a match is work that a better index would have
+// spared, unless candidates come in the order that was asked for.
+func (s *Search) try(item Item, inOrder bool, budget *int) {
+	if !s.matches(item.Tuple, budget) {
+		s.planner.reject(item.ID)
+		return
+	}
+	s.result.record(change{item, +1}, budget)
+	if !inOrder || s.query.Limit == 0 {
+		s.planner.misses++
 	}
 }
 
 func (s *Search) matches(tuple []byte, budget *int) bool {
-	*budget -= s.template.Cost(len(tuple))
-	return s.template.Match(tuple)
+	*budget -= s.query.Template.Cost(len(tuple))
+	return s.query.Template.Match(tuple)
 }
 
-// record adds a match to the result (+1), or takes it out (-1).
-func (s *Search) record(id uint64, delta int, budget *int) {
-	if s.limit == 0 {
-		s.count += delta
-		return
-	}
-	i, found := slices.BinarySearch(s.ids, id)
-	*budget -= (len(s.ids) - i) / 256
-	if delta > 0 && !found {
-		s.ids = slices.Insert(s.ids, i, id)
-	} else if delta < 0 && found {
-		s.ids = slices.Delete(s.ids, i, i+1)
-	}
-}
-
-// note hears of a change to the bag.
+// note hears of a change to the bag. It leaves the result, which the caller may be
+// reading.
 func (s *Search) note(c change) {
 	switch {
-	case s.stage != walking && !s.scanned.passed(c.id):
-	case len(s.backlog) == maxBacklog:
-		s.restart(starting)
-	default:
-		s.backlog = append(s.backlog, c)
+	case s.stage == answered && s.index != nil:
+		s.stage = building
+	case s.stage == answered:
+		s.stage = starting
+	case s.stage == starting, s.stage == building, s.stage == sifting, !s.query.States.has(c.State):
+	case s.stage == scanning && !s.scanned.passed(c.ID):
+	case !s.backlog.push(c):
+		s.backlog.clear()
+		s.stage = starting
 	}
 }
 
 // catchUp applies the oldest change of the backlog to the result.
 func (s *Search) catchUp(budget *int) {
-	c := s.backlog[s.settled]
-	if s.settled++; s.settled == len(s.backlog) {
-		s.clearBacklog()
+	c := s.backlog.pop()
+	if !s.matches(c.Tuple, budget) {
+		return
 	}
-	if s.matches(c.tuple, budget) && !s.willCount(c) {
-		s.record(c.id, c.delta, budget)
+	// A count takes in what lies ahead of it when it gets there.
+	if s.stage == walking && s.query.Limit == 0 && s.walk.ahead(s.index.key(&s.reader, c.Item)) {
+		return
 	}
+	s.result.record(c, budget)
+}
+
+// A backlog is a queue of changes.
+type backlog struct {
+	changes []change
+	popped  int
+	bytes   int // of the tuples in it that went
+}
+
+func (l *backlog) empty() bool { return len(l.changes) == 0 }
+
+func (l *backlog) clear() {
+	clear(l.changes)
+	*l = backlog{changes: l.changes[:0]}
+}
+
+// push adds c, and reports whether there was room.
+func (l *backlog) push(c change) bool {
+	if c.delta < 0 {
+		l.bytes += len(c.Tuple)
+	}
+	if len(l.changes) == maxBacklog || l.bytes > maxBacklogBytes {
+		return false
+	}
+	l.changes = append(l.changes, c)
+	return true
+}
+
+func (l *backlog) pop() change {
+	c := l.changes[l.popped]
+	l.changes[l.popped] = change{}
+	l.popped++
+	if c.delta < 0 {
+		l.bytes -= len(c.Tuple)
+	}
+	if l.popped == len(l.changes) {
+		l.clear()
+	}
+	return c
 }

@@ -2,6 +2,7 @@ package bag
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 )
 
@@ -33,6 +34,8 @@ type cursor struct {
 
 func past(id uint64) cursor { return cursor{id, true} }
 
+func before(id uint64) cursor { return cursor{id - 1, id > 0} }
+
 func (c cursor) passed(id uint64) bool { return c.moved && id <= c.last }
 
 func (t *table) clone() table {
@@ -44,7 +47,7 @@ func (t *table) clone() table {
 func (t *table) writable(i int) *page {
 	p := t.pages[i].page
 	if p.owner != t.owner {
-		p = &page{slots: slices.Clone(p.slots), data: slices.Clip(p.data), live: p.live, owner: t.owner}
+		p = &page{slots: slices.Clone(p.slots), data: slices.Clip(p.data), live: p.live, counts: p.counts, owner: t.owner}
 		t.pages[i].page = p
 	}
 	return p
@@ -67,11 +70,13 @@ func (t *table) pageOf(id uint64) int {
 		return hi
 	}
 	// Full pages of consecutive IDs, as in a queue, need no search.
-	if i := (id - t.pages[0].floor) / pageSlots; i < uint64(hi) && t.pages[i].floor <= id && id < t.pages[i+1].floor {
+	i := (id - t.pages[0].floor) / pageSlots
+	if i < uint64(hi) && t.pages[i].floor <= id && id < t.pages[i+1].floor {
 		return int(i)
 	}
 	for hi-lo > 1 {
-		if mid := (lo + hi) / 2; t.pages[mid].floor <= id {
+		mid := (lo + hi) / 2
+		if t.pages[mid].floor <= id {
 			lo = mid
 		} else {
 			hi = mid
@@ -87,16 +92,32 @@ func (t *table) next(c cursor) (*page, int) {
 	var at position
 	if c.moved {
 		var found bool
-		if at, found = t.find(c.last); found {
+		at, found = t.find(c.last)
+		if found {
 			at.slot++
 		}
 	}
 	for ; at.page < len(t.pages); at = (position{page: at.page + 1}) {
-		if p := t.pages[at.page].page; at.slot < len(p.slots) {
+		p := t.pages[at.page].page
+		if at.slot < len(p.slots) {
 			return p, at.slot
 		}
 	}
 	return nil, 0
+}
+
+// sample yields n items from all over the table, if it has any. Some may be the same.
+func (t *table) sample(n int) iter.Seq[Item] {
+	return func(yield func(Item) bool) {
+		// A prime stride keeps the sample out of step with patterns in the tuples.
+		const stride = 137
+		for i := 0; i < n && len(t.pages) > 0; i++ {
+			p := t.pages[i*len(t.pages)/n]
+			if len(p.slots) > 0 && !yield(p.item(i*stride%len(p.slots))) {
+				return
+			}
+		}
+	}
 }
 
 // insert adds item, and returns it with the table's copy of its tuple.
@@ -142,8 +163,11 @@ func (t *table) remove(at position) {
 	switch {
 	case len(p.slots) == 0 && len(t.pages) > 1:
 		t.drop(i)
-	case len(p.slots) <= pageSlots/2:
-		_ = t.merge(i-1) || t.merge(i)
+	case len(p.slots) <= pageSlots/2 && (t.merge(i-1) || t.merge(i)):
+	case 0 < i && i < len(t.pages)-1:
+		// A queue is about to empty its first page and to fill its last, so trimming
+		// those would be wasted.
+		p.trim()
 	}
 }
 
@@ -169,7 +193,8 @@ func (t *table) drop(i int) {
 	} else {
 		t.pages = slices.Delete(t.pages, i, i+1)
 	}
-	if t.dropped++; t.dropped > len(t.pages) {
+	t.dropped++
+	if t.dropped > len(t.pages) {
 		t.pages, t.dropped = slices.Clone(t.pages), 0
 	}
 }

@@ -1,27 +1,26 @@
 package bag
 
 import (
-	"cmp"
+	"bytes"
 	"iter"
+	"math"
 	"slices"
+	"sync"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
-// Waiters holds blocked callers, indexed by the values and prefixes that their
-// templates fix. Finding those of a tuple costs one lookup for each shape in use,
-// and one match for each waiter that agrees with it on all of those.
+// Waiters holds blocked callers, indexed by the values, types, ranges and prefixes in
+// their templates. Finding those of a tuple costs one lookup for each shape in use, and
+// one match for each waiter that agrees with it on all of those.
 //
 // The zero value is empty and ready to use.
 type Waiters[T any] struct {
-	all    queue[T]
-	len    int
-	added  uint64
-	groups []*group
-	shapes map[string]*group
-	queues map[queueKey]queue[T]
-	peak   int // the most queues since the maps were made
-	plan   plan
+	all     queue[T]
+	len     int
+	added   uint64
+	classes []*class[T]
+	byName  map[string]*class[T]
 }
 
 // Waiter is one blocked caller.
@@ -29,45 +28,56 @@ type Waiter[T any] struct {
 	// Value is what was passed to Add.
 	Value T
 
-	template *packed.Template
-	group    *group
-	// links is its place among all waiters, then one in the queue of each hash.
-	// It is nil once the waiter is removed.
+	template *tuplecodec.Template
+	class    *class[T]
+	// links is its place among all waiters, then one in each of its class's queues that
+	// it is in. It is nil once the waiter is removed.
 	links []link[T]
 }
 
-// A group is the waiters whose templates have one shape.
-type group struct {
-	shape    shape
-	waiters  int
-	position int // in Waiters.groups
+// A workspace is memory that Add and Within use again. It is not part of Waiters, which
+// come and go with their callers.
+type workspace struct {
+	plan   plan
+	reader reader
+	name   []byte
+	points []point
 }
 
-type queueKey struct {
-	group *group
-	hash  uint64
+var workspacePool = sync.Pool{New: func() any { return new(workspace) }}
+
+func (w *workspace) release() {
+	w.plan.release()
+	w.reader.release()
+	if max(cap(w.name), cap(w.points)) <= maxKept {
+		workspacePool.Put(w)
+	}
 }
 
 // Len returns the number of waiters.
 func (ws *Waiters[T]) Len() int { return ws.len }
 
 // Add adds a waiter for t, as the newest.
-func (ws *Waiters[T]) Add(t *packed.Template, v T) *Waiter[T] {
-	ws.plan.reset(t, false)
-	w := &Waiter[T]{Value: v, template: t, group: ws.join(ws.plan.shape)}
-	w.links = make([]link[T], 1+len(ws.plan.hashes))
+func (ws *Waiters[T]) Add(t *tuplecodec.Template, v T) *Waiter[T] {
+	work := workspacePool.Get().(*workspace)
+	defer work.release()
+	work.plan.reset(t, false)
 	ws.len++
 	ws.added++
-	w.links[0] = link[T]{waiter: w, serial: ws.added}
-	ws.all.push(&w.links[0])
-	for i, hash := range ws.plan.hashes {
-		l, at := &w.links[1+i], queueKey{w.group, hash}
-		*l = link[T]{waiter: w, serial: ws.added, hash: hash}
-		q := ws.queues[at]
-		q.push(l)
-		ws.queues[at] = q
+	w := &Waiter[T]{Value: v, template: t, class: ws.join(work)}
+	boxes := w.class.boxesOf(&work.plan)
+	w.links = make([]link[T], 1+len(work.plan.partitions)*len(boxes))
+	for i := range w.links {
+		w.links[i] = link[T]{waiter: w, serial: ws.added}
 	}
-	ws.peak = max(ws.peak, len(ws.queues))
+	ws.all.push(&w.links[0])
+	next := 1
+	for _, partition := range work.plan.partitions {
+		for _, box := range boxes {
+			w.class.push(&w.links[next], partition, box, work)
+			next++
+		}
+	}
 	return w
 }
 
@@ -77,45 +87,43 @@ func (ws *Waiters[T]) Remove(w *Waiter[T]) {
 		return
 	}
 	ws.all.remove(&w.links[0])
-	for i := range w.links[1:] {
-		l := &w.links[1+i]
-		at := queueKey{w.group, l.hash}
-		q := ws.queues[at]
-		if q.remove(l); q.head == nil {
-			delete(ws.queues, at)
-		} else {
-			ws.queues[at] = q
+	for i := 1; i < len(w.links); i++ {
+		w.class.remove(&w.links[i])
+	}
+	ws.leave(w.class)
+	w.links, w.class = nil, nil
+	ws.len--
+	if ws.len == 0 && cap(ws.classes) > maxPooled {
+		ws.classes, ws.byName = nil, nil // Maps do not shrink.
+	}
+}
+
+// join returns the class of the template that work has planned, and counts one more in it.
+func (ws *Waiters[T]) join(work *workspace) *class[T] {
+	work.name = appendClassName(work.name[:0], &work.plan)
+	c := ws.byName[string(work.name)]
+	if c == nil {
+		if ws.byName == nil {
+			ws.byName = make(map[string]*class[T])
 		}
+		c = newClass[T](string(work.name), &work.plan)
+		c.position = len(ws.classes)
+		ws.byName[c.name], ws.classes = c, append(ws.classes, c)
 	}
-	ws.leave(w.group)
-	w.links, w.group = nil, nil
-	if ws.len--; ws.len == 0 && ws.peak > maxPooled {
-		*ws = Waiters[T]{added: ws.added} // maps do not shrink
-	}
+	c.waiters++
+	return c
 }
 
-func (ws *Waiters[T]) join(s shape) *group {
-	if ws.shapes == nil {
-		ws.shapes, ws.queues = make(map[string]*group), make(map[queueKey]queue[T])
-	}
-	g := ws.shapes[string(s)]
-	if g == nil {
-		g = &group{shape: slices.Clone(s), position: len(ws.groups)}
-		ws.shapes[string(s)], ws.groups = g, append(ws.groups, g)
-	}
-	g.waiters++
-	return g
-}
-
-func (ws *Waiters[T]) leave(g *group) {
-	if g.waiters--; g.waiters > 0 {
+func (ws *Waiters[T]) leave(c *class[T]) {
+	c.waiters--
+	if c.waiters > 0 {
 		return
 	}
-	delete(ws.shapes, string(g.shape))
-	end := len(ws.groups) - 1
-	last := ws.groups[end]
-	ws.groups[g.position], last.position = last, g.position
-	ws.groups = slices.Delete(ws.groups, end, end+1)
+	delete(ws.byName, c.name)
+	end := len(ws.classes) - 1
+	last := ws.classes[end]
+	ws.classes[c.position], last.position = last, c.position
+	ws.classes = slices.Delete(ws.classes, end, end+1)
 }
 
 // All yields every waiter, oldest first. Any waiter may be removed meanwhile,
@@ -134,66 +142,70 @@ func (ws *Waiters[T]) All() iter.Seq[*Waiter[T]] {
 // Matching is like All, for the waiters whose templates match tuple. It matches
 // no further than the caller reads.
 func (ws *Waiters[T]) Matching(tuple []byte) iter.Seq[*Waiter[T]] {
-	return func(yield func(*Waiter[T]) bool) { ws.match(tuple, yield) }
+	return func(yield func(*Waiter[T]) bool) {
+		budget := math.MaxInt
+		ws.match(tuple, &budget, yield)
+	}
 }
 
-// match merges the queues that tuple hashes to, at most one in each group.
-func (ws *Waiters[T]) match(tuple []byte, yield func(*Waiter[T]) bool) {
-	heads := make([]*link[T], 0, 8)
-	for _, g := range ws.groups {
-		var k [2]uint64
-		if g.shape.key(k[:], 0, tuple) {
-			if l := ws.queues[queueKey{g, k[0]}].head; l != nil {
-				heads = append(heads, l)
-			}
-		}
+// Within is like Matching, but charges the budget for each shape that it looks up
+// and each template that it tries. It stops early if that leaves the budget
+// negative.
+func (ws *Waiters[T]) Within(tuple []byte, budget *int) iter.Seq[*Waiter[T]] {
+	return func(yield func(*Waiter[T]) bool) { ws.match(tuple, budget, yield) }
+}
+
+// match merges the queues that tuple belongs to, by the age of their waiters.
+func (ws *Waiters[T]) match(tuple []byte, budget *int, yield func(*Waiter[T]) bool) {
+	if ws.len == 0 {
+		return
 	}
-	slices.SortFunc(heads, newestFirst)
-	for newest := ws.added; len(heads) > 0; {
-		l := heads[len(heads)-1]
-		heads = heads[:len(heads)-1]
-		if w := l.waiter; w != nil && w.template.Match(tuple) && !yield(w) {
+	work := workspacePool.Get().(*workspace)
+	defer work.release()
+	work.name, work.points = work.name[:0], work.points[:0]
+	leads := make(leads[T], 0, 8)
+	for _, c := range ws.classes {
+		*budget -= 1 + len(c.name)/32 + len(tuple)/256
+		if *budget < 0 {
 			return
 		}
-		if l = l.next; l != nil && l.serial <= newest {
-			i, _ := slices.BinarySearchFunc(heads, l, newestFirst)
-			heads = slices.Insert(heads, i, l)
+		l, ok := c.find(tuple, work)
+		if ok {
+			leads = leads.push(l)
 		}
 	}
-}
-
-func newestFirst[T any](a, b *link[T]) int { return cmp.Compare(b.serial, a.serial) }
-
-// A queue is a list of waiters, oldest first.
-type queue[T any] struct{ head, tail *link[T] }
-
-type link[T any] struct {
-	waiter     *Waiter[T] // nil once removed
-	serial     uint64
-	hash       uint64
-	prev, next *link[T]
-}
-
-func (q *queue[T]) push(l *link[T]) {
-	if l.prev = q.tail; l.prev == nil {
-		q.head = l
-	} else {
-		l.prev.next = l
+	var missed []byte // the last template that did not match, as many may be the same
+	for newest := ws.added; len(leads) > 0 && leads[0].serial <= newest; {
+		var l lead[T]
+		l, leads = leads.pop()
+		if l.node != nil {
+			leads = l.node.follow(work.points, l.points, leads, budget)
+			if *budget < 0 {
+				return
+			}
+			continue
+		}
+		w := l.link.waiter
+		switch {
+		case w == nil:
+		case bytes.Equal(w.template.Bytes(), missed):
+			*budget -= 1 + len(missed)/1024
+		default:
+			*budget -= w.template.Cost(len(tuple))
+			if *budget < 0 {
+				return
+			}
+			if !w.template.Match(tuple) {
+				missed = w.template.Bytes()
+			} else if !yield(w) {
+				return
+			}
+		}
+		if *budget < 0 {
+			return
+		}
+		if l.link.next != nil {
+			leads = leads.push(l.link.next.lead())
+		}
 	}
-	q.tail = l
-}
-
-// remove leaves l.next, so that an iteration that stands on l can go on.
-func (q *queue[T]) remove(l *link[T]) {
-	if l.prev == nil {
-		q.head = l.next
-	} else {
-		l.prev.next = l.next
-	}
-	if l.next == nil {
-		q.tail = l.prev
-	} else {
-		l.next.prev = l.prev
-	}
-	l.waiter, l.prev = nil, nil
 }

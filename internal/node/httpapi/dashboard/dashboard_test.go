@@ -29,7 +29,10 @@ func TestThePictureFollowsTheCluster(t *testing.T) {
 	p.shows("#health", "^Healthy$")
 	p.shows(".node .chip", "^live live live$")
 	p.shows("#nodes", "server · leader")
+	p.shows("#nodes", "version 2")
+	p.enter("#space", "default")
 	p.shows("#placement", `^primary 127\S+ · 3 copies$`)
+	p.click(".trail a")
 
 	stopped := cluster.Addrs()[2]
 	check(t, cluster.Nodes()[2].Close())
@@ -41,7 +44,7 @@ func TestThePictureFollowsTheCluster(t *testing.T) {
 }
 
 // A transfer between real nodes may be over before the page next asks.
-func TestATransferShowsItsProgress(t *testing.T) {
+func TestATransferShowsItsProgressAndANodeItsTrouble(t *testing.T) {
 	t.Parallel()
 	p := alone(t)
 	got := eval[string](p, `(async () => {
@@ -51,9 +54,13 @@ func TestATransferShowsItsProgress(t *testing.T) {
 		status.buckets.moving = 12;
 		showCluster(status, { bytes: 0, max_bytes: 0 });
 		const bar = document.querySelector(".node.joining progress");
-		return [document.getElementById("health").textContent, bar.labels[0].firstChild.data, bar.previousSibling.textContent, bar.position].join("; ");
+		const seen = [document.getElementById("health").textContent, bar.labels[0].firstChild.data, bar.previousSibling.textContent, bar.position];
+		status.nodes[0].trouble = "its disk is slow";
+		showCluster(status, { bytes: 0, max_bytes: 0 });
+		return [...seen, document.getElementById("health").textContent, document.querySelector(".node .trouble").textContent].join("; ");
 	})()`)
-	if want := "Moving 12 buckets; Copying 12 buckets; 3 MiB of 12 MiB; 0.25"; got != want {
+	want := "Moving 12 buckets; Copying 12 buckets; 3 MiB of 12 MiB; 0.25; 1 node in trouble; its disk is slow"
+	if got != want {
 		t.Errorf("got %q; want %q", got, want)
 	}
 }
@@ -61,25 +68,26 @@ func TestATransferShowsItsProgress(t *testing.T) {
 func TestTuplesArePutFoundWatchedAndTakenByKeyboard(t *testing.T) {
 	t.Parallel()
 	p := alone(t)
+	p.enter("#space", "default")
+	p.shows("#space-title", "^default$")
 	p.enter("#watch", "")
 	p.shows("#watching", `^Watching \(\.\.\.\) in default$`)
 	p.enter("#tuple", "(job, 9007199254740993, 1.0)")
-	p.shows("#outcome", `^Put as #\d+$`)
+	p.shows("#written", `^Put as #\d+$`)
 	p.post("default", "out", `{"tuples": [["other"]]}`)
 
 	const job = `\("job", 9007199254740993, 1\.0\)`
 	p.enter("#template", "(job, ?nope)")
-	p.shows("#outcome", "^template: column")
+	p.shows("#listed", "^template: column")
 	p.enter("#template", "(job, ...)")
 	p.shows("#matches code", "^"+job+"$")
 	p.enter("#take", "")
-	p.shows("#matches", "^taken "+job)
+	p.enter("#confirm-yes", "")
+	p.shows("#taken", "^taken "+job)
 	p.shows("#events .chip, #events code", "^in "+job+` out \("other"\) out `+job+"$")
 	p.enter("#watch", "")
 	p.shows("#watching", "^Stopped")
-	if left := p.post("default", "count", `{"template": "(job, ...)"}`); left != "{\"count\":0}\n" {
-		t.Errorf("after the take: %s", left)
-	}
+	p.holds("default", `["other"]`)
 }
 
 func TestMarkupAndTerminalEscapesShowAsPlainText(t *testing.T) {
@@ -89,16 +97,20 @@ func TestMarkupAndTerminalEscapesShowAsPlainText(t *testing.T) {
 	const tuple = `["<script>window.ran = 1</script>", "\u001b[31m\u202e"]`
 	shown := regexp.QuoteMeta(`("<script>window.ran = 1</script>", "\u001b[31m\u202e")`)
 	p.post(space, "out", `{"tuples": [`+tuple+`]}`)
-	p.shows("#spaces button", regexp.QuoteMeta(`<img src=x onerror=alert(1)>\u001b[2J\u000a\u202e`))
-	p.enter("#spaces button", "")
+	p.shows("#spaces a", regexp.QuoteMeta(`<img src=x onerror=alert(1)>\u001b[2J\u000a\u202e`))
+	p.enter("#spaces a", "")
 	p.shows("#matches", shown)
 	p.enter("#watch", "")
 	p.shows("#watching", "^Watching .* in <img")
 	p.post(space, "out", `{"tuples": [`+tuple+`]}`)
 	p.shows("#events", shown)
+	p.shows("#kinds", "^<script>window.ran = 1</script> 2 ")
+	p.post(space, "out", `{"tuples": [["failed", ["<b>"], "<img src=x>\u202e"]]}`)
+	p.click("#tabs .failed")
+	p.shows(".reason", `^<img src=x>\\u202e$`)
 	p.enter("#template", "<b>bold</b>")
-	p.shows("#outcome", "<b>bold")
-	if p.count("main script, main img, #outcome b") != 0 || eval[bool](p, `"ran" in window`) {
+	p.shows("#listed", "<b>bold")
+	if p.count("main script, main img, #listed b, #kinds b") != 0 || eval[bool](p, `"ran" in window`) {
 		t.Error("a user's text became markup")
 	}
 }
@@ -110,7 +122,8 @@ func TestALargeSpaceFitsAPhoneAndABoundedPage(t *testing.T) {
 	space := strings.Repeat("long", 60)
 	p.post(space, "out", `{"tuples": [["`+strings.Repeat("x", 100_000)+`"]]}`)
 	p.shows("#spaces", "long 1 ")
-	p.enter("#spaces button", "")
+	p.fits()
+	p.enter("#spaces a", "")
 	p.shows("#matches", "x… and 98,004 more characters")
 	p.enter("#watch", "")
 	p.shows("#watching", "^Watching")
@@ -118,15 +131,23 @@ func TestALargeSpaceFitsAPhoneAndABoundedPage(t *testing.T) {
 	p.post(space, "out", jobs(0, 5000))
 	p.post(space, "in", `{"template": "(job, 0, ?)", "lease": "1h"}`)
 	go func() { _, _ = post(t.Context(), p.addr, space, "rd", `{"template": ["never"]}`) }()
-	p.shows("#spaces", "long 5,000 1 1$")
-	p.enter("#search .primary", "")
-	p.shows("#outcome", "^The oldest 100 of 5,000 matches$")
+	p.shows("#tabs", "^Ready 5,000 Held 1 ")
+	p.shows("#space-facts", "Waiters 1 ")
+	p.shows("#matches li:last-child", `"job", 24,`)
 	p.shows("#events li:first-child", `"job", 4999,`)
-	if rows := p.count(".tuples li"); rows != 200 {
-		t.Errorf("the lists have %d rows; want 100 each", rows)
+	rows := p.count(".tuples li")
+	if rows != 125 {
+		t.Errorf("the lists have %d rows; want 25 tuples and 100 events", rows)
 	}
-	if wide := eval[[]string](p, `[...document.querySelectorAll("html, .panel, .scroll, .tuples")].filter(e => e.scrollWidth > e.clientWidth).map(e => e.tagName + "." + e.className)`); len(wide) > 0 {
-		t.Errorf("%v must be scrolled sideways", wide)
+	p.fits()
+}
+
+func (p page) fits() {
+	p.t.Helper()
+	wide := eval[[]string](p, `[...document.querySelectorAll("html, .panel, .scroll, .tuples")]
+		.filter(e => e.scrollWidth > e.clientWidth).map(e => e.tagName + "." + e.className)`)
+	if len(wide) > 0 {
+		p.t.Errorf("%v must be scrolled sideways", wide)
 	}
 }
 
@@ -140,11 +161,12 @@ func TestThePlotsShowTheNodesWork(t *testing.T) {
 			time.Sleep(10 * time.Millisecond)
 		}
 	}()
-	p.shows("#throughput", `writes [1-9][\d.]*/s reads 0/s`)
+	p.shows("#throughput", `writes [1-9][\d.]*/s`)
 	p.shows("#latency", `median [\d.]+ .?s p99 [\d.]+ .?s`)
-	got := eval[[]float64](p, `import("./dashboard/plots.js").then(({ quantile }) =>
+	got := eval[[]float64](p, `import("./dashboard/load.js").then(({ quantile }) =>
 		[0.25, 0.75].map((q) => quantile([{ seconds: 1, count: 0 }, { seconds: 2, count: 4 }, { seconds: 4, count: 4 }], q)))`)
-	if want := []float64{1.5, 3}; !slices.Equal(got, want) {
+	want := []float64{1.5, 3}
+	if !slices.Equal(got, want) {
 		t.Errorf("the quartiles are %v; want %v", got, want)
 	}
 }
@@ -156,6 +178,7 @@ func TestThePageSaysWhenItLosesItsNodeAndCarriesOnAfter(t *testing.T) {
 	check(t, err)
 	defer func() { _ = node.Close() }()
 	p := open(t, node.Addr())
+	p.visit("space=default")
 	p.shows("#health", "^Healthy$")
 	p.enter("#watch", "")
 	p.shows("#watching", "^Watching")
@@ -175,9 +198,9 @@ func TestThePageSaysWhenItLosesItsNodeAndCarriesOnAfter(t *testing.T) {
 
 func TestThePageAsksForATokenAndHasOnlyItsRights(t *testing.T) {
 	t.Parallel()
-	const token = "reader-0123456789abcdef"
+	const token, writer = "reader-0123456789abcdef", "writer-0123456789abcdef"
 	cfg := bootstrap.Config{TokensFile: filepath.Join(t.TempDir(), "tokens"), SecretFile: filepath.Join(t.TempDir(), "secret")}
-	check(t, os.WriteFile(cfg.TokensFile, []byte("reader "+token+" read\n"), 0o600))
+	check(t, os.WriteFile(cfg.TokensFile, []byte("reader "+token+" read\nwriter "+writer+" write\n"), 0o600))
 	check(t, os.WriteFile(cfg.SecretFile, []byte("secret-0123456789abcdef"), 0o600))
 	p := open(t, start(t, 1, cfg).Addrs()[0])
 	p.shows("#signin, main", "^This cluster needs a token Token Sign in$")
@@ -185,8 +208,14 @@ func TestThePageAsksForATokenAndHasOnlyItsRights(t *testing.T) {
 	p.shows("#signin-note", "not one of this cluster's")
 	p.do(chromedp.KeyEvent(token + kb.Enter))
 	p.shows("#signin, #health", "^Healthy$")
+	eval[int](p, `fetch("v1/spaces/default/out", {
+		method: "POST", headers: { Authorization: "Bearer `+writer+`" }, body: '{"tuples": [["failed", ["job"], "no good"]]}',
+	}).then((response) => response.status)`)
+	p.visit("space=default&state=failed")
+	p.shows("#listed", "lacks the write right")
+	p.shows("#matches button, #retry-all, .reason", "^no good$")
 	p.enter("#watch", "")
 	p.shows("#watching", "^Watching")
 	p.enter("#tuple", "(1)")
-	p.shows("#outcome", "lacks the write right")
+	p.shows("#written", "the write right")
 }

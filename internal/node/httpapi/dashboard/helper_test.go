@@ -23,7 +23,7 @@ import (
 	"tuplespace.example/tsd/bootstrap"
 )
 
-const patience = 30 * time.Second
+const timeout = 30 * time.Second
 
 var stopBrowser = func() {}
 
@@ -54,7 +54,7 @@ var quiet = slog.New(slog.DiscardHandler)
 
 func start(t *testing.T, nodes int, cfg bootstrap.Config) *bootstrap.Cluster {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	defer cancel()
 	cfg.Logger, cfg.FailureTimeout = quiet, 2*time.Second
 	cluster, err := bootstrap.StartCluster(ctx, nodes, cfg)
@@ -112,6 +112,19 @@ func open(t *testing.T, addr string) page {
 	return p
 }
 
+// visit follows a link within the dashboard.
+func (p page) visit(fragment string) {
+	p.t.Helper()
+	eval[string](p, fmt.Sprintf("location.hash = %q", fragment))
+}
+
+// click presses the first control that the selector finds.
+func (p page) click(selector string) {
+	p.t.Helper()
+	p.shows(selector, ".")
+	eval[bool](p, fmt.Sprintf("document.querySelector(%q).click(), true", selector))
+}
+
 func (p page) do(steps ...chromedp.Action[chromedp.Void]) {
 	p.t.Helper()
 	run(p, chromedp.Steps(steps...))
@@ -119,7 +132,7 @@ func (p page) do(steps ...chromedp.Action[chromedp.Void]) {
 
 func run[T any](p page, action chromedp.Action[T]) T {
 	p.t.Helper()
-	ctx, cancel := context.WithTimeout(p.tab, patience)
+	ctx, cancel := context.WithTimeout(p.tab, timeout)
 	defer cancel()
 	result, err := chromedp.Run(ctx, action)
 	check(p.t, err)
@@ -144,7 +157,7 @@ func (p page) shows(selector, pattern string) {
 	p.t.Helper()
 	quoted, _ := json.Marshal(selector)
 	script := fmt.Sprintf(`[...document.querySelectorAll(%s)].filter(e => e.checkVisibility()).map(e => e.innerText).join(" ")`, quoted)
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(timeout); ; time.Sleep(20 * time.Millisecond) {
 		text := strings.Join(strings.Fields(eval[string](p, script)), " ")
 		if regexp.MustCompile(pattern).MatchString(text) {
 			return

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 	"time"
@@ -13,33 +14,50 @@ import (
 	"tuplespace.example/tsd/bootstrap"
 )
 
-var screenshot = flag.String("screenshot", "", "write a picture of a busy cluster with a million tuples to this `file`")
+var screenshots = flag.String("screenshots", "", "write pictures of a busy cluster, wide and narrow, to this `directory`")
 
-// go test ./internal/node/httpapi/dashboard -run Screenshot -screenshot "$PWD/docs/dashboard.png"
-func TestScreenshotOfAMillionTuples(t *testing.T) {
-	if *screenshot == "" {
-		t.Skip("this runs only with -screenshot")
+// The manual has two of these: go test ./internal/node/httpapi/dashboard -run Screenshots -screenshots /tmp
+func TestScreenshotsOfABusyCluster(t *testing.T) {
+	if *screenshots == "" {
+		t.Skip("this runs only with -screenshots")
 	}
-	cluster := start(t, 5, bootstrap.Config{Replicas: 3})
+	cluster := start(t, 3, bootstrap.Config{})
 	p := open(t, cluster.Addrs()[0])
 	p.shows("#health", "^Healthy$")
-	for first := 0; first < 1_000_000; first += 10_000 {
+	for first := 0; first < 100_000; first += 10_000 {
 		p.post("thumbnails", "out", jobs(first, 10_000))
 	}
 	p.post("thumbnails", "in", `{"template": "(job, ...)", "lease": "1h", "max": 8}`)
+	p.post("thumbnails", "out", `{"tuples": [["purge", "cache/2024"], ["purge", "cache/2025"]], "delay": "3h"}`)
+	p.post("thumbnails", "out", `{"tuples": [["sprite", {"columns": 8, "set": "icons"}],
+		["failed", ["job", 100412, "photos/0100412.png"], "exit status 1: not a PNG file"],
+		["failed", ["job", 100977, "photos/0100977.png"], "the job timed out after 1m0s"],
+		["failed", ["sprite", {"columns": 0, "set": "flags"}], "it was taken 5 times and never finished"]]}`)
 	p.post("config", "out", `{"tuples": [["quality", 85], ["sizes", [64, 256]]]}`)
-	p.post("locks", "out", `{"tuples": [["reindex", "worker-3"]]}`)
-	for _, space := range []string{"billing", "crawl", "mail", "reports", "search", "uploads"} {
+	p.post("mail", "out", `{"tuples": [["digest", "weekly"]], "delay": "40h"}`)
+	for _, space := range []string{"billing", "crawl", "mail", "search", "thumbnails"} {
 		p.keepBusy(space)
 	}
 
 	p.do(chromedp.Reload())
-	p.enter("#space", "thumbnails")
-	p.shows("#outcome", "of 999,992 matches")
-	p.enter("#template", "(job, 500000.., ?string)")
-	p.shows("#outcome", "of 500,000 matches")
-	time.Sleep(30 * time.Second) // for the plots to fill
-	check(t, os.WriteFile(*screenshot, run(p, chromedp.FullScreenshot(100)), 0o644))
+	p.photograph("dashboard", "")
+	p.photograph("dashboard-space", "space=thumbnails&state=failed")
+	p.click("[name=retry]")
+	p.save("dashboard-confirm")
+}
+
+func (p page) photograph(name, fragment string) {
+	p.do(chromedp.EmulateViewport(390, 700))
+	p.visit(fragment)
+	time.Sleep(6 * time.Second)
+	p.save(name + "-narrow")
+	p.do(chromedp.EmulateViewport(1280, 700))
+	time.Sleep(26 * time.Second) // for the plots to fill
+	p.save(name)
+}
+
+func (p page) save(name string) {
+	check(p.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), run(p, chromedp.FullScreenshot(100)), 0o644))
 }
 
 // keepBusy puts and takes jobs in a space, beside a reader that waits.
@@ -50,11 +68,10 @@ func (p page) keepBusy(space string) {
 	p.post(space, "out", jobs(0, 37*len(space)))
 	callers.Go(func() { _, _ = post(ctx, p.addr, space, "rd", `{"template": ["done"], "timeout": "5m"}`) })
 	callers.Go(func() {
-		for i := 0; i < 20_000 && ctx.Err() == nil; i++ {
-			_, _ = post(ctx, p.addr, space, "out", jobs(i, 1))
-			_, _ = post(ctx, p.addr, space, "rd", fmt.Sprintf(`{"template": "(job, %d, ?)"}`, i))
-			_, _ = post(ctx, p.addr, space, "in", `{"template": "(job, ?, ?)"}`)
-			time.Sleep(10 * time.Millisecond)
+		for i := 0; i < 2000 && ctx.Err() == nil; i++ {
+			_, _ = post(ctx, p.addr, space, "out", jobs(i, len(space)+i/20%4))
+			_, _ = post(ctx, p.addr, space, "in", fmt.Sprintf(`{"template": "(job, ?, ?)", "max": %d}`, len(space)+1))
+			time.Sleep(200 * time.Millisecond)
 		}
 	})
 }

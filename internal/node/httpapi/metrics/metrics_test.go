@@ -1,7 +1,11 @@
 package metrics_test
 
 import (
+	"fmt"
 	"net/http/httptest"
+	"os"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -11,11 +15,13 @@ import (
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
-func sample() admin.Stats {
-	s := admin.Stats{
+func sample() adminapi.Stats {
+	s := adminapi.Stats{
 		View: 7, Tuples: 11, Bytes: 12, MaxBytes: 13, Waiters: 14, Watches: 15, Transactions: 16, Connections: 17,
+		Scans: 18, ClusterVersion: 2, Full: true, Slow: []string{"c:1", "c:1"},
+		Budget: []adminapi.Usage{{Part: "answers", Used: 19, Limit: 20}},
 		Parked: 1500 * time.Millisecond,
-		Lag:    []admin.Lag{{Addr: "a:1", Entries: 3}, {Addr: "b:1", Entries: 4}, {Addr: "a:1", Entries: 5}},
+		Lag:    []adminapi.Lag{{Addr: "a:1", Entries: 3}, {Addr: "b:1", Entries: 4}, {Addr: "a:1", Entries: 5}},
 	}
 	for _, d := range []time.Duration{10 * time.Microsecond, 20 * time.Microsecond, time.Minute} {
 		s.Latency[wire.OpIn].Observe(d)
@@ -29,7 +35,8 @@ func sample() admin.Stats {
 
 func TestAScrapeReportsEveryCounter(t *testing.T) {
 	w := httptest.NewRecorder()
-	metrics.Handler(sample).ServeHTTP(w, httptest.NewRequest("GET", "/metrics", nil))
+	spaces := []wire.Space{{Name: "jobs\"\n", Tuples: 3, Held: 2, Delayed: 1, Oldest: 2500 * time.Millisecond}}
+	metrics.NewHandler(sample).Serve(w, httptest.NewRequest("GET", "/metrics", nil), spaces)
 	for line := range strings.Lines(`tsd_requests_total{op="in"} 5
 tsd_requests_total{op="out"} 0
 tsd_request_duration_seconds_bucket{op="in",le="1.6e-05"} 1
@@ -49,6 +56,16 @@ tsd_waiters 14
 tsd_watches 15
 tsd_transactions 16
 tsd_connections 17
+tsd_scans_total 18
+tsd_cluster_version 2
+tsd_full 1
+tsd_slow_member{addr="c:1"} 1
+tsd_budget_used_bytes{part="answers"} 19
+tsd_budget_limit_bytes{part="answers"} 20
+tsd_space_tuples{space="jobs\"\n",state="ready"} 3
+tsd_space_tuples{space="jobs\"\n",state="held"} 2
+tsd_space_tuples{space="jobs\"\n",state="delayed"} 1
+tsd_space_oldest_seconds{space="jobs\"\n"} 2.5
 # TYPE go_goroutines gauge
 `) {
 		if !strings.Contains(w.Body.String(), "\n"+line) {
@@ -62,7 +79,41 @@ func TestASummaryLeavesOutTheDashboardsOwnRequests(t *testing.T) {
 	if s.Writes != 5 || s.Reads != 1 {
 		t.Errorf("got %d writes and %d reads; want 5 and 1", s.Writes, s.Reads)
 	}
-	if got, want := s.Latency[1], (metrics.Bin{Seconds: 32e-6, Count: 2}); got != want {
+	got, want := s.Latency[1], (metrics.Bin{Seconds: 32e-6, Count: 2})
+	if got != want {
 		t.Errorf("the second bin is %v; want %v", got, want)
+	}
+}
+
+func TestAScrapeReportsOnlyTheLargestSpaces(t *testing.T) {
+	var spaces []wire.Space
+	for i := range 3 * metrics.MaxSpaces {
+		spaces = append(spaces, wire.Space{Name: strconv.Itoa(i), Delayed: i})
+	}
+	w := httptest.NewRecorder()
+	metrics.NewHandler(sample).Serve(w, httptest.NewRequest("GET", "/metrics", nil), spaces)
+	for i := range spaces {
+		reported := strings.Contains(w.Body.String(), fmt.Sprintf(`tsd_space_oldest_seconds{space="%d"}`, i))
+		if reported != (i >= 2*metrics.MaxSpaces) {
+			t.Errorf("the space with %d tuples is reported: %v", i, reported)
+		}
+	}
+}
+
+func TestTheAlertRulesNameOnlyMetricsThatExist(t *testing.T) {
+	rules, err := os.ReadFile("../../../../packaging/alerts.yml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	w := httptest.NewRecorder()
+	metrics.NewHandler(sample).Serve(w, httptest.NewRequest("GET", "/metrics", nil), []wire.Space{{Name: "jobs"}})
+	names := regexp.MustCompile(`[ (](tsd_\w+)`).FindAllSubmatch(rules, -1)
+	for _, name := range names {
+		if !strings.Contains(w.Body.String(), "# TYPE "+string(name[1])+" ") {
+			t.Errorf("the rules use %s, which no scrape has", name[1])
+		}
+	}
+	if len(names) == 0 {
+		t.Error("the rules name no metric")
 	}
 }

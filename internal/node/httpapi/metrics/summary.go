@@ -26,7 +26,7 @@ type Bin struct {
 
 // Summarize adds up the operations that put, take or read tuples. It leaves out
 // those that watch or describe a space, so the dashboard does not plot itself.
-func Summarize(s admin.Stats) Summary {
+func Summarize(s adminapi.Stats) Summary {
 	sum := Summary{Latency: make([]Bin, len(s.Syncs.Counts)), Tuples: s.Tuples, Bytes: s.Bytes, MaxBytes: s.MaxBytes}
 	for op := wire.OpOut; int(op) < len(s.Latency); op++ {
 		switch {
@@ -38,7 +38,7 @@ func Summarize(s admin.Stats) Summary {
 			continue
 		}
 		for i, n := range s.Latency[op].Counts {
-			sum.Latency[i] = Bin{Seconds: admin.Bound(i).Seconds(), Count: sum.Latency[i].Count + n}
+			sum.Latency[i] = Bin{Seconds: adminapi.Bound(i).Seconds(), Count: sum.Latency[i].Count + n}
 		}
 	}
 	return sum

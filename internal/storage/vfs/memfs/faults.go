@@ -63,7 +63,8 @@ type Rand interface {
 func (m *FS) SetHook(h Hook) { m.hook.Store(&h) }
 
 func (m *FS) ask(op Op) error {
-	if h := m.hook.Load(); h != nil && *h != nil {
+	h := m.hook.Load()
+	if h != nil && *h != nil {
 		return (*h)(op)
 	}
 	return nil

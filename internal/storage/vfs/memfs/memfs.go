@@ -54,7 +54,8 @@ func (m *FS) findDir(name string) (*node, error) {
 		if part == "" || part == "." {
 			continue
 		}
-		if n = n.entries[part]; n == nil {
+		n = n.entries[part]
+		if n == nil {
 			return nil, syscall.ENOENT
 		}
 		if !n.isDir() {

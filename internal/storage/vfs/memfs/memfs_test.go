@@ -61,7 +61,8 @@ func wantOutcomes(t *testing.T, m *FS, state func(*testing.T, *FS) string, want 
 		a.Crash(rand.New(rand.NewPCG(seed, 0)))
 		b.Crash(rand.New(rand.NewPCG(seed, 0)))
 		b.Crash(nil)
-		if seen[state(t, a)] = true; state(t, a) != state(t, b) {
+		seen[state(t, a)] = true
+		if state(t, a) != state(t, b) {
 			t.Fatalf("seed %d left %s, and then %s", seed, state(t, a), state(t, b))
 		}
 	}
@@ -116,7 +117,8 @@ func TestWritesStayReadableButLostAfterAFailedSync(t *testing.T) {
 	m.SetHook(nil)
 	must(t, f.Sync())
 	before := letters(t, m)
-	if m.Crash(nil); before != "X" || letters(t, m) != "a" {
+	m.Crash(nil)
+	if before != "X" || letters(t, m) != "a" {
 		t.Errorf("read %q, and %q after a crash", before, letters(t, m))
 	}
 }
@@ -125,7 +127,8 @@ func TestAShortWriteEndsAtASector(t *testing.T) {
 	m, f := opened(t, "abc")
 	m.SetHook(func(Op) error { return ShortWrite{N: 2*vfs.SectorSize - 1} })
 	n, err := f.WriteAt(sectors("XYZ"), 0)
-	if m.SetHook(nil); n != vfs.SectorSize || !errors.Is(err, syscall.ENOSPC) || letters(t, m) != "Xbc" {
+	m.SetHook(nil)
+	if n != vfs.SectorSize || !errors.Is(err, syscall.ENOSPC) || letters(t, m) != "Xbc" {
 		t.Errorf("got %d, %v, and %q", n, err, letters(t, m))
 	}
 }
@@ -152,7 +155,8 @@ func TestCorruptFlipsOneBitOfWrittenDataForGood(t *testing.T) {
 		got, err := vfs.ReadFile(m, name)
 		must(t, err)
 		flipped := bits.OnesCount8(got[at] ^ 'a')
-		if got[at] = 'a'; !ok || flipped != 1 || !bytes.Equal(got, sectors(content)) {
+		got[at] = 'a'
+		if !ok || flipped != 1 || !bytes.Equal(got, sectors(content)) {
 			t.Errorf("%d bits differ at byte %d, or others do", flipped, at)
 		}
 		m.Crash(r)

@@ -1,6 +1,9 @@
 // Talks to the node that served the page. URLs are relative, for the sake of proxies.
 
-/** @typedef {{id: string, tuple: string, attempts: number}} Match Its tuple is in the text form. */
+/**
+ * Its tuple is in the text form, and its durations are seconds with the unit.
+ * @typedef {{id: string, tuple: string, attempts: number, state?: string, age?: string, ttl?: string, due?: string, backing_off?: boolean}} Match
+ */
 /** @typedef {{code: string, message: string}} Problem */
 
 /** An error that the node sent, as opposed to a failure to reach it. */
@@ -15,6 +18,9 @@ export class Refusal extends Error {
 /** @type {(error: unknown) => string} */
 export const explain = (error) => (error instanceof Refusal ? error.message : "The node did not answer.");
 
+/** @type {(error: unknown) => string} */
+export const explainWrite = (error) => explain(error) + (error instanceof Refusal ? "" : " The write may or may not have happened.");
+
 /**
  * Keeps the token for as long as the tab is open.
  * @type {(token: string) => void}
@@ -25,7 +31,10 @@ export const setToken = (token) => sessionStorage.setItem("token", token);
 export const token = () => sessionStorage.getItem("token") ?? "";
 
 /** @type {(space: string) => string} */
-export const spaceURL = (space) => `v1/spaces/${encodeURIComponent(space)}`;
+export function spaceURL(space) {
+  if (space === "." || space === "..") throw new Refusal({ code: "invalid", message: "A browser cannot name this space in a URL." });
+  return `v1/spaces/${encodeURIComponent(space)}`;
+}
 
 /** @type {(url: string, options: RequestInit) => Promise<Response>} */
 export async function request(url, options) {
@@ -40,11 +49,12 @@ export async function request(url, options) {
 export const get = async (url, timeout = 10_000) => (await request(url, { signal: AbortSignal.timeout(timeout) })).json();
 
 /**
- * Runs an operation. It has a key because a browser may resend a request unasked.
- * @type {<T>(space: string, op: string, body: object) => Promise<T>}
+ * Runs an operation, whose tuples come in the text form unless form is "json". It has
+ * a key because a browser may resend a request unasked.
+ * @type {<T>(space: string, op: string, body: object, form?: "json") => Promise<T>}
  */
-export async function post(space, op, body) {
-  const response = await request(`${spaceURL(space)}/${op}?form=text`, {
+export async function post(space, op, body, form) {
+  const response = await request(`${spaceURL(space)}/${op}${form ? "" : "?form=text"}`, {
     method: "POST",
     headers: { "Idempotency-Key": crypto.getRandomValues(new Uint32Array(4)).join("-") },
     body: JSON.stringify(body),

@@ -1,7 +1,7 @@
 // Draws the nodes, the buckets' condition and the timeline of views.
 
-import { byId, html, render, say, svg } from "./dom.js";
-import { bytes, clock, counted, number } from "./format.js";
+import { byId, fact, html, render, say, svg } from "./dom.js";
+import { bytes, clock, counted, number, visible } from "./format.js";
 
 /**
  * @typedef {object} Member
@@ -9,6 +9,8 @@ import { bytes, clock, counted, number } from "./format.js";
  * @property {string} addr
  * @property {string} state
  * @property {string} role
+ * @property {number} version
+ * @property {string} [trouble]
  * @property {boolean} manager
  * @property {number} copies
  * @property {number} primaries
@@ -25,6 +27,7 @@ import { bytes, clock, counted, number } from "./format.js";
  * @property {string} [trouble]
  * @property {string} [clash]
  * @property {string} cluster
+ * @property {number} cluster_version
  * @property {number} view
  * @property {string} manager_leader
  * @property {{consensus: string, replicas: number, servers: number, quorum: string}} settings
@@ -37,10 +40,9 @@ import { bytes, clock, counted, number } from "./format.js";
 /** @type {Record<string, string>} */
 const TONES = { live: "good", joining: "warn", parked: "warn", undead: "warn", down: "bad" };
 
-/** @type {(status: Status, stats: import("./plots.js").Stats) => void} */
+/** @type {(status: Status, stats: import("./load.js").Stats) => void} */
 export function showCluster(status, stats) {
   const cluster = status.cluster ? `cluster ${status.cluster}` : "in no cluster yet";
-  document.title = `tsd ${status.addr}`;
   say("identity", [status.addr, cluster, status.release].filter(Boolean).join(" · "));
   say("health", ...health(status));
   say("settings", status.cluster && settings(status));
@@ -55,27 +57,27 @@ export function showCluster(status, stats) {
  */
 function health({ cluster, trouble, manager_leader, buckets, nodes }) {
   const down = nodes.filter((node) => node.state === "down").length;
+  const troubled = nodes.filter((node) => node.trouble && node.state !== "killed").length;
   if (!cluster) return ["Waiting for a cluster", "warn"];
   if (buckets.unavailable) return [`${counted(buckets.unavailable, "bucket")} unavailable`, "bad"];
   if (buckets.read_only) return [`${counted(buckets.read_only, "bucket")} read-only`, "bad"];
   if (trouble) return ["This node cannot serve", "bad"];
   if (!manager_leader) return ["No manager leader", "warn"];
   if (down) return [`${counted(down, "node")} down`, "warn"];
+  if (troubled) return [`${counted(troubled, "node")} in trouble`, "warn"];
   if (buckets.short) return [`${counted(buckets.short, "bucket")} short of copies`, "warn"];
   if (buckets.moving) return [`Moving ${counted(buckets.moving, "bucket")}`, "warn"];
   return ["Healthy", "good"];
 }
 
 /** @type {(status: Status) => string} */
-function settings({ settings: { consensus, replicas, servers, quorum }, buckets }) {
-  const parts = [counted(buckets.total, "bucket"), `replicas ${replicas || "all"}`, servers && `servers ${servers}`];
+function settings({ settings: { consensus, replicas, servers, quorum }, buckets, cluster_version }) {
+  const parts = [`version ${cluster_version}`, counted(buckets.total, "bucket"), `replicas ${replicas || "all"}`, servers && `servers ${servers}`];
   return [...parts, `quorum ${quorum}`, consensus].filter(Boolean).join(" · ");
 }
 
-/** @type {(status: Status, stats: import("./plots.js").Stats) => Element[]} */
+/** @type {(status: Status, stats: import("./load.js").Stats) => Element[]} */
 function facts({ view, survives, buckets }, stats) {
-  /** @type {(name: string, value: string, tone?: string) => Element} */
-  const fact = (name, value, tone = "") => html("div", {}, html("dt", {}, name), html("dd", { class: tone }, value));
   return [
     fact("View", number(view)),
     fact("Nodes it can lose", number(survives)),
@@ -89,11 +91,11 @@ function facts({ view, survives, buckets }, stats) {
 /** @type {(node: Member, status: Status) => Element} */
 function card(node, status) {
   const vote = node.addr === status.manager_leader && node.manager ? "leader" : node.manager && "voter";
-  const roles = [node.role !== "manager" && "server", vote || (node.role === "manager" && "manager")];
+  const roles = [node.role !== "manager" && "server", vote || (node.role === "manager" && "manager"), node.version && `version ${node.version}`];
   const share = `${number(node.primaries)} primary of ${number(node.copies)}`;
   return html(
     "li",
-    { class: `node ${node.state} ${TONES[node.state] ?? ""}`, title: `node ${node.id}` },
+    { class: `node ${node.state} ${node.trouble && node.state === "live" ? "warn" : (TONES[node.state] ?? "")}`, title: `node ${node.id}` },
     ring(node, status.buckets.total),
     html(
       "div",
@@ -105,6 +107,7 @@ function card(node, status) {
       // A kill needs the manager's leader.
       node.state === "down" && Boolean(status.manager_leader) && html("small", { class: "hint" }, `If it will not return, run tsctl kill ${node.id}`),
     ),
+    node.trouble ? html("p", { class: "trouble" }, visible(node.trouble)) : false,
     node.incoming > 0 && progress(node),
   );
 }

@@ -59,6 +59,21 @@ export function say(id, text, tone) {
   for (const t of ["good", "warn", "bad"]) element.classList.toggle(t, t === tone);
 }
 
+/**
+ * Points a link somewhere, or hides it.
+ * @type {(id: string, href: string | false) => void}
+ */
+export function setLink(id, href) {
+  byId(id).hidden = href === false;
+  byId(id).setAttribute("href", href || "#");
+}
+
+/**
+ * Returns a named figure, for a description list.
+ * @type {(name: string, value: string, tone?: string) => Element}
+ */
+export const fact = (name, value, tone = "") => html("div", {}, html("dt", {}, name), html("dd", { class: tone }, value));
+
 /** @type {(id: string, action: () => unknown) => void} */
 export function onSubmit(id, action) {
   byId(id).addEventListener("submit", (event) => {

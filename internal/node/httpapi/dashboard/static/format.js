@@ -15,7 +15,15 @@ function scaled(n, step, [unit, ...larger]) {
 export const bytes = (n) => scaled(n, 1024, [" B", " KiB", " MiB", " GiB", " TiB"]);
 
 /** @type {(perSecond: number) => string} */
-export const rate = (perSecond) => scaled(perSecond, 1000, ["/s", "k/s", "M/s"]);
+export const rate = (perSecond) => (Number.isNaN(perSecond) ? "–" : scaled(perSecond, 1000, ["/s", "k/s", "M/s"]));
+
+/** @type {(seconds: number) => string} */
+export function age(seconds) {
+  if (seconds < 1) return "<1 s";
+  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)} min`;
+  return seconds < 48 * 3600 ? `${Math.floor(seconds / 3600)} h` : `${number(Math.floor(seconds / 86_400))} days`;
+}
 
 /** @type {(seconds: number) => string} */
 export const duration = (seconds) => (seconds === 0 ? "0" : scaled(seconds * 1e6, 1000, [" µs", " ms", " s"]));

@@ -3,20 +3,23 @@
 import { Refusal, get, pause, setToken, token } from "./api.js";
 import { showCluster } from "./cluster.js";
 import { byId, input, onSubmit, say } from "./dom.js";
-import { clock } from "./format.js";
-import { addSample } from "./plots.js";
-import { refreshSpaces } from "./spaces.js";
-import { refreshPlacement } from "./tuples.js";
+import { clock, visible } from "./format.js";
+import { addSample } from "./load.js";
+import { here } from "./place.js";
+import { restartPolls } from "./poll.js";
+import { enterSpace } from "./space.js";
+import "./spaces.js";
+import "./tools.js";
 
 /** How long the node may take over what it knows by itself, in milliseconds. */
-const PATIENCE = 3000;
+const TIMEOUT = 3000;
 
 let lastHeard = new Date();
 
 async function refreshNode() {
   try {
-    /** @type {[import("./cluster.js").Status, import("./plots.js").Stats]} */
-    const [status, stats] = await Promise.all([get("v1/status", PATIENCE), get("v1/stats", PATIENCE)]);
+    /** @type {[import("./cluster.js").Status, import("./load.js").Stats]} */
+    const [status, stats] = await Promise.all([get("v1/status", TIMEOUT), get("v1/stats", TIMEOUT)]);
     lastHeard = new Date();
     askForToken(false);
     byId("main").classList.remove("stale");
@@ -58,23 +61,31 @@ function askForToken(ask) {
   if (appears) input("token").focus();
 }
 
-/**
- * Refreshes while the page can be seen. A slow answer delays the next question.
- * @type {(interval: number, refresh: () => Promise<unknown>) => Promise<void>}
- */
-async function every(interval, refresh) {
+/** This is no poll, whose pauses grow when answers are slow: a node's return should show at once. */
+async function followNode() {
   for (;;) {
-    if (!document.hidden) await refresh();
-    await pause(interval);
+    if (!document.hidden) await refreshNode();
+    await pause(1000);
   }
+}
+
+function navigate() {
+  const { space } = here();
+  document.title = space ? `${visible(space)} · tsd` : `tsd ${location.host}`;
+  byId("overview").hidden = space !== "";
+  byId("one-space").hidden = space === "";
+  enterSpace();
+  restartPolls();
 }
 
 onSubmit("signin", () => {
   // A header cannot carry anything else, and no token has it.
   setToken(input("token").value.trim().replace(/[^!-~]/g, "?"));
   input("token").value = "";
-  return Promise.all([refreshNode(), refreshSpaces(), refreshPlacement()]);
+  restartPolls();
+  return refreshNode();
 });
 
-every(1000, refreshNode);
-every(2000, () => Promise.all([refreshSpaces(), refreshPlacement()]));
+addEventListener("hashchange", navigate);
+navigate();
+followNode();

@@ -1,54 +1,51 @@
-// Plots throughput and latency, from the differences between a node's totals.
+// Draws two series against time.
 
 import { byId, html, render, svg } from "./dom.js";
-import { duration, rate } from "./format.js";
 
-/** @typedef {{seconds: number, count: number}} Bin */
-/** @typedef {{writes: number, reads: number, latency: Bin[], bytes: number, max_bytes: number}} Stats */
-/** @typedef {"writes" | "reads" | "median" | "p99"} Series */
-/** @typedef {{time: number} & Record<Series, number>} Point A value of NaN is a gap. */
-
-/** The plots' span grows from the first to the second as samples come in, in seconds. */
+/** A plot's span grows from the first to the second as samples come in, in seconds. */
 const [MIN_SPAN, MAX_SPAN] = [30, 300];
 const [LEFT, HEIGHT] = [56, 110];
+const COLOURS = ["a", "c"];
 
-/** @type {Point[]} */
-let points = [];
-/** @type {{time: number, stats: Stats} | undefined} */
-let previous;
+export class Plot {
+  /** @type {{time: number, values: number[]}[]} */
+  #points = [];
+  #id;
+  #names;
+  #format;
 
-/** @type {(stats: Stats) => void} */
-export function addSample(stats) {
-  const time = performance.now() / 1000;
-  if (previous) points.push({ time, ...between(previous.stats, stats, time - previous.time) });
-  previous = { time, stats };
-  points = points.filter((point) => point.time > time - MAX_SPAN);
-  plot("throughput", "writes", "reads", rate, time);
-  plot("latency", "median", "p99", duration, time);
-}
-
-/** @type {(old: Stats, now: Stats, seconds: number) => Record<Series, number>} */
-function between(old, now, seconds) {
-  const bins = now.latency.map((bin, i) => ({ ...bin, count: bin.count - old.latency[i].count }));
-  const [writes, reads] = [(now.writes - old.writes) / seconds, (now.reads - old.reads) / seconds];
-  const restarted = writes < 0 || reads < 0 || bins.some((bin) => bin.count < 0);
-  if (restarted || seconds > 5) return { writes: NaN, reads: NaN, median: NaN, p99: NaN };
-  return { writes, reads, median: quantile(bins, 0.5), p99: quantile(bins, 0.99) };
-}
-
-/**
- * Estimates a quantile, as if each bin were evenly filled.
- * @type {(bins: Bin[], q: number) => number}
- */
-export function quantile(bins, q) {
-  let rank = q * bins.reduce((sum, bin) => sum + bin.count, 0);
-  let lower = 0;
-  for (const { seconds, count } of bins) {
-    if (count > 0 && rank <= count) return lower + ((seconds - lower) * rank) / count;
-    rank -= count;
-    lower = seconds;
+  /**
+   * @param {string} id
+   * @param {string} first The name of a series.
+   * @param {string} second
+   * @param {(n: number) => string} format
+   */
+  constructor(id, first, second, format) {
+    this.#id = id;
+    this.#names = [first, second];
+    this.#format = format;
   }
-  return NaN;
+
+  /** @param {number[]} values The present value of each series. NaN is a gap. */
+  add(...values) {
+    const now = performance.now() / 1000;
+    this.#points = [...this.#points.filter((point) => point.time > now - MAX_SPAN), { time: now, values }];
+    const width = byId(this.#id).clientWidth;
+    const span = Math.max(MIN_SPAN, now - this.#points[0].time);
+    const top = ceiling(Math.max(0, ...this.#points.flatMap((point) => point.values.map((value) => value || 0))) || 1);
+    const curves = COLOURS.map((colour, i) =>
+      trace(colour, this.#points.map((point) => [width - ((now - point.time) / span) * (width - LEFT), HEIGHT * (1 - point.values[i] / top)])),
+    );
+    const keys = COLOURS.map((colour, i) =>
+      html("span", { class: `key ${colour}` }, `${this.#names[i]} `, html("b", {}, Number.isNaN(values[i]) ? "–" : this.#format(values[i]))),
+    );
+    render(byId(this.#id), [html("p", {}, keys[0], " ", keys[1]), svg("svg", { "aria-hidden": "true" }, axes(width, span, top, this.#format), ...curves.reverse())]);
+  }
+
+  clear() {
+    this.#points = [];
+    byId(this.#id).replaceChildren();
+  }
 }
 
 /**
@@ -58,25 +55,6 @@ export function quantile(bins, q) {
 function ceiling(n) {
   const power = 10 ** Math.floor(Math.log10(n));
   return power * ([1, 2, 3, 4, 6, 8].find((m) => m * power >= n) ?? 10);
-}
-
-/** @type {(id: string, first: Series, second: Series, format: (n: number) => string, now: number) => void} */
-function plot(id, first, second, format, now) {
-  const width = byId(id).clientWidth;
-  const span = Math.max(MIN_SPAN, now - (points[0]?.time ?? now));
-  const top = ceiling(Math.max(0, ...points.flatMap((p) => [p[first] || 0, p[second] || 0])) || 1);
-  /** @type {(series: Series, colour: string) => Element} */
-  const curve = (series, colour) =>
-    trace(colour, points.map((p) => [width - ((now - p.time) / span) * (width - LEFT), HEIGHT * (1 - p[series] / top)]));
-  /** @type {(series: Series, colour: string) => Element} */
-  const key = (series, colour) => {
-    const latest = points.at(-1)?.[series] ?? NaN;
-    return html("span", { class: `key ${colour}` }, `${series} `, html("b", {}, Number.isNaN(latest) ? "–" : format(latest)));
-  };
-  render(byId(id), [
-    html("p", {}, key(first, "a"), " ", key(second, "c")),
-    svg("svg", { "aria-hidden": "true" }, axes(width, span, top, format), curve(second, "c"), curve(first, "a")),
-  ]);
 }
 
 /** @type {(width: number, span: number, top: number, format: (n: number) => string) => Element} */

@@ -1,133 +1,128 @@
-// Searches, puts, takes and watches the tuples of one space.
+// Lists a page of the tuples in one state, and retries and deletes them.
 
-import { Refusal, explain, get, post, spaceURL } from "./api.js";
-import { byId, html, input, onSubmit, render, say } from "./dom.js";
+import { Refusal, explainWrite, post } from "./api.js";
+import { confirmed } from "./confirm.js";
+import { count, look } from "./counts.js";
+import { byId, html, render, say, setLink } from "./dom.js";
 import { counted, number, visible } from "./format.js";
-import { watch } from "./watch.js";
+import { deleteLetter, retryLetter } from "./letters.js";
+import { here, link } from "./place.js";
+import { restartPolls } from "./poll.js";
+import { details, reasonOf, shortened } from "./rows.js";
+import { ALL, FAILED, NOT_FAILED, lettersOf, readLetter } from "./templates.js";
 
 /** @typedef {import("./api.js").Match} Match */
+/** @typedef {import("./place.js").Place} Place */
 
-/** A list shows no more than this, however large its space or its tuples. */
-const [MAX_ROWS, MAX_CHARACTERS] = [100, 2000];
+const PAGE = 25;
 
-/** @type {Record<string, string>} */
-const TONES = { out: "good", in: "warn", taken: "warn", expire: "bad" };
+/** @type {Match[]} */
+let shown = [];
+let mayWrite = false;
 
-/** The space's exact name, which its input cannot hold if it has a line break. */
-let space = input("space").value;
-/** Counts the searches, so that a slow one does not overwrite what came after it. */
-let turn = 0;
-/** @type {AbortController | undefined} */
-let watching;
-
-export const chosenSpace = () => space;
-
-/** @type {(name: string) => void} */
-export function openSpace(name) {
-  space = name;
-  input("space").value = visible(name);
-  search();
+export function clearTuples() {
+  shown = [];
+  byId("matches").replaceChildren();
+  say("listed", "Loading…");
+  say("outcome", "");
+  for (const id of ["first-tuples", "next-tuples", "retry-all"]) byId(id).hidden = true;
 }
 
-export async function refreshPlacement() {
-  const asked = space;
-  /** @type {{primary: string, replicas: string[]} | undefined} */
-  const place = asked ? await get(spaceURL(asked)).catch(() => undefined) : undefined;
-  if (asked !== space) return;
-  say("placement", place ? `primary ${place.primary} · ${counted(place.replicas.length, "copy", "copies")}` : "");
-  byId("placement").title = place?.replicas.join("\n") ?? "";
+/** @type {(place: Place, context: {hasFailures: boolean, first: boolean, wanted: () => boolean}) => Promise<void>} */
+export async function refreshTuples(place, { hasFailures, first, wanted }) {
+  const { space, state, after } = place;
+  // A later page takes a scan, and the server keeps each scan's instant for a while. So only the first page is live.
+  if (after && !first && shown.length > 0) return;
+  const body = { template: templateOf(place, hasFailures), max: PAGE + 1, ...(after && { after }) };
+  /** @type {{matches: Match[], more?: boolean, cursor?: string}} */
+  const page = await look(space, after ? "scan" : "rdp", body, state === "failed" ? "ready" : state);
+  const allowed = first || shown.length === 0 ? await hasWriteRight(space) : mayWrite;
+  if (!wanted()) return;
+
+  shown = page.matches.slice(0, PAGE);
+  mayWrite = allowed;
+  const more = page.matches.length > PAGE || Boolean(page.more ?? page.cursor);
+  render(byId("matches"), shown.map((match) => row(match, state === "failed")));
+  const none = after ? "There are no more." : `No tuple is ${state}${place.template ? " that matches" : ""}.`;
+  say("listed", shown.length ? `Oldest first.${mayWrite ? "" : " This token lacks the write right, so it cannot retry or delete."}` : none);
+  setLink("first-tuples", Boolean(after) && link({ ...place, after: "" }));
+  setLink("next-tuples", more && link({ ...place, after: shown.at(-1)?.id }));
+  byId("retry-all").hidden = !(mayWrite && state === "failed" && shown.length > 0);
 }
 
-/** @type {(match: Match, event?: string) => Element} */
-function row({ id, tuple, attempts }, event) {
-  const cut = tuple.length - MAX_CHARACTERS;
-  return html(
-    "li",
-    {},
-    event !== undefined && html("span", { class: `chip ${TONES[event]}` }, event),
-    html("code", {}, cut > 0 ? `${tuple.slice(0, MAX_CHARACTERS)}… and ${counted(cut, "more character")}` : tuple),
-    html("small", {}, attempts ? `${counted(attempts, "attempt")} · #${id}` : `#${id}`),
-  );
-}
-
-/** @type {(text: string, tone?: string, rows?: Element[]) => void} */
-function report(text, tone, rows = []) {
-  say("outcome", text, tone);
-  render(byId("matches"), rows);
-}
-
-async function search() {
-  const [mine, name, template] = [++turn, space, input("template").value];
-  report("Searching…");
-  refreshPlacement();
-  try {
-    /** @type {{matches: Match[], more?: boolean}} */
-    const { matches, more } = await post(name, "rdp", { template, max: MAX_ROWS });
-    if (mine !== turn) return;
-    const rows = matches.map((match) => row(match));
-    if (rows.length < MAX_ROWS && !more) return report(counted(rows.length, "match", "matches"), "", rows);
-    report(`The oldest ${rows.length} matches. Counting the rest…`, "", rows);
-    /** @type {{count: number}} */
-    const { count } = await post(name, "count", { template });
-    if (mine === turn) say("outcome", `The oldest ${rows.length} of ${number(count)} matches`);
-  } catch (error) {
-    if (mine === turn) report(explain(error), "bad");
-  }
+/** @type {(place: Place, hasFailures: boolean) => string} */
+function templateOf({ state, template }, hasFailures) {
+  if (state === "failed") return template ? lettersOf(template) : FAILED;
+  return template || (state === "ready" && hasFailures ? NOT_FAILED : ALL);
 }
 
 /**
- * Runs a write. Its outcome is always shown, since it may hold a tuple's only copy.
- * @type {(run: () => Promise<Parameters<typeof report>>) => Promise<void>}
+ * Asks by renewing a transaction that does not exist, which needs the right and changes nothing.
+ * @type {(space: string) => Promise<boolean>}
  */
-async function write(run) {
-  const outcome = await run().catch((error) => {
-    const doubt = error instanceof Refusal ? "" : " The write may or may not have happened.";
-    return /** @type {[string, string]} */ ([explain(error) + doubt, "bad"]);
-  });
-  turn++;
-  report(outcome[0], outcome[1], outcome[2]);
+const hasWriteRight = (space) => post(space, "tx/1/renew", {}).then(() => true, (error) => !(error instanceof Refusal && error.code === "denied"));
+
+/** @type {(match: Match, failed: boolean) => Element} */
+function row(match, failed) {
+  const letter = failed ? readLetter(match.tuple) : undefined;
+  /** @type {(action: string, label: string) => Element} */
+  const button = (action, label) => html("button", { name: action, value: match.id, "aria-label": `${label} #${match.id}` }, label);
+  return html(
+    "li",
+    {},
+    html("div", {}, html("code", {}, shortened(letter?.job ?? match.tuple)), letter ? reasonOf(letter.reason) : false),
+    details(match),
+    mayWrite && html("span", { class: "buttons" }, letter ? button("retry", "Retry") : false, button("delete", "Delete")),
+  );
 }
 
-/** @type {() => Promise<Parameters<typeof report>>} */
-async function take() {
-  /** @type {{matches: Match[]}} */
-  const { matches } = await post(space, "inp", { template: input("template").value });
-  return matches.length ? ["Took the oldest match", "good", [row(matches[0], "taken")]] : ["Nothing matches", "warn"];
+/** @type {(space: string, match: Match) => Promise<string | undefined>} */
+async function retry(space, { id, tuple }) {
+  const job = shortened(readLetter(tuple)?.job ?? "");
+  if (!(await confirmed("Retry", `Put this job back in ${visible(space)}, with no attempts counted?`, job))) return undefined;
+  // No take goes by ID, but a tuple is a template of itself, and equal letters hold equal jobs.
+  if (!(await retryLetter(space, tuple))) throw new Refusal({ code: "not_found", message: `#${id} is gone already.` });
+  return `Retried #${id}.`;
 }
 
-/** @type {() => Promise<Parameters<typeof report>>} */
-async function put() {
-  const text = input("tuple").value.trim();
-  /** @type {{ids: string[]}} */
-  const { ids } = await post(space, "out", { tuples: [/^[([]/.test(text) ? text : `(${text})`] });
-  return [`Put as #${ids[0]}`, "good"];
+/** @type {(space: string, match: Match) => Promise<string | undefined>} */
+async function remove(space, { id, tuple, state }) {
+  const held = state === "held";
+  const warning = held ? " The transaction that holds it will be aborted." : "";
+  if (!(await confirmed("Delete", `Delete this tuple from ${visible(space)} for good?${warning}`, shortened(tuple)))) return undefined;
+  const deleted = readLetter(tuple)?.partsKey && !held && (await deleteLetter(space, tuple));
+  if (!deleted) await post(space, "cancel", { id, force: held || undefined });
+  return `Deleted #${id}.`;
 }
 
-async function toggleWatch() {
-  if (watching) return watching.abort();
-  const [list, template] = [byId("events"), input("template").value];
-  const what = `${visible(template)} in ${visible(space)}`;
-  watching = new AbortController();
-  byId("watch").ariaPressed = "true";
-  list.replaceChildren();
+/**
+ * Retries as many jobs as there were when it asked, since a job may fail again at once.
+ * @type {(place: Place) => Promise<string | undefined>}
+ */
+async function retryAll({ space, template }) {
+  const letters = lettersOf(template || ALL);
+  const total = await count(space, letters);
+  if (!(await confirmed("Retry all", `Put ${counted(total, "failed job")} back in ${visible(space)}?`, visible(template)))) return undefined;
+  let retried = 0;
+  while (retried < total && here().space === space && (await retryLetter(space, letters))) say("outcome", `Retried ${number(++retried)} of ${number(total)}…`);
+  return `Retried ${counted(retried, "job")}.`;
+}
+
+/** @type {(action: Promise<string | undefined>) => Promise<void>} */
+async function act(action) {
   try {
-    await watch(space, template, watching.signal, {
-      contact: (live) => say("watching", live ? `Watching ${what}` : `Reconnecting to ${what}…`, live ? "" : "warn"),
-      events: (events) => {
-        for (const { event, data } of events.slice(-MAX_ROWS)) list.prepend(row(JSON.parse(data), event));
-        while (list.childElementCount > MAX_ROWS) list.lastChild?.remove();
-      },
-    });
-    say("watching", `Stopped watching ${what}`);
+    const outcome = await action;
+    if (!outcome) return;
+    say("outcome", outcome, "good");
   } catch (error) {
-    say("watching", `The watch ended: ${explain(error)}`, "bad");
+    say("outcome", explainWrite(error), "bad");
   }
-  watching = undefined;
-  byId("watch").ariaPressed = "false";
+  restartPolls();
 }
 
-input("space").addEventListener("input", () => (space = input("space").value));
-onSubmit("search", search);
-onSubmit("put", () => input("space").reportValidity() && write(put));
-byId("take").addEventListener("click", () => input("space").reportValidity() && write(take));
-byId("watch").addEventListener("click", () => (watching || input("space").reportValidity()) && toggleWatch());
+byId("retry-all").addEventListener("click", () => act(retryAll(here())));
+byId("matches").addEventListener("click", ({ target }) => {
+  if (!(target instanceof HTMLButtonElement)) return;
+  const match = shown.find(({ id }) => id === target.value);
+  if (match) act((target.name === "retry" ? retry : remove)(here().space, match));
+});

@@ -1,0 +1,19 @@
+package clusterops
+
+import (
+	"context"
+
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
+)
+
+// ListSpaces describes the spaces that the token may read, as fully as the cluster can.
+func ListSpaces(ctx context.Context, l Link) ([]wire.Space, error) {
+	return rpc.ListSpaces(ctx, l.View(), func(ctx context.Context, r *wire.Request) (wire.Result, error) {
+		r.Detail = true
+		return l.Do(ctx, r)
+	})
+}
+
+// tuplesIn counts a space's tuples in every state.
+func tuplesIn(s wire.Space) int { return s.Tuples + s.Held + s.Delayed }

@@ -1,0 +1,61 @@
+package server_test
+
+import (
+	"slices"
+	"testing"
+
+	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+)
+
+// write keeps the primary busy for some ticks.
+func (c *cluster) write(ticks int) {
+	for range ticks {
+		c.primary().ask(out("x"))
+		c.tick(1)
+	}
+}
+
+func TestMemberWithASlowDiskIsRemovedUntilItsDiskRecovers(t *testing.T) {
+	for _, victim := range []int{0, 2} {
+		c, n := form(t, 3, server.Config{})
+		slow := n[victim]
+		slow.diskTicks = 1
+		c.write(7 * timeout)
+		c.require(!slow.member(), "it is still a member")
+		var status adminapi.Status
+		n[1].Describe(&status)
+		i := slices.IndexFunc(status.Nodes, func(d adminapi.Node) bool { return d.Trouble != "" })
+		if i < 0 || status.Nodes[i].ID != slow.id {
+			t.Errorf("the status is %+v", status.Nodes)
+		}
+
+		number := c.machine.View().Number
+		c.write(30 * timeout)
+		c.require(c.machine.View().Number == number, "the view flaps")
+		slow.diskTicks = 0
+		c.ready(n...)
+	}
+}
+
+func TestSlowMemberReturnsOnceTheOthersAreAsSlow(t *testing.T) {
+	c, n := form(t, 3, server.Config{})
+	n[2].diskTicks = 1
+	c.write(7 * timeout)
+	c.require(!n[2].member(), "it is still a member")
+	n[0].diskTicks, n[1].diskTicks = 1, 1
+	c.write(30 * timeout)
+	c.require(n[2].member(), "it is held to a pace that nobody keeps")
+}
+
+func TestNobodyIsRemovedWhenMostAreSlow(t *testing.T) {
+	for _, slow := range []int{2, 3} {
+		c, n := form(t, 3, server.Config{})
+		for _, n := range n[:slow] {
+			n.diskTicks = 1
+		}
+		number := c.machine.View().Number
+		c.write(20 * timeout)
+		c.require(c.machine.View().Number == number, "the view changed")
+	}
+}

@@ -1,0 +1,242 @@
+// Package driver runs one incarnation of a node: the goroutines, sockets, clock and
+// disk around the pure server and manager. It decides nothing.
+//
+// One lock guards the server. Whoever has input takes the lock, steps the server,
+// and then writes the output to the sockets itself, so a request crosses no
+// goroutine on its way. Nothing waits for a socket or the disk while
+// the lock is held.
+package driver
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"tuplespace.example/tsd/internal/dataplane/executor"
+	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/storage/datadir"
+	"tuplespace.example/tsd/internal/transport/frameconn"
+	"tuplespace.example/tsd/internal/transport/peerconn"
+)
+
+// Config describes an incarnation.
+type Config struct {
+	// Dir has a view, and is the Driver's until Close returns.
+	Dir    *datadir.Dir
+	Server server.Config
+	// Dial opens an authenticated connection to a node.
+	Dial func(ctx context.Context, addr string, tag byte) (net.Conn, error)
+	// Seeds returns addresses at which to look for nodes that have moved.
+	Seeds func() []string
+	// Operate runs an operation on the node.
+	Operate func(context.Context, *wire.Request) *wire.Result
+	Logger  *slog.Logger
+}
+
+// Driver is safe for concurrent use.
+type Driver struct {
+	cfg     Config
+	self    view.NodeID
+	started time.Time
+	life    context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	// Each of these wakes a goroutine.
+	wakeDisk, wakeWork, wakeSaver signal
+	// measureDisk asks the goroutine that writes to see how much room is left.
+	measureDisk atomic.Bool
+
+	mesh    *peerconn.Mesh
+	disk    *server.Disk
+	manager *managerShell // nil on a node that is only a server
+	// lostVote says why a node that should be a manager is none.
+	lostVote error
+	history  *historyGuard
+
+	ended sync.Once
+	done  chan struct{}
+	err   error
+
+	mu      sync.Mutex
+	server  *server.Server
+	clients clients
+	// unflushed are the connections that whoever holds the lock must flush.
+	unflushed []frameconn.Outlet
+	// pulseTime stands in for the clock during a pulse, which asks for it often.
+	pulseTime  time.Duration
+	viewLogger viewLogger
+	stats      adminapi.Stats
+	diskErr    error
+	// closed is set once the server is, though connections may still be ending.
+	closed bool
+}
+
+type signal chan struct{}
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// Start reads the node's data back, and starts it.
+func Start(cfg Config) (*Driver, error) {
+	h := &Driver{
+		cfg: cfg, self: cfg.Dir.ID(), started: time.Now(), done: make(chan struct{}),
+		wakeDisk: make(signal, 1), wakeWork: make(signal, 1), wakeSaver: make(signal, 1), history: newHistoryGuard(),
+	}
+	cfg.Server.WallClock = time.Now
+	cfg.Server.FreeDisk = func() int64 { return freeDisk(cfg.Dir.Path) }
+	v := cfg.Dir.View()
+	h.viewLogger = newViewLogger(cfg.Logger, v)
+	h.history.adopted(v)
+	var err error
+	h.server, h.disk, err = server.Open(cfg.Dir, cfg.Server, (*output)(h))
+	if err != nil {
+		return nil, err
+	}
+	damage := h.server.Damage()
+	if damage != nil {
+		cfg.Logger.Warn("the log is damaged; copying from the other servers if they have everything", "error", damage)
+	}
+	h.life, h.stop = context.WithCancel(context.Background())
+	h.mesh = peerconn.New(peerconn.Config{
+		Self: h.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: h.deliver, Logger: cfg.Logger,
+		Met: h.meet, Refused: func(id view.NodeID) { h.manager.suspect(id) }, Strayed: func() { h.locked(h.server.Stray) },
+		Introduce: h.history.introduced,
+	})
+	if cfg.Server.Role.Manages() {
+		if err := h.startManager(v); err != nil {
+			h.stop()
+			h.mesh.Close()
+			_ = h.disk.Close(true) // the first error is the one to report
+			return nil, err
+		}
+	}
+	if h.manager == nil {
+		h.history.introduce()
+	}
+	h.workers.Go(func() { h.tick(v.Settings) })
+	h.workers.Go(h.write)
+	h.workers.Go(h.work)
+	h.workers.Go(h.saveViews)
+	h.locked(func() {})
+	return h, nil
+}
+
+// locked runs f on the server, and then sends what that gave rise to.
+func (h *Driver) locked(f func()) {
+	h.mu.Lock()
+	f()
+	h.unlock()
+}
+
+func (h *Driver) unlock() {
+	if !h.closed {
+		h.server.Flush()
+	}
+	write, busy := h.server.WantsWrite(), h.server.Busy()
+	var few [8]frameconn.Outlet
+	writers := append(few[:0], h.unflushed...)
+	clear(h.unflushed)
+	h.unflushed = h.unflushed[:0]
+	h.clients.endRun()
+	h.mu.Unlock()
+
+	if write {
+		h.wakeDisk.raise()
+	}
+	for _, w := range writers {
+		w.Flush()
+	}
+	if busy {
+		h.wakeWork.raise()
+	}
+}
+
+func (h *Driver) meet(id view.NodeID) {
+	h.manager.reached(id)
+	h.locked(func() { h.server.Meet(id) })
+}
+
+// deliver takes messages from a node, which may be this one.
+func (h *Driver) deliver(from view.NodeID, batch []wire.Message) {
+	h.mu.Lock()
+	for _, m := range batch {
+		if heartbeat, ok := m.(*wire.Heartbeat); ok {
+			h.manager.hear(from, heartbeat)
+		} else {
+			h.server.Receive(from, m)
+		}
+	}
+	h.unlock()
+}
+
+// ServePeer serves a connection that was dialled with wire.TagPeer.
+func (h *Driver) ServePeer(conn net.Conn) { h.mesh.Serve(conn) }
+
+// ServeConsensus takes over a connection that was dialled with wire.TagConsensus.
+func (h *Driver) ServeConsensus(conn net.Conn) {
+	if h.manager == nil {
+		frameconn.Abort(conn)
+		return
+	}
+	h.manager.transport.Serve(conn)
+}
+
+// output is the Driver as its server sees it. The lock is held.
+type output Driver
+
+func (o *output) Send(to view.NodeID, m wire.Message) {
+	if to == o.self {
+		if heartbeat, ok := m.(*wire.Heartbeat); ok {
+			o.manager.hear(to, heartbeat)
+		}
+		return
+	}
+	w := o.mesh.Send(to, m)
+	if w != nil {
+		(*Driver)(o).flushLater(w)
+	}
+}
+
+// flushLater makes sure that out is flushed once the lock is free.
+func (h *Driver) flushLater(out frameconn.Outlet) {
+	if out.Claim() {
+		h.unflushed = append(h.unflushed, out)
+	}
+}
+
+func (o *output) Reply(to executor.Origin, m *wire.Reply) { (*Driver)(o).reply(to, m) }
+
+func (o *output) Adopt(v *view.View) {
+	h := (*Driver)(o)
+	h.mesh.SetView(v)
+	h.history.adopted(v)
+	if h.viewLogger.tell(v) {
+		h.broadcast(&wire.NewView{View: v})
+	}
+	h.wakeSaver.raise()
+}
+
+func (o *output) Notify(n wire.Notice) {
+	o.history.strayed.Store(o.server.Strayed())
+	o.viewLogger.notice(n)
+	(*Driver)(o).broadcast(&n)
+}
+
+func (o *output) Now() time.Duration {
+	if o.pulseTime != 0 {
+		return o.pulseTime
+	}
+	return uptime()
+}
+
+func (*output) Mark(string) {}

@@ -1,0 +1,47 @@
+// Plots this node's throughput and latency, from the differences between its totals.
+
+import { duration, rate } from "./format.js";
+import { Plot } from "./plots.js";
+
+/** @typedef {{seconds: number, count: number}} Bin */
+/** @typedef {{writes: number, reads: number, latency: Bin[], bytes: number, max_bytes: number}} Stats */
+
+const throughput = new Plot("throughput", "writes", "reads", rate);
+const latency = new Plot("latency", "median", "p99", duration);
+/** @type {{time: number, stats: Stats} | undefined} */
+let previous;
+
+/** @type {(stats: Stats) => void} */
+export function addSample(stats) {
+  const time = performance.now() / 1000;
+  const { writes, reads, median, p99 } = previous ? between(previous.stats, stats, time - previous.time) : GAP;
+  previous = { time, stats };
+  throughput.add(writes, reads);
+  latency.add(median, p99);
+}
+
+const GAP = { writes: NaN, reads: NaN, median: NaN, p99: NaN };
+
+/** @type {(old: Stats, now: Stats, seconds: number) => typeof GAP} */
+function between(old, now, seconds) {
+  const bins = now.latency.map((bin, i) => ({ ...bin, count: bin.count - old.latency[i].count }));
+  const [writes, reads] = [(now.writes - old.writes) / seconds, (now.reads - old.reads) / seconds];
+  const restarted = writes < 0 || reads < 0 || bins.some((bin) => bin.count < 0);
+  if (restarted || seconds > 30) return GAP;
+  return { writes, reads, median: quantile(bins, 0.5), p99: quantile(bins, 0.99) };
+}
+
+/**
+ * Estimates a quantile, as if each bin were evenly filled.
+ * @type {(bins: Bin[], q: number) => number}
+ */
+export function quantile(bins, q) {
+  let rank = q * bins.reduce((sum, bin) => sum + bin.count, 0);
+  let lower = 0;
+  for (const { seconds, count } of bins) {
+    if (count > 0 && rank <= count) return lower + ((seconds - lower) * rank) / count;
+    rank -= count;
+    lower = seconds;
+  }
+  return NaN;
+}

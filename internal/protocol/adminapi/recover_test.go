@@ -1,0 +1,186 @@
+package adminapi
+
+import (
+	"strings"
+	"testing"
+
+	"tuplespace.example/tsd/internal/protocol/codec"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
+
+func inventory(v *view.View, node view.NodeID, end wire.Position) Inventory {
+	return Inventory{Node: node, Addr: v.Addr(node), View: codec.Append(nil, v), Copies: []Copy{{End: end}}}
+}
+
+func TestARecoveryKeepsTheBestCopyAndSaysIfItIsWhole(t *testing.T) {
+	for whole, holders := range map[bool][]view.NodeID{true: {1, 3}, false: {1}} {
+		old, latest := healthy(), healthy()
+		latest.Version, latest.Buckets[0].Holders = 21, holders
+		longer, later := inventory(old, 2, wire.Position{View: 7, Index: 99}), inventory(latest, 3, wire.Position{View: 8, Index: 50})
+		r, err := PlanRecovery([]Inventory{longer, later, longer}, 7)
+		if err != nil {
+			t.Fatal(err)
+		}
+		c := r.Choices[0]
+		if c.Node != 3 || c.Whole != whole || len(r.Missing) != 3 {
+			t.Errorf("chose %+v, and misses %+v", c, r.Missing)
+		}
+		if err := codec.Decode(codec.Append(nil, r.New), new(view.View)); err != nil || r.New.Epoch != 2 || !r.New.FoundedBy(2) {
+			t.Errorf("the new view is %+v: %v", r.New, err)
+		}
+	}
+}
+
+func TestARecoveryThatCannotWorkIsRefused(t *testing.T) {
+	other := healthy()
+	other.Cluster++
+	good := inventory(healthy(), 1, wire.Position{})
+	server, manager := good, good
+	server.Role, manager.Role = view.Server, view.Manager
+	for want, found := range map[string][]Inventory{
+		"no node":            nil,
+		"malformed":          {{}},
+		"different clusters": {good, inventory(other, 2, wire.Position{})},
+		"can be a manager":   {server},
+		"is a server":        {manager},
+	} {
+		if _, err := PlanRecovery(found, 7); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func at(view, index uint64) wire.Position { return wire.Position{View: view, Index: index} }
+
+func plan(t *testing.T, found ...Inventory) *Recovery {
+	t.Helper()
+	r, err := PlanRecovery(found, 7)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func TestAHolderIsKeptOverALearnerUnlessTheViewIsShownToBeOld(t *testing.T) {
+	v := healthy()
+	v.Number = 9
+	v.Buckets[0].Holders = []view.NodeID{1, 2}
+	for name, c := range map[string]struct {
+		learner wire.Position
+		want    view.NodeID
+	}{
+		"at the same end":                        {at(8, 100), 2},
+		"with entries that never committed":      {at(8, 105), 2},
+		"in a view that was never activated":     {at(9, 91), 2},
+		"shorter, in a view that nobody saved":   {at(10, 91), 2},
+		"far ahead, in a view that nobody saved": {at(10, 500), 3},
+	} {
+		got := plan(t, inventory(v, 2, at(8, 100)), inventory(v, 3, c.learner)).Choices[0]
+		if got.Node != c.want || got.Whole != (c.want == 2) || got.Crashed {
+			t.Errorf("a learner %s: chose %+v", name, got)
+		}
+	}
+}
+
+func TestACopyThatMayHaveLostItsTailIsNotVouchedFor(t *testing.T) {
+	v := healthy()
+	restarted := func(node view.NodeID, end uint64, doubted *uint64) Inventory {
+		inv := inventory(v, node, at(8, end))
+		inv.Incarnation, inv.Doubted = 5, doubted
+		return inv
+	}
+	clean, crash := new(uint64(0)), new(uint64(5))
+	for name, c := range map[string]struct {
+		found []Inventory
+		want  Choice
+	}{
+		"a clean restart":          {[]Inventory{restarted(1, 254, clean)}, Choice{Node: 1, Whole: true}},
+		"a crash":                  {[]Inventory{restarted(1, 254, crash)}, Choice{Node: 1, Crashed: true}},
+		"a node that does not say": {[]Inventory{restarted(1, 254, nil)}, Choice{Node: 1, Crashed: true}},
+		"two crashes":              {[]Inventory{restarted(1, 280, crash), restarted(2, 254, crash)}, Choice{Node: 1, Crashed: true}},
+		"a crash and a survivor":   {[]Inventory{restarted(1, 300, clean), restarted(2, 300, crash)}, Choice{Node: 1, Whole: true}},
+	} {
+		got := plan(t, c.found...).Choices[0]
+		got.Copy = Copy{}
+		if got != c.want {
+			t.Errorf("%s: chose %+v", name, got)
+		}
+	}
+}
+
+// A view is saved some time after it is used, so a crash can lose the first placement.
+func TestABucketThatSeemsNeverPlacedIsNotVouchedForAfterACrash(t *testing.T) {
+	const listed, unlisted view.NodeID = 1, 99
+	v := healthy()
+	v.Buckets[0] = view.Placement{}
+	for _, node := range []view.NodeID{listed, unlisted} {
+		for doubted, want := range map[uint64]Choice{0: {Node: node, Whole: true}, 5: {Node: node, Crashed: true}} {
+			inv := inventory(v, node, wire.Position{})
+			inv.Incarnation, inv.Doubted = 5, &doubted
+			got := plan(t, inv).Choices[0]
+			if got != want {
+				t.Errorf("doubted %d: chose %+v, not %+v", doubted, got, want)
+			}
+		}
+	}
+}
+
+func TestCopiesOfDifferentHistoriesAreNeverMixed(t *testing.T) {
+	for _, version := range []int{1, 2} {
+		v := healthy()
+		v.ClusterVersion = version
+		recovered := func(lineage uint64, nodes ...view.NodeID) *view.View {
+			var found []Inventory
+			for _, id := range nodes {
+				found = append(found, inventory(v, id, at(8, 1)))
+			}
+			r, err := PlanRecovery(found, lineage)
+			if err != nil {
+				t.Fatal(err)
+			}
+			return r.New
+		}
+		refused := func(a, b *view.View) bool {
+			_, err := PlanRecovery([]Inventory{inventory(a, 1, at(8, 1)), inventory(b, 2, at(8, 1))}, 7)
+			return err != nil && strings.Contains(err.Error(), "different histories")
+		}
+		if !refused(recovered(11, 1), recovered(12, 2)) {
+			t.Errorf("version %d: two nodes that were each recovered alone were mixed", version)
+		}
+		if !refused(v, recovered(12, 2)) {
+			t.Errorf("version %d: a node that a recovery left out was let back", version)
+		}
+		if version == 2 && !refused(recovered(11, 1, 3), recovered(12, 2, 3)) {
+			t.Error("two recoveries that both counted on a third node were mixed")
+		}
+		if refused(v, recovered(12, 1, 2)) {
+			t.Errorf("version %d: a recovery that reached only one of its nodes cannot be finished", version)
+		}
+	}
+}
+
+func TestARecoveryStartsAtTheVersionThatAllItsNodesSupport(t *testing.T) {
+	old := healthy()
+	old.ClusterVersion = 1
+	recovered := func(lineage uint64, supports ...int) *view.View {
+		var found []Inventory
+		for i, version := range supports {
+			found = append(found, inventory(old, view.NodeID(i+1), at(8, 1)))
+			found[i].Supports = version
+		}
+		r, err := PlanRecovery(found, lineage)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return r.New
+	}
+	for want, supports := range map[int][]int{1: {2, 0}, view.NewestVersion: {99, 99}} {
+		if got := recovered(11, supports...).ClusterVersion; got != want {
+			t.Errorf("nodes that support %v start at version %d, want %d", supports, got, want)
+		}
+	}
+	if !recovered(11, 2).Ancestry().Forks(recovered(12, 2).Ancestry()) {
+		t.Error("two recoveries from a view of version 1 cannot be told apart")
+	}
+}

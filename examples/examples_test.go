@@ -64,7 +64,8 @@ func neighboursNeverEatTogether(t *testing.T, p program) {
 		var who int
 		var verb string
 		scan(t, line, "philosopher %d %s", &who, &verb)
-		if eating[who] = verb == "eats"; eating[who] {
+		eating[who] = verb == "eats"
+		if eating[who] {
 			meals[who]++
 			if eating[(who+1)%5] || eating[(who+4)%5] {
 				t.Errorf("philosopher %d shares a fork", who)
@@ -88,7 +89,7 @@ func leadersTakeTurns(t *testing.T, p program) {
 		}
 		ends[leader], last = end, token
 	}
-	if !maps.Equal(ends, map[string]string{"red": "crashes", "green": "resigns", "blue": "resigns"}) {
+	if !maps.Equal(ends, map[string]string{"red": "falls", "green": "resigns", "blue": "resigns"}) {
 		t.Errorf("the terms ended so: %v", ends)
 	}
 }
@@ -149,9 +150,10 @@ func startServer(ctx context.Context, t *testing.T) (addr string) {
 // dependOnSources looks at the files that a test builds, so that go test does
 // not reuse its result once they have changed.
 func dependOnSources(t *testing.T) {
-	for _, dir := range []string{".", "../client", "../cmd", "../internal", "../scripts"} {
+	for _, dir := range []string{".", "../client", "../cmd", "../internal", "../manager", "../paxos", "../scripts"} {
 		check(t, filepath.WalkDir(dir, func(path string, _ fs.DirEntry, err error) error {
-			if ext := filepath.Ext(path); ext == ".go" || ext == ".sh" {
+			ext := filepath.Ext(path)
+			if ext == ".go" || ext == ".sh" {
 				_, err = os.Stat(path)
 			}
 			return err

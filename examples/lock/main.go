@@ -1,6 +1,5 @@
-// Lock elects leaders with a lock: a tuple that is put unless there is one, and
-// that expires unless its holder renews it. Three candidates lead in turn. One
-// crashes in office, and the others resign.
+// Lock elects leaders with a lock that renews itself. Three candidates lead in
+// turn. One is deposed in office, and the others resign.
 //
 // A leader that stalls can lose the lock without knowing. So it sends its token
 // with each order, and whatever it commands refuses a token below the last seen.
@@ -18,43 +17,26 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"tuplespace.example/tsd/client"
-	"tuplespace.example/tsd/tuplespace"
 )
 
-const ttl = 2 * time.Second
-
-// acquire waits for the lock, and returns its ID, which is the fencing token.
-func acquire(ctx context.Context, s *client.Space, me string) (token uint64, err error) {
-	// Watching before the first try means that no release can be missed.
-	changes, err := s.Watch(ctx, client.Now, "leader", tuplespace.Any)
-	for err == nil {
-		token, err = s.Put(ctx, tuplespace.Tuple{"leader", me}, client.TTL(ttl), client.Unless("leader", tuplespace.Any))
-		if !errors.Is(err, client.ErrExists) {
-			break
+func campaign(ctx context.Context, s *client.Space, me string, deposed bool) error {
+	err := s.WithLock(ctx, "leader", func(ctx context.Context, token uint64) error {
+		fmt.Println(me, "leads with token", token)
+		if !deposed {
+			fmt.Println(me, "resigns")
+			return nil
 		}
-		_, err = changes.Next(ctx)
-	}
-	return token, err
-}
-
-func campaign(ctx context.Context, s *client.Space, me string, crashes bool) error {
-	token, err := acquire(ctx, s, me)
-	if err != nil {
-		return err
-	}
-	fmt.Println(me, "leads with token", token)
-	for range 2 {
-		time.Sleep(ttl / 20) // a leader's work, in steps well under the TTL
-		if err := s.Renew(ctx, token, ttl); err != nil {
-			return fmt.Errorf("%s may have lost the lock: %w", me, err)
+		fmt.Println(me, "falls")
+		if err := s.Cancel(ctx, token); err != nil { // as an operator's tsctl cancel would
+			return err
 		}
-	}
-	if crashes {
-		fmt.Println(me, "crashes")
+		<-ctx.Done() // a leader works until its context ends
+		return ctx.Err()
+	}, client.LockTTL(3*time.Second))
+	if deposed && errors.Is(err, client.ErrLockLost) {
 		return nil
 	}
-	fmt.Println(me, "resigns")
-	return s.Cancel(ctx, token)
+	return err
 }
 
 func run(ctx context.Context, s *client.Space) error {

@@ -32,23 +32,16 @@ func call(ctx context.Context, s *client.Space, text string) (reply string, err 
 	return reply, err
 }
 
-// answer turns one request into its reply, in one atomic step.
-func answer(ctx context.Context, tx *client.Tx) error {
-	var id, text string
-	if _, err := tx.In(ctx, "request", &id, &text); err != nil {
-		return err
-	}
-	return tx.Put(tuplespace.Tuple{"reply", id, strings.ToUpper(text)}, timeout)
-}
-
+// serve turns each request into its reply, in one atomic step, until ctx ends.
 func serve(ctx context.Context, s *client.Space) error {
-	for {
-		if err := s.Transact(ctx, answer); ctx.Err() != nil {
-			return nil
-		} else if err != nil {
+	requests := []any{"request", tuplespace.String, tuplespace.String}
+	return s.Work(ctx, requests, client.WorkOptions{}, func(_ context.Context, job *client.Job) error {
+		var id, text string
+		if err := job.Tuple.Scan(nil, &id, &text); err != nil {
 			return err
 		}
-	}
+		return job.Put(tuplespace.Tuple{"reply", id, strings.ToUpper(text)}, client.TTL(timeout))
+	})
 }
 
 func run(ctx context.Context, s *client.Space) error {

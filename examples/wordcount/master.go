@@ -11,12 +11,12 @@ import (
 const window = 64
 
 func master(ctx context.Context, s *client.Space, dir string) error {
-	job := rand.Text() // keeps this run's results apart from any other's
+	run := rand.Text()
 	total, pending := counts{}, 0
 	collect := func(leave int) error {
 		for ; pending > leave; pending-- {
 			var words counts
-			if _, err := s.In(ctx, "result", job, &words); err != nil {
+			if _, err := s.In(ctx, "result", run, &words); err != nil {
 				return err
 			}
 			for word, n := range words {
@@ -27,7 +27,7 @@ func master(ctx context.Context, s *client.Space, dir string) error {
 	}
 	err := eachFile(dir, func(file string, text []byte) error {
 		for piece := range pieces(text) {
-			if err := s.Out(ctx, "task", job, file, piece); err != nil {
+			if err := s.Out(ctx, "task", task{run, file, piece}); err != nil {
 				return err
 			}
 			pending++

@@ -2,45 +2,34 @@ package main
 
 import (
 	"context"
-	"errors"
 	"log"
 	"time"
 
 	"tuplespace.example/tsd/client"
 )
 
-// lease is how long a dead worker's task stays hidden from the others.
-const lease = 3 * time.Second
-
-func worker(ctx context.Context, s *client.Space) error {
-	for {
-		switch err := s.Transact(ctx, countOne, client.Lease(lease)); {
-		case ctx.Err() != nil:
-			return nil
-		case errors.Is(err, client.ErrTxEnded), errors.Is(err, client.ErrUnknown):
-			log.Print(err) // the task is either done or back in the space
-		case err != nil:
-			return err
-		}
-	}
+// A task is a piece of a file. Run keeps one master's results apart from another's.
+type task struct {
+	Run  string `json:"run"`
+	File string `json:"file"`
+	Text []byte `json:"text"`
 }
 
-// countOne replaces a task with its result. If the process dies before the
-// commit, neither has happened.
-func countOne(ctx context.Context, tx *client.Tx) error {
-	var job, file string
-	var text []byte
-	taken, err := tx.Take(ctx, 1, client.Forever, "task", &job, &file, &text)
-	if err != nil {
-		return err
-	}
-	log.Printf("counting %q, attempt %d", file, taken[0].Attempts+1)
+func worker(ctx context.Context, s *client.Space) error {
+	// The lease is how long a dead worker's task stays hidden from the others.
+	return client.Work(ctx, s, "task", client.WorkOptions{Lease: 3 * time.Second}, count)
+}
+
+// count replaces a task with its result. If the process dies before the commit,
+// neither has happened.
+func count(ctx context.Context, job *client.Job, t task) error {
+	log.Printf("counting %q, attempt %d", t.File, job.Attempts+1)
 	select {
 	case <-time.After(*pause):
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 	words := counts{}
-	words.add(text)
-	return tx.Out("result", job, words)
+	words.add(t.Text)
+	return job.Out("result", t.Run, words)
 }

@@ -1,0 +1,39 @@
+/** @import { Policy, WorkEvent } from "./worker.js" */
+/** @typedef {Pick<WorkEvent, "kind" | "error">} Outcome */
+export class Attempt {
+    /**
+     * @param {import("./replies.js").Match<any>} match
+     * @param {import("./lease.js").Lease} lease
+     * @param {Policy} policy
+     * @param {{stopping: AbortSignal, interrupted: AbortSignal}} signals The worker is stopping, and then its grace is over.
+     */
+    constructor(match: import("./replies.js").Match<any>, lease: import("./lease.js").Lease, policy: Policy, { stopping, interrupted }: {
+        stopping: AbortSignal;
+        interrupted: AbortSignal;
+    });
+    takenAt: number;
+    match: import("./replies.js").Match<any>;
+    /** Whether a failure, or the death of the worker, would be the end of the job. */
+    get isLast(): boolean;
+    /**
+     * @param {() => void} onFull Is called each time that the cluster has no room for the results.
+     * @returns {Promise<Outcome>}
+     */
+    run(onFull: () => void): Promise<Outcome>;
+    /**
+     * Gives the job back with no attempt counted. It reports false, and keeps the job,
+     * if the cluster is too old for that.
+     * @param {number} [delay]
+     */
+    giveBack(delay?: number): Promise<boolean>;
+    /**
+     * Lets go of the job as best it can.
+     * @param {number} [delay]
+     */
+    release(delay?: number): Promise<void>;
+    #private;
+}
+export const TAKES_LETTERS: "the template also matches (\"failed\", job, reason), so failed jobs would be taken again; fix its first field, or leave maxAttempts out";
+export type Outcome = Pick<WorkEvent, "kind" | "error">;
+import type { Policy } from "./worker.js";
+import type { WorkEvent } from "./worker.js";

@@ -1,0 +1,1 @@
+export function parseJSON(text: string, plainFloats?: boolean): any;

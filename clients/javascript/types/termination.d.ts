@@ -1,0 +1,1 @@
+export function onTermination(stop: (fatal: boolean) => Promise<unknown>): () => void;

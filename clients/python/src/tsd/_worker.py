@@ -1,0 +1,252 @@
+"""The worker: which job is taken when, and how it stops."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Protocol
+
+from ._attempt import PASSING, PAUSE, Attempt, Outcome, Policy, Shutdown
+from ._cluster import log
+from ._errors import Closed, TransactionEnded, Unsupported
+from ._letters import check_job
+from ._routes import Body, Routes
+from ._runtime import Flag, Task, notifying, now
+from ._signals import deferring
+from ._transaction import Lease
+
+_STOP_POLL = 0.1
+# How long a cancelled handler has to return, when a signal is about to end the process.
+_LAST_CHANCE = 1.0
+_MAX_DRAIN_WAIT = 1.0
+# How long any attempt may run before it counts as overdue.
+_LEAST_OVERDUE = 1.0
+# The longest that a last attempt is put off at one time.
+_MAX_POSTPONEMENT = 10.0
+# With each attempt that ends, the longest recent one counts for this much less.
+_FORGETTING = 15 / 16
+
+
+class Stop(Protocol):
+    """An Event, of package threading, asyncio or multiprocessing."""
+
+    def is_set(self) -> bool: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """What a worker has done."""
+
+    done: int
+    failed: int
+    """The number of jobs that it gave up."""
+
+
+class Worker:
+    """Takes one job at a time, each in a transaction of its own, whenever a slot is free."""
+
+    def __init__(
+        self,
+        routes: Routes,
+        take: Body,
+        policy: Policy,
+        *,
+        parallel: int,
+        lease: float,
+        drain: bool,
+    ) -> None:
+        self._routes = routes
+        self._runtime = routes.runtime
+        self._take_body = take
+        self._policy = policy
+        self._parallel = parallel
+        self._lease = lease
+        self._drain = drain
+        self._shutdown = Shutdown()
+        self._running: dict[Task, Attempt] = {}
+        self._ended: deque[tuple[Task, float]] = deque()
+        self._some_ended = Flag()
+        self._stuck: set[Task] = set()
+        self._outcomes = dict.fromkeys(Outcome, 0)
+        self._error: BaseException | None = None
+        self._signalled = Flag()
+        self._longest_recent = 0.0
+
+    async def run(self, stop: Stop | None) -> Summary:
+        """Only waits, so that an interruption of the caller lands where it can do no harm."""
+        cluster = self._routes.cluster
+        with deferring(self._signalled), notifying([cluster.closed, self._signalled], self._stop):
+            dispatcher = cluster.spawn(self._dispatch_and_finish())
+            try:
+                while not await self._runtime.wait(
+                    [dispatcher.done], _STOP_POLL if stop else math.inf
+                ):
+                    if stop and stop.is_set():
+                        self._stop()
+            except GeneratorExit:
+                raise
+            except BaseException:
+                await self._stop_and_wait(dispatcher)
+                raise
+        error = self._error or dispatcher.error
+        if error:
+            raise error
+        return Summary(self._outcomes[Outcome.DONE], self._outcomes[Outcome.FAILED])
+
+    def _stop(self) -> None:
+        self._shutdown.begun.set(Closed("the worker is stopping"))
+
+    async def _stop_and_wait(self, dispatcher: Task) -> None:
+        self._stop()
+        try:
+            await self._runtime.wait([dispatcher.done])
+        except KeyboardInterrupt:
+            self._shutdown.cancelling.set()
+            self._shutdown.abandoning.set()
+            await self._runtime.wait([dispatcher.done])
+            raise
+        finally:
+            self._shutdown.cancelling.set()
+
+    async def _dispatch_and_finish(self) -> None:
+        try:
+            await self._dispatch()
+        except Closed:
+            pass
+        finally:
+            self._stop()
+            await self._finish()
+
+    async def _finish(self) -> None:
+        deadline = now() + self._policy.grace
+        while self._running and now() < deadline and not self._shutdown.cancelling.is_set:
+            await self._await_any(deadline, self._shutdown.cancelling)
+        self._shutdown.cancelling.set()
+        deadline = now() + _LAST_CHANCE
+        while self._running:
+            await self._await_any(now() + _STOP_POLL)
+            if self._signalled.is_set and now() >= deadline:
+                self._shutdown.abandoning.set()
+
+    async def _dispatch(self) -> None:
+        wait = 0.0 if self._drain else math.inf
+        troubled = False
+        while await self._await_slot():
+            try:
+                if await self._take_and_start(wait):
+                    wait = 0.0 if self._drain else math.inf
+                elif self._drain:
+                    if await self._count_left() == 0:
+                        return
+                    wait = min(max(2 * wait, 0.05), _MAX_DRAIN_WAIT)
+                troubled = False
+            except (TransactionEnded, *PASSING) as error:
+                if not troubled:
+                    log.warning("the worker of %r is waiting: %s", self._routes.name, error)
+                troubled = True
+                await self._runtime.wait([self._shutdown.begun], PAUSE)
+
+    async def _take_and_start(self, wait: float) -> bool:
+        lease = Lease(self._routes, self._lease, outlives_client=True)
+        taken = await lease.take(self._take_body, wait, [self._shutdown.begun])
+        if not taken:
+            return False
+        job = taken[0]
+        alone = self._policy.runs_alone(job.attempts)
+        try:
+            if self._policy.max_attempts is not None:
+                check_job(job.tuple)
+            self._reap()
+            admitted = not (alone and self._running) or await self._clear_the_way(lease)
+            if not admitted or self._shutdown.begun.is_set:
+                await lease.give_back()
+                return True
+            attempt = Attempt(self._runtime, self._policy, self._shutdown, self._stuck, lease, job)
+            task = self._runtime.spawn(attempt.run())
+            self._running[task] = attempt
+            task.when_done(self._note_end)
+        except BaseException:
+            await lease.let_go()
+            raise
+        if alone:
+            await self._await_idle()
+        return True
+
+    async def _clear_the_way(self, lease: Lease) -> bool:
+        """Deals with a last attempt that was found while others run. Returns whether to run it.
+
+        A job that ends its worker must take no other job's last attempt with it. So this
+        one is not held while it waits, and the worker takes nothing until it is idle.
+        If some attempt may never end, that pause would hold up the whole queue, so the
+        last attempt is put off instead, for this worker or another.
+        """
+        left = self._until_overdue()
+        delay = None if left > 0 else min(_LEAST_OVERDUE - left, _MAX_POSTPONEMENT)
+        try:
+            await lease.abort(delay=delay, attempt=False)
+        except Unsupported:  # A version 1 cluster would count the abort, so the job is held.
+            return await self._await_idle()
+        while self._running and self._until_overdue() > 0 and not self._shutdown.begun.is_set:
+            await self._await_any(now() + self._until_overdue(), self._shutdown.begun)
+        return False
+
+    def _until_overdue(self) -> float:
+        """Returns the time until some running attempt has taken twice as long as any recent one."""
+        oldest = min(attempt.began for attempt in self._running.values())
+        return oldest + max(2 * self._longest_recent, _LEAST_OVERDUE) - now()
+
+    async def _count_left(self) -> int:
+        stop = [self._shutdown.begun]
+        template = self._take_body["template"]
+        try:
+            reply = await self._routes.call(
+                "/count", {"template": template, "state": "any"}, stop=stop
+            ).run()
+        except Unsupported:
+            # A version 1 cluster tells only how many tuples are held, whatever they match.
+            held = (await self._routes.call("", None, stop=stop).run())["held"]
+            reply = await self._routes.call("/count", {"template": template}, stop=stop).run()
+            return int(held + reply["count"])
+        return int(reply["count"])
+
+    async def _await_slot(self) -> bool:
+        """Waits until another job can start. Returns False if the worker stops.
+
+        A job that waits for room lends its slot, since the next job may make some.
+        """
+        self._reap()
+        while len(self._running) >= self._parallel and not self._shutdown.begun.is_set:
+            busy = [a.blocked for a in self._running.values() if not a.blocked.is_set]
+            if len(busy) < self._parallel and len(self._running) < 2 * self._parallel:
+                break
+            await self._await_any(math.inf, self._shutdown.begun, *busy)
+        return not self._shutdown.begun.is_set
+
+    async def _await_idle(self) -> bool:
+        """Waits for all attempts to end. Returns False if the worker stops."""
+        self._reap()
+        while self._running and not self._shutdown.begun.is_set:
+            await self._await_any(math.inf, self._shutdown.begun)
+        return not self._shutdown.begun.is_set
+
+    async def _await_any(self, deadline: float, *flags: Flag) -> None:
+        self._some_ended = Flag()
+        if not self._ended:
+            await self._runtime.wait([*flags, self._some_ended], deadline - now())
+        self._reap()
+
+    def _note_end(self, task: Task) -> None:
+        self._ended.append((task, now()))
+        self._some_ended.set()
+
+    def _reap(self) -> None:
+        while self._ended:
+            task, ended_at = self._ended.popleft()
+            if task not in self._running:
+                continue
+            took = ended_at - self._running.pop(task).began
+            self._longest_recent = max(took, _FORGETTING * self._longest_recent)
+            if isinstance(task.result, Outcome):
+                self._outcomes[task.result] += 1
+            else:
+                self._error = self._error or task.error
+                self._stop()

@@ -1,5 +1,6 @@
-// Package packaging holds the files that go into a release, and tests that install
-// one as a user would. They build everything again, so they run only with
+// Package packaging holds the files that go into a release or a container, and tests
+// that install and run them as a user would. They build everything again, so they
+// run only with
 //
 //	go test -tags release ./packaging
 package packaging

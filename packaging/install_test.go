@@ -99,7 +99,7 @@ func TestTheArchiveIsWholeAndRunsACluster(t *testing.T) {
 	name := "tsd-" + version + "-linux-" + runtime.GOARCH
 	source, dist := clone(t, version), t.TempDir()
 	shell(t, source, "scripts/release.sh linux/"+runtime.GOARCH, "DIST="+dist, "VERSION=")
-	equal(t, "the checksum", shell(t, dist, "sha256sum -c SHA256SUMS; tar -xzf *.tar.gz"), name+".tar.gz: OK")
+	equal(t, "the checksum", shell(t, dist, "sha256sum -c SHA256SUMS; tar -xzf *.tar.gz"), name+".tar.gz: OK\n"+name+".image.tar: OK")
 	dir := filepath.Join(dist, name)
 	equal(t, "the archive", shell(t, dir, "echo * completions/*", "LC_ALL=C"), "LICENSE README.md completions docs tsctl tsd tsd.env tsd.service "+
 		"completions/_tsctl completions/_tsd completions/tsctl.bash completions/tsctl.fish completions/tsd.bash completions/tsd.fish")

@@ -77,7 +77,8 @@ func typeCheck(t *testing.T, target, packages string) error {
 			}),
 		}
 		var err error
-		if checked[p.ImportPath], err = config.Check(p.ImportPath, positions, files, nil); err != nil {
+		checked[p.ImportPath], err = config.Check(p.ImportPath, positions, files, nil)
+		if err != nil {
 			return err
 		}
 	}

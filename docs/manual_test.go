@@ -34,6 +34,7 @@ func TestTheManualsCommandsDoWhatItSays(t *testing.T) {
 			after: `go mod init tutorial && go mod edit -replace "tuplespace.example/tsd=$clone" && go mod tidy
 				go run . # ("squared", 7, 49)`,
 		},
+		"workers":    {file: "workers.md", before: startDev},
 		"operations": {file: "operations.md"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -68,7 +69,8 @@ func (p page) run(t *testing.T, env []string) {
 	for line := range strings.Lines(p.before + "\n" + onFreePorts(t, blocks(text, "sh")) + p.after) {
 		command, comment, _ := strings.Cut(line, " # ")
 		command = strings.TrimSpace(command)
-		if want := promised(comment); want != "" {
+		want := promised(comment)
+		if want != "" {
 			promises = append(promises, promise{command, want})
 			fmt.Fprintf(&script, "echo '<<<'; %s; echo '>>>'\n", command)
 		} else if !slices.Contains(p.elsewhere, command) {

@@ -21,7 +21,7 @@ for line in sys.stdin:
         print(event["Output"], end="")
     elif action == "output":
         output[package, test].append(event["Output"])
-    elif action == "fail" or action == "skip" and test:
+    elif action == "fail" or (action == "skip" and test):
         wrong.append(f"{action}: {package} {test or ''}")
         # A panic or a timeout fails the package and leaves its tests unfinished.
         for key in [k for k in output if k[0] == package and test in (None, k[1])]:
@@ -33,5 +33,5 @@ for line in sys.stdin:
         else:
             print("".join(lines[-1:]), end="", flush=True)
 
-print(f"{passed} tests passed", *wrong, sep="\n")
+print(*wrong, f"{passed} passed, {len(wrong)} failed", sep="\n")
 sys.exit(1 if wrong or not passed else 0)

@@ -104,9 +104,9 @@ func TestOneReachableNodeIsEnoughForAClient(t *testing.T) {
 	cluster, err := StartCluster(ctx, 2, Config{})
 	check(t, err)
 	defer cluster.Close()
-	door, hidden := cluster.Addrs()[0], cluster.Addrs()[1]
-	l, err := rpc.Dial(ctx, rpc.Config{Seeds: []string{door}, Connect: func(ctx context.Context, addr string) (net.Conn, error) {
-		if addr != door {
+	reachable, hidden := cluster.Addrs()[0], cluster.Addrs()[1]
+	l, err := rpc.Dial(ctx, rpc.Config{Seeds: []string{reachable}, Connect: func(ctx context.Context, addr string) (net.Conn, error) {
+		if addr != reachable {
 			return nil, errors.New("no route")
 		}
 		return frameconn.Dial(ctx, addr, nil, wire.TagClient)

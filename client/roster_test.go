@@ -11,18 +11,18 @@ import (
 	"tuplespace.example/tsd/internal/rpc/retry"
 )
 
-// story makes the views of a cluster whose nodes are at "a", "b" and so on.
-type story struct{ view *view.View }
+// viewHistory makes the views of a cluster whose nodes are at "a", "b" and so on.
+type viewHistory struct{ view *view.View }
 
-func newStory() *story {
-	s := &story{&view.View{}}
+func newViewHistory() *viewHistory {
+	s := &viewHistory{&view.View{}}
 	for _, addr := range []string{"a", "b", "c"} {
 		s.change(addr, view.Live, view.Joined)
 	}
 	return s
 }
 
-func (s *story) change(addr string, state view.State, why view.Reason) retry.News {
+func (s *viewHistory) change(addr string, state view.State, why view.Reason) retry.News {
 	v := *s.view
 	v.Number++
 	v.Nodes = slices.Clone(v.Nodes)
@@ -37,7 +37,7 @@ func (s *story) change(addr string, state view.State, why view.Reason) retry.New
 	return retry.News{View: &v}
 }
 
-func (s *story) present() retry.News { return retry.News{View: s.view} }
+func (s *viewHistory) present() retry.News { return retry.News{View: s.view} }
 
 func expectUpdates(t *testing.T, news []retry.News, want string) {
 	t.Helper()
@@ -59,7 +59,7 @@ func expectUpdates(t *testing.T, news []retry.News, want string) {
 }
 
 func TestUpdatesAreTheSameHoweverManyViewsWereSkipped(t *testing.T) {
-	s := newStory()
+	s := newViewHistory()
 	news := []retry.News{
 		s.present(),
 		s.change("d", view.Joining, view.Arrived),
@@ -90,7 +90,7 @@ func TestUpdatesAreTheSameHoweverManyViewsWereSkipped(t *testing.T) {
 }
 
 func TestARecoveryIsItsOwnReason(t *testing.T) {
-	s := newStory()
+	s := newViewHistory()
 	news := []retry.News{s.present(), s.change("c", view.Killed, view.Recovered)}
 	s.view.Epoch++
 	expectUpdates(t, news, `
@@ -102,7 +102,7 @@ func TestARecoveryIsItsOwnReason(t *testing.T) {
 
 func TestNoticesBecomeUpdates(t *testing.T) {
 	expectUpdates(t, []retry.News{
-		{View: newStory().view},
+		{View: newViewHistory().view},
 		{Addr: "a", Notice: wire.Notice{Reason: "no leader"}},
 		{Addr: "a", Notice: wire.Notice{CutOff: true}},
 		{Addr: "a", Notice: wire.Notice{CutOff: true, Reason: "no leader"}},
@@ -116,7 +116,7 @@ func TestNoticesBecomeUpdates(t *testing.T) {
 }
 
 func TestAStuckCallbackCostsBoundedMemoryAndEndsWithTheRightMembers(t *testing.T) {
-	s := newStory()
+	s := newViewHistory()
 	box := inbox{filled: make(chan struct{}, 1)}
 	box.add(s.present())
 	for i := range 1000 {

@@ -59,7 +59,7 @@ type Manager struct {
 	// lead is nil unless this node has confirmed that it leads.
 	lead *leadership
 	// busy is set during a Confirm or an Append. Taking them in turn means that no
-	// lease is granted on a view which is about to be replaced.
+	// read lease is granted on a view which is about to be replaced.
 	busy bool
 	// electing has the voters of a SetVoters until a status shows its outcome,
 	// which is at the first tick after votersSet.
@@ -74,7 +74,7 @@ type Manager struct {
 type leadership struct {
 	term uint64
 	// established is set once a decision of this term has committed. Until then
-	// no lease is granted, so a decision that an earlier leader made in ignorance
+	// no read lease is granted, so a decision that an earlier leader made in ignorance
 	// of those leases can no longer apply.
 	established bool
 	observed    observations

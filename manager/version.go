@@ -33,7 +33,7 @@ func upgradable(v *view.View, observed *observations) bool {
 }
 
 func (d *draft) raiseVersion(u *upgrade) {
-	// No node of version 2 takes a long lease before the buckets are placed.
+	// No node of version 2 takes a long read lease before the buckets are placed.
 	leasesOver := !d.Placed() || u.ready > view.ReadLeaseTicks(d.ClusterVersion)+1
 	if leasesOver && len(d.Nodes) >= d.Settings.Expect && upgradable(d.View, d.observed) {
 		d.mark("version raised")

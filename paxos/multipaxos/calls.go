@@ -115,9 +115,9 @@ func (l *leader) answerConfirms() {
 	}
 }
 
-// Cancel gives up on a call, which has no Result unless it has just finished.
+// Abandon gives up on a call, which has no Result unless it has just finished.
 // A command may still be chosen, and a change stops after its current step.
-func (n *Node) Cancel(call Call) {
+func (n *Node) Abandon(call Call) {
 	l := n.lead
 	if l == nil {
 		return

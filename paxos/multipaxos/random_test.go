@@ -79,11 +79,13 @@ func (s *storm) advance(h *host) {
 		if rd, ok := s.writing[h.id]; ok {
 			delete(s.writing, h.id)
 			h.finish(rd)
-		} else if rd := h.Ready(); !rd.Empty() {
-			s.writing[h.id] = rd
-		} else {
+			continue
+		}
+		rd := h.Ready()
+		if rd.Empty() {
 			return
 		}
+		s.writing[h.id] = rd
 	}
 }
 
@@ -137,7 +139,7 @@ func (s *storm) call(h *host) {
 	case s.chance(30):
 		h.transfer()
 	case s.chance(50):
-		h.Cancel(h.lastCall - Call(s.rand.IntN(4)))
+		h.Abandon(h.lastCall - Call(s.rand.IntN(4)))
 	case s.chance(300):
 		h.confirm()
 	default:

@@ -217,7 +217,7 @@ func (l *paxosLog) call(ctx context.Context, start func() (multipaxos.Call, erro
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		delete(l.waiting, call)
-		l.node.Cancel(call)
+		l.node.Abandon(call)
 		return multipaxos.Result{Err: ctx.Err()}
 	}
 }

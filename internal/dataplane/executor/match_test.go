@@ -127,7 +127,7 @@ func TestAForgottenAnswerIsUnknownAndNeverASecondRun(t *testing.T) {
 	out.retry().is("unknown_outcome")
 	r.all().is("(0) (1)")
 	if r.progressSent == 0 || !r.Idle() {
-		t.Errorf("the waiter was reassured %d times, and idle is %v", r.progressSent, r.Idle())
+		t.Errorf("the waiter was sent progress %d times, and idle is %v", r.progressSent, r.Idle())
 	}
 	r.out("(2)").is("ok")
 	waiter.is("(2)")

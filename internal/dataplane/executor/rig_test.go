@@ -32,7 +32,7 @@ type fakeLog struct {
 	account func(*budget.Usage)
 	// clogged keeps the open entry from ending, as a full pipeline does.
 	clogged bool
-	// replies has the final replies by request, and reassured counts the others.
+	// replies has the final replies by request, and progressSent counts the others.
 	replies      map[uint64][]wire.Result
 	progressSent int
 }

@@ -12,9 +12,9 @@ import (
 // that finding the first taker never passes over the others.
 type room struct {
 	takers, readers, watchers bag.Waiters[*request]
-	// unreported weighs the events since the watchers were last told how far
+	// sinceProgress weighs the events since the watchers were last told how far
 	// they have come.
-	unreported int
+	sinceProgress int
 	// grouped counts the takers that ask for a group.
 	grouped int
 	// ready and unblocking are what the waiters have yet to be offered.

@@ -103,9 +103,9 @@ func (x *Executor) alert(space string, tuple []byte) {
 	// If they are too costly to match here, they do it themselves, in their turn. And
 	// those that match nothing must hear how far they have come, well before the
 	// position that they would resume from leaves the history.
-	r.unreported += max(len(tuple), store.MaxHistoryBytes/store.MaxHistoryEvents)
-	if work < 0 || r.unreported >= store.MaxHistoryBytes/4 {
-		r.unreported = 0
+	r.sinceProgress += max(len(tuple), store.MaxHistoryBytes/store.MaxHistoryEvents)
+	if work < 0 || r.sinceProgress >= store.MaxHistoryBytes/4 {
+		r.sinceProgress = 0
 		for w := range r.watchers.All() {
 			x.recall(w.Value, before)
 		}

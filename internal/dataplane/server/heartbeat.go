@@ -66,7 +66,7 @@ func (s *Server) onHeartbeatAck(from view.NodeID, p *wire.HeartbeatAck) {
 	if p.Refusal != "" {
 		m.refusal = p.Refusal
 	}
-	// The lease counts from when the Heartbeat left, and vouches only for a node that
+	// The read lease counts from when the Heartbeat left, and vouches only for a node that
 	// has the manager's view: an older one may not show that it was dropped.
 	switch {
 	case p.Version > s.view.Version:

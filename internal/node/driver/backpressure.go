@@ -71,18 +71,18 @@ func (s *socket) mustDrop(to executor.Origin) bool {
 }
 
 // submitSlowly is submit for a client that has had a reply dropped.
-func (h *Driver) submitSlowly(c *client, requests []admitted, pinged bool) {
+func (d *Driver) submitSlowly(c *client, requests []admitted, pinged bool) {
 	s := c.socket
 	for i, r := range requests {
 		// Once submitted, the request is the server's to change.
 		id, reads := r.ID, !r.Op.Writes() && r.Mode == wire.Now
-		h.submit(c, requests[i:i+1], true)
+		d.submit(c, requests[i:i+1], true)
 		if reads && s.paced.Load() > 0 {
 			s.awaitAnswer(id)
 		}
-		h.awaitReader(c)
+		d.awaitReader(c)
 	}
-	h.submit(c, nil, pinged)
+	d.submit(c, nil, pinged)
 }
 
 func (s *socket) awaitAnswer(id uint64) {
@@ -102,7 +102,7 @@ func (s *socket) awaitAnswer(id uint64) {
 
 // awaitReader returns once the client has read enough of its replies. One that has
 // stopped reading is disconnected by its writer.
-func (h *Driver) awaitReader(c *client) {
+func (d *Driver) awaitReader(c *client) {
 	s := c.socket
 	backlog := s.writer.Backlog()
 	if backlog <= inflight.Free {
@@ -113,14 +113,14 @@ func (h *Driver) awaitReader(c *client) {
 		allowed = inflight.Free
 	}
 	if backlog > allowed {
-		h.locked(func() { s.slowed = true })
+		d.locked(func() { s.slowed = true })
 		s.writer.Wait(allowed)
-		h.submit(c, nil, false)
+		d.submit(c, nil, false)
 	}
 }
 
 // meter counts bytes of the frame that is arriving, and waits for room if it is large.
-func (h *Driver) meter(c *client, bytes int) error {
+func (d *Driver) meter(c *client, bytes int) error {
 	s := c.socket
 	s.arrived += bytes
 	if s.arrived <= inflight.Free {
@@ -129,22 +129,22 @@ func (h *Driver) meter(c *client, bytes int) error {
 	if s.Node {
 		// Two nodes that waited to read what each forwards to the other would wait for ever.
 		s.claim.Add(bytes)
-	} else if !h.awaitRoom(c, bytes) {
+	} else if !d.awaitRoom(c, bytes) {
 		return errNoRoom
 	}
 	if time.Since(s.lastNotice) >= noticeInterval {
 		s.lastNotice = time.Now()
-		h.locked(func() { h.send(c, new(h.server.Notice())) })
+		d.locked(func() { d.send(c, new(d.server.Notice())) })
 	}
 	return nil
 }
 
-func (h *Driver) awaitRoom(c *client, bytes int) bool {
+func (d *Driver) awaitRoom(c *client, bytes int) bool {
 	for range clientSilence / noticeInterval {
-		if c.socket.claim.Grow(h.life, bytes, noticeInterval) {
+		if c.socket.claim.Grow(d.life, bytes, noticeInterval) {
 			return true
 		}
-		h.submit(c, nil, true)
+		d.submit(c, nil, true)
 	}
 	return false
 }

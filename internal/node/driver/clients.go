@@ -41,18 +41,18 @@ type admitted struct {
 }
 
 // elapsed returns the time since the start, read once while the lock is held.
-func (h *Driver) elapsed() time.Duration {
-	if h.clients.now == 0 {
-		h.clients.now = time.Since(h.started)
+func (d *Driver) elapsed() time.Duration {
+	if d.clients.now == 0 {
+		d.clients.now = time.Since(d.started)
 	}
-	return h.clients.now
+	return d.clients.now
 }
 
 // register tells a new client of the cluster, or reports false if the node is closing.
-func (h *Driver) register(c *client) bool {
-	h.mu.Lock()
-	defer h.unlock()
-	cs := &h.clients
+func (d *Driver) register(c *client) bool {
+	d.mu.Lock()
+	defer d.unlock()
+	cs := &d.clients
 	if cs.closed {
 		return false
 	}
@@ -64,103 +64,103 @@ func (h *Driver) register(c *client) bool {
 	cs.byID[c.id] = c
 	if c.socket != nil {
 		cs.sockets++
-		c.socket.heard = h.elapsed()
+		c.socket.heard = d.elapsed()
 	}
-	h.send(c, &wire.NewView{View: h.server.View()})
-	notice := h.server.Notice()
+	d.send(c, &wire.NewView{View: d.server.View()})
+	notice := d.server.Notice()
 	if notice.CutOff {
-		h.send(c, &notice)
+		d.send(c, &notice)
 	}
 	return true
 }
 
 // unregister forgets a client, and withdraws its requests.
-func (h *Driver) unregister(c *client) {
-	h.mu.Lock()
-	defer h.unlock()
-	delete(h.clients.byID, c.id)
+func (d *Driver) unregister(c *client) {
+	d.mu.Lock()
+	defer d.unlock()
+	delete(d.clients.byID, c.id)
 	if c.socket != nil {
-		h.clients.sockets--
+		d.clients.sockets--
 	}
-	h.server.Disconnect(c.id)
+	d.server.Disconnect(c.id)
 }
 
 // submit runs what a client has sent.
-func (h *Driver) submit(c *client, requests []admitted, pinged bool) {
-	h.mu.Lock()
-	defer h.unlock()
-	if h.clients.closed || h.clients.byID[c.id] != c {
+func (d *Driver) submit(c *client, requests []admitted, pinged bool) {
+	d.mu.Lock()
+	defer d.unlock()
+	if d.clients.closed || d.clients.byID[c.id] != c {
 		return
 	}
-	now := h.elapsed()
+	now := d.elapsed()
 	if c.socket != nil {
 		c.socket.heard, c.socket.slowed = now, false
 	}
 	for _, r := range requests {
-		h.server.Request(executor.Origin{Conn: c.id, ID: r.ID, Op: r.Op, Arrived: now}, r.Request, r.template)
+		d.server.Request(executor.Origin{Conn: c.id, ID: r.ID, Op: r.Op, Arrived: now}, r.Request, r.template)
 	}
 	if pinged {
-		h.send(c, new(h.server.Notice()))
+		d.send(c, new(d.server.Notice()))
 	}
 }
 
 // reply sends the server's answer. m.Result never changes, but m may.
-func (h *Driver) reply(to executor.Origin, m *wire.Reply) {
-	c := h.clients.byID[to.Conn]
+func (d *Driver) reply(to executor.Origin, m *wire.Reply) {
+	c := d.clients.byID[to.Conn]
 	switch {
 	case c == nil:
 	case c.socket == nil:
-		h.send(c, new(*m))
+		d.send(c, new(*m))
 	default:
 		c.socket.reply(to, m)
-		h.flushLater(c.out)
+		d.flushLater(c.out)
 	}
 	switch {
 	case !to.Op.OnSpace():
 	case to.Waited:
-		h.stats.Waited[to.Op]++
+		d.stats.Waited[to.Op]++
 	default:
-		h.stats.Latency[to.Op].Observe(h.elapsed() - to.Arrived)
+		d.stats.Latency[to.Op].Observe(d.elapsed() - to.Arrived)
 	}
 }
 
-func (h *Driver) send(c *client, m wire.Message) {
+func (d *Driver) send(c *client, m wire.Message) {
 	c.out.Send(m)
-	h.flushLater(c.out)
+	d.flushLater(c.out)
 }
 
 // broadcast sends every client a message, which must never change.
-func (h *Driver) broadcast(m wire.Message) {
+func (d *Driver) broadcast(m wire.Message) {
 	encoded := wire.Encoded(m)
-	for _, c := range h.clients.byID {
+	for _, c := range d.clients.byID {
 		if c.socket == nil {
-			h.send(c, m)
+			d.send(c, m)
 		} else {
-			h.send(c, encoded)
+			d.send(c, encoded)
 		}
 	}
 }
 
 // sweepClients hangs up on the clients that have vanished, or whose rights may have changed.
-func (h *Driver) sweepClients() {
-	h.mu.Lock()
-	defer h.unlock()
-	for _, c := range h.clients.byID {
-		if c.socket != nil && (c.socket.silent(h.elapsed()) || c.socket.Stale()) {
+func (d *Driver) sweepClients() {
+	d.mu.Lock()
+	defer d.unlock()
+	for _, c := range d.clients.byID {
+		if c.socket != nil && (c.socket.silent(d.elapsed()) || c.socket.Stale()) {
 			c.hangUp()
 		}
 	}
 }
 
 // dismissClients sends every client a last word, and closes its connection.
-func (h *Driver) dismissClients(goodbye wire.Notice) {
+func (d *Driver) dismissClients(goodbye wire.Notice) {
 	var all []*client
-	h.locked(func() {
-		h.broadcast(&goodbye)
-		for _, c := range h.clients.byID {
+	d.locked(func() {
+		d.broadcast(&goodbye)
+		for _, c := range d.clients.byID {
 			all = append(all, c)
 		}
-		h.clients.closed = true
+		d.clients.closed = true
 	})
 	hangUp := func() {
 		for _, c := range all {

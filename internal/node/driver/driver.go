@@ -88,107 +88,107 @@ func (s signal) raise() {
 
 // Start reads the node's data back, and starts it.
 func Start(cfg Config) (*Driver, error) {
-	h := &Driver{
+	d := &Driver{
 		cfg: cfg, self: cfg.Dir.ID(), started: time.Now(), done: make(chan struct{}),
 		wakeDisk: make(signal, 1), wakeWork: make(signal, 1), wakeSaver: make(signal, 1), history: newHistoryGuard(),
 	}
 	cfg.Server.WallClock = time.Now
 	cfg.Server.FreeDisk = func() int64 { return freeDisk(cfg.Dir.Path) }
 	v := cfg.Dir.View()
-	h.viewLogger = newViewLogger(cfg.Logger, v)
-	h.history.adopted(v)
+	d.viewLogger = newViewLogger(cfg.Logger, v)
+	d.history.adopted(v)
 	var err error
-	h.server, h.disk, err = server.Open(cfg.Dir, cfg.Server, (*output)(h))
+	d.server, d.disk, err = server.Open(cfg.Dir, cfg.Server, (*output)(d))
 	if err != nil {
 		return nil, err
 	}
-	damage := h.server.Damage()
+	damage := d.server.Damage()
 	if damage != nil {
 		cfg.Logger.Warn("the log is damaged; copying from the other servers if they have everything", "error", damage)
 	}
-	h.life, h.stop = context.WithCancel(context.Background())
-	h.mesh = peerconn.New(peerconn.Config{
-		Self: h.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: h.deliver, Logger: cfg.Logger,
-		Met: h.meet, Refused: func(id view.NodeID) { h.manager.suspect(id) }, Strayed: func() { h.locked(h.server.Stray) },
-		Introduce: h.history.introduced,
+	d.life, d.stop = context.WithCancel(context.Background())
+	d.mesh = peerconn.New(peerconn.Config{
+		Self: d.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: d.deliver, Logger: cfg.Logger,
+		Met: d.meet, Refused: func(id view.NodeID) { d.manager.suspect(id) }, Strayed: func() { d.locked(d.server.Stray) },
+		Introduce: d.history.introduced,
 	})
 	if cfg.Server.Role.Manages() {
-		if err := h.startManager(v); err != nil {
-			h.stop()
-			h.mesh.Close()
-			_ = h.disk.Close(true) // the first error is the one to report
+		if err := d.startManager(v); err != nil {
+			d.stop()
+			d.mesh.Close()
+			_ = d.disk.Close(true) // the first error is the one to report
 			return nil, err
 		}
 	}
-	if h.manager == nil {
-		h.history.introduce()
+	if d.manager == nil {
+		d.history.introduce()
 	}
-	h.workers.Go(func() { h.tick(v.Settings) })
-	h.workers.Go(h.write)
-	h.workers.Go(h.work)
-	h.workers.Go(h.saveViews)
-	h.locked(func() {})
-	return h, nil
+	d.workers.Go(func() { d.tick(v.Settings) })
+	d.workers.Go(d.write)
+	d.workers.Go(d.work)
+	d.workers.Go(d.saveViews)
+	d.locked(func() {})
+	return d, nil
 }
 
 // locked runs f on the server, and then sends what that gave rise to.
-func (h *Driver) locked(f func()) {
-	h.mu.Lock()
+func (d *Driver) locked(f func()) {
+	d.mu.Lock()
 	f()
-	h.unlock()
+	d.unlock()
 }
 
-func (h *Driver) unlock() {
-	if !h.closed {
-		h.server.Flush()
+func (d *Driver) unlock() {
+	if !d.closed {
+		d.server.Flush()
 	}
-	write, busy := h.server.WantsWrite(), h.server.Busy()
+	write, busy := d.server.WantsWrite(), d.server.Busy()
 	var few [8]frameconn.Outlet
-	writers := append(few[:0], h.unflushed...)
-	clear(h.unflushed)
-	h.unflushed = h.unflushed[:0]
-	h.clients.endRun()
-	h.mu.Unlock()
+	writers := append(few[:0], d.unflushed...)
+	clear(d.unflushed)
+	d.unflushed = d.unflushed[:0]
+	d.clients.endRun()
+	d.mu.Unlock()
 
 	if write {
-		h.wakeDisk.raise()
+		d.wakeDisk.raise()
 	}
 	for _, w := range writers {
 		w.Flush()
 	}
 	if busy {
-		h.wakeWork.raise()
+		d.wakeWork.raise()
 	}
 }
 
-func (h *Driver) meet(id view.NodeID) {
-	h.manager.reached(id)
-	h.locked(func() { h.server.Meet(id) })
+func (d *Driver) meet(id view.NodeID) {
+	d.manager.reached(id)
+	d.locked(func() { d.server.Meet(id) })
 }
 
 // deliver takes messages from a node, which may be this one.
-func (h *Driver) deliver(from view.NodeID, batch []wire.Message) {
-	h.mu.Lock()
+func (d *Driver) deliver(from view.NodeID, batch []wire.Message) {
+	d.mu.Lock()
 	for _, m := range batch {
 		if heartbeat, ok := m.(*wire.Heartbeat); ok {
-			h.manager.hear(from, heartbeat)
+			d.manager.hear(from, heartbeat)
 		} else {
-			h.server.Receive(from, m)
+			d.server.Receive(from, m)
 		}
 	}
-	h.unlock()
+	d.unlock()
 }
 
 // ServePeer serves a connection that was dialled with wire.TagPeer.
-func (h *Driver) ServePeer(conn net.Conn) { h.mesh.Serve(conn) }
+func (d *Driver) ServePeer(conn net.Conn) { d.mesh.Serve(conn) }
 
 // ServeConsensus takes over a connection that was dialled with wire.TagConsensus.
-func (h *Driver) ServeConsensus(conn net.Conn) {
-	if h.manager == nil {
+func (d *Driver) ServeConsensus(conn net.Conn) {
+	if d.manager == nil {
 		frameconn.Abort(conn)
 		return
 	}
-	h.manager.transport.Serve(conn)
+	d.manager.transport.Serve(conn)
 }
 
 // output is the Driver as its server sees it. The lock is held.
@@ -208,22 +208,22 @@ func (o *output) Send(to view.NodeID, m wire.Message) {
 }
 
 // flushLater makes sure that out is flushed once the lock is free.
-func (h *Driver) flushLater(out frameconn.Outlet) {
+func (d *Driver) flushLater(out frameconn.Outlet) {
 	if out.Claim() {
-		h.unflushed = append(h.unflushed, out)
+		d.unflushed = append(d.unflushed, out)
 	}
 }
 
 func (o *output) Reply(to executor.Origin, m *wire.Reply) { (*Driver)(o).reply(to, m) }
 
 func (o *output) Adopt(v *view.View) {
-	h := (*Driver)(o)
-	h.mesh.SetView(v)
-	h.history.adopted(v)
-	if h.viewLogger.tell(v) {
-		h.broadcast(&wire.NewView{View: v})
+	d := (*Driver)(o)
+	d.mesh.SetView(v)
+	d.history.adopted(v)
+	if d.viewLogger.tell(v) {
+		d.broadcast(&wire.NewView{View: v})
 	}
-	h.wakeSaver.raise()
+	d.wakeSaver.raise()
 }
 
 func (o *output) Notify(n wire.Notice) {

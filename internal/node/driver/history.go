@@ -10,9 +10,9 @@ import (
 	"tuplespace.example/tsd/internal/protocol/view"
 )
 
-// patienceTimeouts is how many failure timeouts an only voter keeps to itself at most.
+// maxAloneTimeouts is how many failure timeouts an only voter keeps to itself at most.
 // Its log may show a change of voters that cannot commit without the others.
-const patienceTimeouts = 4
+const maxAloneTimeouts = 4
 
 // historyGuard keeps the consensus log of an old copy out of the real cluster's.
 //
@@ -58,7 +58,7 @@ func (m *managerShell) guardHistory() {
 	default:
 	}
 	alone := slices.Equal(m.log.Status().Voters, []uint64{uint64(m.driver.self)})
-	if !alone || g.named.Load() || g.strayed.Load() || time.Since(m.opened) > patienceTimeouts*m.settings.FailureTimeout {
+	if !alone || g.named.Load() || g.strayed.Load() || time.Since(m.opened) > maxAloneTimeouts*m.settings.FailureTimeout {
 		g.introduce()
 	}
 }

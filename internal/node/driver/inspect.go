@@ -8,57 +8,57 @@ import (
 )
 
 // View returns the latest view that the node knows.
-func (h *Driver) View() *view.View {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.server.View()
+func (d *Driver) View() *view.View {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.server.View()
 }
 
 // Admitted reports whether the manager has ever admitted this incarnation.
-func (h *Driver) Admitted() bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.server.Self() != nil
+func (d *Driver) Admitted() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.server.Self() != nil
 }
 
 // Ready returns nil if the node does its whole share of the work, or else why not.
-func (h *Driver) Ready() error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return cmp.Or(h.lostVote, h.server.Ready())
+func (d *Driver) Ready() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return cmp.Or(d.lostVote, d.server.Ready())
 }
 
 // Describe fills in what the node knows of its cluster.
-func (h *Driver) Describe(status *adminapi.Status) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.server.Describe(status)
+func (d *Driver) Describe(status *adminapi.Status) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.server.Describe(status)
 	for i := range status.History {
-		status.History[i].Time = h.viewLogger.heard[status.History[i].View]
+		status.History[i].Time = d.viewLogger.heard[status.History[i].View]
 	}
-	refusal := h.mesh.Refusal()
+	refusal := d.mesh.Refusal()
 	if refusal != "" && status.Trouble != "" {
 		status.Trouble = refusal
-	} else if h.lostVote != nil {
-		status.Trouble = h.lostVote.Error()
+	} else if d.lostVote != nil {
+		status.Trouble = d.lostVote.Error()
 	}
 }
 
 // Stats returns what the incarnation has counted.
-func (h *Driver) Stats() adminapi.Stats {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	stats := h.stats
-	stats.Connections = h.clients.sockets
-	h.server.Count(&stats)
+func (d *Driver) Stats() adminapi.Stats {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	stats := d.stats
+	stats.Connections = d.clients.sockets
+	d.server.Count(&stats)
 	return stats
 }
 
 // Inventory lists the node's copies, for a recovery.
-func (h *Driver) Inventory() adminapi.Inventory {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	inventory := h.server.Inventory()
-	inventory.LostVote = h.lostVote != nil
+func (d *Driver) Inventory() adminapi.Inventory {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	inventory := d.server.Inventory()
+	inventory.LostVote = d.lostVote != nil
 	return inventory
 }

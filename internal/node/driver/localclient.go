@@ -13,7 +13,7 @@ var errHungUp = errors.New("it is stopping")
 
 // OpenLocal returns a connection for the node's own service, which admits its
 // requests itself.
-func (h *Driver) OpenLocal() rpc.LocalConn { return &localClient{driver: h} }
+func (d *Driver) OpenLocal() rpc.LocalConn { return &localClient{driver: d} }
 
 type localClient struct {
 	client
@@ -22,15 +22,15 @@ type localClient struct {
 }
 
 func (c *localClient) Serve(ctx context.Context, receive func([]wire.Message)) error {
-	h := c.driver
+	d := c.driver
 	ctx, hangUp := context.WithCancelCause(ctx)
 	defer hangUp(nil)
 	c.out, c.hangUp = frameconn.NewPipe(receive), func() { hangUp(errHungUp) }
-	c.out.Send(new(h.welcome(h.View())))
-	if !h.register(&c.client) {
+	c.out.Send(new(d.welcome(d.View())))
+	if !d.register(&c.client) {
 		return errHungUp
 	}
-	defer h.unregister(&c.client)
+	defer d.unregister(&c.client)
 	<-ctx.Done()
 	return context.Cause(ctx)
 }

@@ -12,60 +12,60 @@ import (
 )
 
 // sleep reports false if the driver closes first.
-func (h *Driver) sleep(timer *time.Timer, d time.Duration) bool {
-	timer.Reset(d)
+func (d *Driver) sleep(timer *time.Timer, length time.Duration) bool {
+	timer.Reset(length)
 	select {
 	case <-timer.C:
 		return true
-	case <-h.life.Done():
+	case <-d.life.Done():
 		return false
 	}
 }
 
-func (h *Driver) await(s signal) bool {
+func (d *Driver) await(s signal) bool {
 	select {
 	case <-s:
 		return true
-	case <-h.life.Done():
+	case <-d.life.Done():
 		return false
 	}
 }
 
 // tick sleeps between ticks rather than keep a schedule. So they never come
 // faster than real time, and a process that stood still accuses nobody.
-func (h *Driver) tick(settings view.Settings) {
+func (d *Driver) tick(settings view.Settings) {
 	pulses := int((settings.Tick() + executor.MaxPulse - 1) / executor.MaxPulse)
 	interval := (settings.Tick() + time.Duration(pulses) - 1) / time.Duration(pulses)
 	chores := every{interval: max(time.Second, 2*settings.FailureTimeout), last: time.Now()}
 	probes := every{interval: 250 * time.Millisecond}
 	var memory memoryWatch
 	timer := time.NewTimer(interval)
-	for n := 1; h.sleep(timer, interval); n++ {
-		h.mu.Lock()
-		h.pulseTime = uptime()
-		h.server.Pulse()
-		h.pulseTime = 0
-		h.server.WriteBehind()
+	for n := 1; d.sleep(timer, interval); n++ {
+		d.mu.Lock()
+		d.pulseTime = uptime()
+		d.server.Pulse()
+		d.pulseTime = 0
+		d.server.WriteBehind()
 		if n%pulses == 0 {
-			h.server.Tick()
+			d.server.Tick()
 		}
-		if h.viewLogger.parked {
-			h.stats.Parked += interval
+		if d.viewLogger.parked {
+			d.stats.Parked += interval
 		}
-		managed, bytes := h.server.Managed(), h.server.Bytes()
-		h.checkExit()
-		h.unlock()
+		managed, bytes := d.server.Managed(), d.server.Bytes()
+		d.checkExit()
+		d.unlock()
 
 		if !managed && probes.due() {
-			h.mesh.Probe(h.cfg.Seeds())
+			d.mesh.Probe(d.cfg.Seeds())
 		}
 		if chores.due() {
-			h.measureDisk.Store(true)
-			h.wakeDisk.raise()
-			h.mesh.Sweep()
-			h.sweepClients()
+			d.measureDisk.Store(true)
+			d.wakeDisk.raise()
+			d.mesh.Sweep()
+			d.sweepClients()
 			if memory.drained(bytes) {
-				h.workers.Go(debug.FreeOSMemory)
+				d.workers.Go(debug.FreeOSMemory)
 			}
 		}
 	}
@@ -110,91 +110,91 @@ func (m *memoryWatch) drained(bytes int64) bool {
 }
 
 // work runs what the server has put off, letting go of the lock between slices.
-func (h *Driver) work() {
-	for h.await(h.wakeWork) {
-		h.locked(h.server.Work)
+func (d *Driver) work() {
+	for d.await(d.wakeWork) {
+		d.locked(d.server.Work)
 		runtime.Gosched()
 	}
 }
 
 // write is the group commit: all that gathers during one sync goes in the next.
-func (h *Driver) write() {
-	for h.await(h.wakeDisk) {
-		if h.measureDisk.Swap(false) {
-			use := h.disk.Measure()
-			h.locked(func() { h.server.Measured(use) })
+func (d *Driver) write() {
+	for d.await(d.wakeDisk) {
+		if d.measureDisk.Swap(false) {
+			use := d.disk.Measure()
+			d.locked(func() { d.server.Measured(use) })
 		}
-		h.mu.Lock()
-		for h.commit() {
-			h.unlock()
-			h.mu.Lock()
+		d.mu.Lock()
+		for d.commit() {
+			d.unlock()
+			d.mu.Lock()
 		}
-		h.mu.Unlock()
+		d.mu.Unlock()
 	}
 }
 
 // commit makes the server's next write, and reports whether there was one. The
 // lock is held, except while the disk works.
-func (h *Driver) commit() bool {
-	w, ok := h.server.TakeWrite()
+func (d *Driver) commit() bool {
+	w, ok := d.server.TakeWrite()
 	if !ok {
 		return false
 	}
-	h.mu.Unlock()
+	d.mu.Unlock()
 	began := time.Now()
-	checkpoint, err := h.disk.Write(&w)
+	checkpoint, err := d.disk.Write(&w)
 	took := time.Since(began)
 	if checkpoint != nil {
-		h.workers.Go(func() { h.checkpoint(checkpoint) })
+		d.workers.Go(func() { d.checkpoint(checkpoint) })
 	}
-	h.mu.Lock()
+	d.mu.Lock()
 	if err != nil {
-		h.failDisk(err) // the write stays open, so no other is ever taken
+		d.failDisk(err) // the write stays open, so no other is ever taken
 		return false
 	}
-	h.stats.Syncs.Observe(took)
-	h.server.Written(&w)
+	d.stats.Syncs.Observe(took)
+	d.server.Written(&w)
 	return true
 }
 
-func (h *Driver) checkpoint(c *server.Checkpoint) {
+func (d *Driver) checkpoint(c *server.Checkpoint) {
 	defer c.Close()
-	for h.life.Err() == nil {
+	for d.life.Err() == nil {
 		done, err := c.Step()
 		if err != nil {
-			h.locked(func() { h.failDisk(err) })
+			d.locked(func() { d.failDisk(err) })
 			return
 		}
 		if done {
-			use := h.disk.Measure()
-			h.locked(func() { h.server.Checkpointed(use) })
+			use := d.disk.Measure()
+			d.locked(func() { d.server.Checkpointed(use) })
 			return
 		}
 		runtime.Gosched()
 	}
 }
 
-func (h *Driver) failDisk(err error) {
-	if h.diskErr == nil {
-		h.diskErr = fmt.Errorf("the disk failed, so this node stops; mend it and start again: %w", err)
+func (d *Driver) failDisk(err error) {
+	if d.diskErr == nil {
+		d.diskErr = fmt.Errorf("the disk failed, so this node stops; mend it and start again: %w", err)
 	}
-	h.end(h.diskErr)
+	d.end(d.diskErr)
 }
 
 // saveViews keeps the directory's view nearly current. No promise rests on it: it
 // lets a restarted node find the others.
-func (h *Driver) saveViews() {
+func (d *Driver) saveViews() {
 	timer := time.NewTimer(0)
-	for h.await(h.wakeSaver) {
+	for d.await(d.wakeSaver) {
 		var v *view.View
-		h.locked(func() {
-			v = h.server.View()
-			h.checkExit()
+		d.locked(func() {
+			v = d.server.View()
+			d.checkExit()
 		})
-		if err := h.cfg.Dir.SaveView(v); err != nil {
-			h.locked(func() { h.failDisk(err) })
+		if err := d.cfg.Dir.SaveView(v); err != nil {
+			d.locked(func() { d.failDisk(err) })
 			return
 		}
-		h.sleep(timer, 200*time.Millisecond)
+		d.sleep(timer, 200*time.Millisecond)
 	}
 }

@@ -46,37 +46,37 @@ type managerShell struct {
 // startManager opens the consensus log. A node whose log is damaged has forgotten
 // its votes, and goes on without a manager: its copies of the data are still good,
 // and may be the only ones.
-func (h *Driver) startManager(v *view.View) error {
-	m := newManagerShell(h, v)
-	err := m.open(h.cfg.Dir.ConsensusPath())
+func (d *Driver) startManager(v *view.View) error {
+	m := newManagerShell(d, v)
+	err := m.open(d.cfg.Dir.ConsensusPath())
 	if errors.Is(err, paxos.ErrDamaged) {
-		h.lostVote = fmt.Errorf("%w; this node does not vote, and rejoins as a new one once the other managers "+
+		d.lostVote = fmt.Errorf("%w; this node does not vote, and rejoins as a new one once the other managers "+
 			"have a majority; if they cannot, run tsctl recover", err)
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	h.manager = m
-	h.workers.Go(m.run)
+	d.manager = m
+	d.workers.Go(m.run)
 	return nil
 }
 
 // LostVote returns nil, unless the node runs without its manager because the
 // consensus log is damaged.
-func (h *Driver) LostVote() error { return h.lostVote }
+func (d *Driver) LostVote() error { return d.lostVote }
 
-func newManagerShell(h *Driver, v *view.View) *managerShell {
+func newManagerShell(d *Driver, v *view.View) *managerShell {
 	m := &managerShell{
-		driver: h, settings: v.Settings, found: v.FoundedBy(h.self), transport: h.mesh.Transport(),
+		driver: d, settings: v.Settings, found: v.FoundedBy(d.self), transport: d.mesh.Transport(),
 		inbox: make(chan func(), 4*view.MaxNodes), leaderChanged: make(signal, 1), resting: true,
 	}
 	if !m.found {
-		m.voter = slices.Contains(v.Voters, h.self)
+		m.voter = slices.Contains(v.Voters, d.self)
 		v = nil
 	}
-	m.manager = manager.New(h.self, &m.machine, v, m)
-	m.manager.Nonce = h.history.nonce
+	m.manager = manager.New(d.self, &m.machine, v, m)
+	m.manager.Nonce = d.history.nonce
 	return m
 }
 
@@ -236,8 +236,8 @@ func (m *managerShell) close() error {
 }
 
 // Kill asks the manager to kill a node, and returns once that one is undead.
-func (h *Driver) Kill(ctx context.Context, node view.NodeID) *wire.Error {
-	m := h.manager
+func (d *Driver) Kill(ctx context.Context, node view.NodeID) *wire.Error {
+	m := d.manager
 	if m == nil {
 		return wire.Errorf(wire.Retry, "this node is not a manager")
 	}

@@ -44,14 +44,14 @@ func (s *socket) silent(now time.Duration) bool { return !s.slowed && now-s.hear
 
 // ServeClient serves a client's connection until it ends. What it sends and is sent
 // counts in budget.
-func (h *Driver) ServeClient(pc *portmux.Client, budget *inflight.Budget) {
-	v := h.View()
+func (d *Driver) ServeClient(pc *portmux.Client, budget *inflight.Budget) {
+	v := d.View()
 	if pc.Hello.Cluster != 0 && pc.Hello.Cluster != v.Cluster {
 		frameconn.Refuse(pc.Conn, wire.Errorf(wire.Refused, "it belongs to another cluster"))
 		return
 	}
 	if pc.Hello.Through != "" {
-		h.tunnel(pc, v)
+		d.tunnel(pc, v)
 		return
 	}
 	s := &socket{
@@ -59,12 +59,12 @@ func (h *Driver) ServeClient(pc *portmux.Client, budget *inflight.Budget) {
 		budget: budget, claim: inflight.Claim{Account: &budget.Requests}, answered: make(chan uint64, 1),
 	}
 	c := &client{out: s.writer, socket: s, hangUp: func() { frameconn.Abort(pc.Conn) }}
-	if pc.Welcome(h.welcome(v)) != nil || !h.register(c) {
+	if pc.Welcome(d.welcome(v)) != nil || !d.register(c) {
 		return
 	}
-	pc.Tap(func(bytes int) error { return h.meter(c, bytes) })
-	err := h.read(c)
-	h.unregister(c)
+	pc.Tap(func(bytes int) error { return d.meter(c, bytes) })
+	err := d.read(c)
+	d.unregister(c)
 	if errors.Is(err, wire.ErrFrame) {
 		s.writer.Send(&wire.Notice{Goodbye: true, Reason: err.Error()})
 		s.writer.Flush()
@@ -72,21 +72,21 @@ func (h *Driver) ServeClient(pc *portmux.Client, budget *inflight.Budget) {
 	}
 }
 
-func (h *Driver) welcome(v *view.View) wire.Welcome {
-	return wire.Welcome{Cluster: v.Cluster, Epoch: v.Epoch, Node: h.self}
+func (d *Driver) welcome(v *view.View) wire.Welcome {
+	return wire.Welcome{Cluster: v.Cluster, Epoch: v.Epoch, Node: d.self}
 }
 
-func (h *Driver) tunnel(pc *portmux.Client, v *view.View) {
+func (d *Driver) tunnel(pc *portmux.Client, v *view.View) {
 	n := v.Find(pc.Hello.Through)
 	if n == nil || n.Addr != pc.Hello.Through || !n.Up() {
 		frameconn.Refuse(pc.Conn, wire.Errorf(wire.Unavailable, "it is not a node that is up"))
 		return
 	}
-	pc.Tunnel(h.life)
+	pc.Tunnel(d.life)
 }
 
 // read submits the client's requests, a batch at a time, until its connection fails.
-func (h *Driver) read(c *client) error {
+func (d *Driver) read(c *client) error {
 	s := c.socket
 	var batch []wire.Message
 	var requests []admitted
@@ -97,7 +97,7 @@ func (h *Driver) read(c *client) error {
 		for _, m := range batch {
 			switch m := m.(type) {
 			case *wire.Request:
-				if r, ok := h.admit(s, m); ok {
+				if r, ok := d.admit(s, m); ok {
 					requests = append(requests, r)
 				}
 			case *wire.Ping:
@@ -107,9 +107,9 @@ func (h *Driver) read(c *client) error {
 			}
 		}
 		if s.paced.Load() > 0 {
-			h.submitSlowly(c, requests, pinged)
+			d.submitSlowly(c, requests, pinged)
 		} else {
-			h.submit(c, requests, pinged)
+			d.submit(c, requests, pinged)
 		}
 		s.claim.Release()
 		s.arrived = 0
@@ -119,12 +119,12 @@ func (h *Driver) read(c *client) error {
 		clear(batch)
 		clear(requests)
 		requests = requests[:0]
-		h.awaitReader(c)
+		d.awaitReader(c)
 	}
 }
 
 // admit does all that needs no lock, and answers what is not for the server.
-func (h *Driver) admit(s *socket, r *wire.Request) (_ admitted, ok bool) {
+func (d *Driver) admit(s *socket, r *wire.Request) (_ admitted, ok bool) {
 	if r.Mode == wire.Withdraw {
 		return admitted{Request: r}, r.Op.OnSpace() || r.Op.OnBucket() // it can touch only this connection's calls
 	}
@@ -134,7 +134,7 @@ func (h *Driver) admit(s *socket, r *wire.Request) (_ admitted, ok bool) {
 	case err != nil:
 		result = err.Result()
 	case r.Op.OnNode():
-		result = h.cfg.Operate(h.life, r)
+		result = d.cfg.Operate(d.life, r)
 	default:
 		return admitted{r, template}, true
 	}

@@ -10,71 +10,71 @@ import (
 )
 
 // Done is closed when the incarnation should end, which Close then does.
-func (h *Driver) Done() <-chan struct{} { return h.done }
+func (d *Driver) Done() <-chan struct{} { return d.done }
 
 // Err says why Done was closed: the server's ExitReason, or a failure.
-func (h *Driver) Err() error { return h.err }
+func (d *Driver) Err() error { return d.err }
 
-func (h *Driver) end(err error) {
-	h.ended.Do(func() {
-		h.err = err
-		close(h.done)
+func (d *Driver) end(err error) {
+	d.ended.Do(func() {
+		d.err = err
+		close(d.done)
 	})
 }
 
-func (h *Driver) checkExit() {
-	if err := h.server.ExitReason(); err != nil {
-		h.end(err)
+func (d *Driver) checkExit() {
+	if err := d.server.ExitReason(); err != nil {
+		d.end(err)
 	}
 }
 
 // HandOver passes on the manager's leadership and then the buckets, so that the
 // node's end delays nobody. It gives up if the manager does not answer.
-func (h *Driver) HandOver() {
+func (d *Driver) HandOver() {
 	var managed bool
 	var timeout time.Duration
-	h.locked(func() { managed, timeout = h.server.Managed(), h.server.View().Settings.FailureTimeout })
+	d.locked(func() { managed, timeout = d.server.Managed(), d.server.View().Settings.FailureTimeout })
 	if !managed {
 		return
 	}
-	ctx, cancel := context.WithTimeout(h.life, 4*timeout)
+	ctx, cancel := context.WithTimeout(d.life, 4*timeout)
 	defer cancel()
-	h.manager.resign(ctx)
-	h.locked(h.server.Stop)
+	d.manager.resign(ctx)
+	d.locked(d.server.Stop)
 	select {
-	case <-h.done:
+	case <-d.done:
 	case <-ctx.Done():
 	}
 }
 
 // Close says goodbye to the clients, writes what is left, and stops everything.
 // It reports a failure of the disk, even one that Err has reported.
-func (h *Driver) Close() error {
+func (d *Driver) Close() error {
 	reason := "it is stopping"
 	select {
-	case <-h.done:
-		if errors.Is(h.err, server.ErrKilled) {
+	case <-d.done:
+		if errors.Is(d.err, server.ErrKilled) {
 			reason = "it was killed"
 		}
 	default:
 	}
-	h.dismissClients(wire.Notice{Goodbye: true, Reason: h.cfg.Server.Addr + " says goodbye: " + reason})
-	h.stop()
-	err := h.manager.close()
-	h.mesh.Close()
-	h.workers.Wait()
+	d.dismissClients(wire.Notice{Goodbye: true, Reason: d.cfg.Server.Addr + " says goodbye: " + reason})
+	d.stop()
+	err := d.manager.close()
+	d.mesh.Close()
+	d.workers.Wait()
 
-	h.mu.Lock()
-	h.closed = true
-	h.server.Close()
-	h.server.WriteBehind()
-	h.commit()
-	v, complete := h.server.View(), !h.server.Unwritten()
-	h.mu.Unlock()
-	h.workers.Wait()
-	if h.diskErr != nil {
-		_ = h.disk.Close(false) // it would only repeat the failure
-		return errors.Join(h.diskErr, err)
+	d.mu.Lock()
+	d.closed = true
+	d.server.Close()
+	d.server.WriteBehind()
+	d.commit()
+	v, complete := d.server.View(), !d.server.Unwritten()
+	d.mu.Unlock()
+	d.workers.Wait()
+	if d.diskErr != nil {
+		_ = d.disk.Close(false) // it would only repeat the failure
+		return errors.Join(d.diskErr, err)
 	}
-	return errors.Join(err, h.cfg.Dir.SaveView(v), h.disk.Close(complete))
+	return errors.Join(err, d.cfg.Dir.SaveView(v), d.disk.Close(complete))
 }

@@ -169,7 +169,7 @@ func (v *voter) track(call multipaxos.Call, err error) func(done func(multipaxos
 		v.calls[call] = done
 		v.later(4*failureTimeout, func() {
 			if v.calls[call] != nil {
-				v.node.Cancel(call)
+				v.node.Abandon(call)
 				v.end(multipaxos.Result{Call: call, Err: context.DeadlineExceeded})
 				v.drive()
 			}

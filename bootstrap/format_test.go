@@ -123,8 +123,9 @@ func checkKeptSpace(t *testing.T, ask func(*wire.Request) wire.Result, space str
 			check(t, tuple.UnmarshalBinary(m.Tuple))
 			got = append(got, fmt.Sprint(m.ID, m.Event.String(), tuple.String()))
 		}
-		if got := strings.Join(got, " "); got != want {
-			t.Fatalf("in %s: got %s, want %s", space, got, want)
+		joined := strings.Join(got, " ")
+		if joined != want {
+			t.Fatalf("in %s: got %s, want %s", space, joined, want)
 		}
 	}
 	want(ask(keyedTake(space)), `4("taken")`)

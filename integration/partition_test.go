@@ -117,7 +117,8 @@ func awaitOneDown(t *testing.T, c *testcluster.Cluster) (down *testcluster.Node)
 	testcluster.Await(t, "a node to be removed", func() error {
 		for _, n := range c.Nodes {
 			s, _ := n.Status()
-			if i := slices.IndexFunc(s.Nodes, func(n adminapi.Node) bool { return n.State == "down" }); i >= 0 {
+			i := slices.IndexFunc(s.Nodes, func(n adminapi.Node) bool { return n.State == "down" })
+			if i >= 0 {
 				down = c.At(s.Nodes[i].Addr)
 				return nil
 			}

@@ -203,7 +203,8 @@ func (u *user) write() {
 	case dice < 7:
 		u.do(u.match(wire.OpIn))
 	case dice < 8:
-		if put := u.do(wire.Request{Op: wire.OpOut, Tuples: u.tuples(1), Template: u.template()}); put.Code == wire.OK {
+		put := u.do(wire.Request{Op: wire.OpOut, Tuples: u.tuples(1), Template: u.template()})
+		if put.Code == wire.OK {
 			u.do(wire.Request{Op: wire.OpCancel, TupleID: put.ID})
 		}
 	default:

@@ -29,7 +29,8 @@ func TestVersion1OfAMessageNeverChanges(t *testing.T) {
 		"0a0301000000" + "0b0301010201026869" + "0c0301020301020102" +
 		"01" + "090201" + "0201ac02" + "057374617465"
 	encoded := encode(nil, sampleMessage, messageFields)
-	if got := hex.EncodeToString(encoded); got != golden {
+	got := hex.EncodeToString(encoded)
+	if got != golden {
 		t.Fatalf("got  %s\nwant %s", got, golden)
 	}
 	if got, err := decode(encoded, messageFields); err != nil || !reflect.DeepEqual(got, sampleMessage) {

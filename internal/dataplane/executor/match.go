@@ -124,7 +124,8 @@ func (x *Executor) matchLimit(q *request) (int, *wire.Error) {
 	if q.Op != wire.OpIn || q.Tx == 0 {
 		return limit, nil
 	}
-	if _, open := x.log.State().Tx(q.Tx); q.Begin && !open {
+	_, open := x.log.State().Tx(q.Tx)
+	if q.Begin && !open {
 		return limit, x.mayBegin()
 	}
 	tx, err := x.tx(q)
@@ -158,7 +159,8 @@ func (x *Executor) deliver(q *request) {
 			x.remove(q.Space, bag.Item{ID: m.ID, Tuple: m.Tuple}, wire.EventIn)
 		}
 	default:
-		if _, open := x.log.State().Tx(q.Tx); !open {
+		_, open := x.log.State().Tx(q.Tx)
+		if !open {
 			x.open(q)
 		}
 		if _, err := x.tx(q); err != nil {

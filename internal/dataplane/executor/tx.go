@@ -34,7 +34,8 @@ func (x *Executor) open(q *request) {
 
 func (x *Executor) begin(q *request) {
 	err := x.mayBegin()
-	if _, open := x.log.State().Tx(q.Tx); open {
+	_, open := x.log.State().Tx(q.Tx)
+	if open {
 		err = wire.Errorf(wire.Invalid, "a transaction of that ID is already open")
 	}
 	if err != nil {

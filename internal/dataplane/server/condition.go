@@ -140,7 +140,8 @@ func (s *Server) Count(stats *adminapi.Stats) {
 		if n.Slow != (view.Slowness{}) {
 			stats.Slow = append(stats.Slow, n.Addr)
 		}
-		if entries, fed := lag[n.ID]; fed && n.Up() {
+		entries, fed := lag[n.ID]
+		if fed && n.Up() {
 			stats.Lag = append(stats.Lag, adminapi.Lag{Addr: n.Addr, Entries: entries})
 		}
 	}

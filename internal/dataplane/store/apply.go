@@ -98,7 +98,8 @@ func (s *State) Apply(e *Effect) error {
 func (s *State) add(e *Effect) bool {
 	sp := s.change(e.Space)
 	if e.ID <= s.lastID {
-		if _, used := sp.Bag.Get(e.ID); used || e.ID == 0 {
+		_, used := sp.Bag.Get(e.ID)
+		if used || e.ID == 0 {
 			return false
 		}
 	}

@@ -63,7 +63,8 @@ func (p *primary) effect() Effect {
 			}
 		}
 	}
-	switch kind := AddDelayed + Kind(n(24)); {
+	kind := AddDelayed + Kind(n(24))
+	switch {
 	case kind == AddDelayed:
 		large := tuplecodec.AppendBytes(nil, make([]byte, n(2)*shareFrom))
 		return Effect{Kind: kind, Space: space, ID: p.LastID() + 1, Data: large, Time: Millis(n(3)), Due: Millis(1 + n(9)), BackingOff: n(3) == 0}
@@ -78,7 +79,7 @@ func (p *primary) effect() Effect {
 	case kind == Trim:
 		return Effect{Kind: kind, Space: space, ID: n(p.Changes() + 1)}
 	}
-	kind := Kind(1 + n(uint64(Keep)+2))
+	kind = Kind(1 + n(uint64(Keep)+2))
 	switch {
 	case kind == Advance:
 		return Effect{Kind: kind, Time: p.Clock() + Millis(n(50))}
@@ -234,7 +235,8 @@ func TestAnEmptiedBucketTakesNoBytes(t *testing.T) {
 		Effect{Kind: Add, Space: "a", ID: 1, Data: tuple(1), Time: 5}, Effect{Kind: Begin, Space: "a", Tx: 1},
 		Effect{Kind: Hold, Tx: 1, ID: 1}, Effect{Kind: Stage, Tx: 1, Data: tuple(2)},
 	))
-	if _, due := s.NextExpiry(); due || s.Bytes() < 2*TupleOverhead {
+	_, due := s.NextExpiry()
+	if due || s.Bytes() < 2*TupleOverhead {
 		t.Errorf("with a held and a staged tuple: due %v, %d bytes", due, s.Bytes())
 	}
 	apply(t, s, encode(Effect{Kind: Remove, Space: "a", ID: 1}, Effect{Kind: End, Tx: 1}))

@@ -176,7 +176,8 @@ func TestARecoveryStartsAtTheVersionThatAllItsNodesSupport(t *testing.T) {
 		return r.New
 	}
 	for want, supports := range map[int][]int{1: {2, 0}, view.NewestVersion: {99, 99}} {
-		if got := recovered(11, supports...).ClusterVersion; got != want {
+		got := recovered(11, supports...).ClusterVersion
+		if got != want {
 			t.Errorf("nodes that support %v start at version %d, want %d", supports, got, want)
 		}
 	}

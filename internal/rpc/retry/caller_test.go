@@ -45,7 +45,8 @@ func (s *shell) Send(addr string, m wire.Message) {
 
 // Finish wipes the call, as a shell that reuses it does.
 func (s *shell) Finish(call *Call) {
-	if _, twice := s.results[call]; twice {
+	_, twice := s.results[call]
+	if twice {
 		s.t.Error("a call finished twice")
 	}
 	s.results[call], *call = call.Result, Call{}
@@ -204,7 +205,8 @@ func TestAWaiterOutlastsPatienceAndMovesWithALaterPosition(t *testing.T) {
 	s.want(call, "unfinished")
 	s.Receive("b", &wire.NewView{View: viewWith(3, 2)})
 	s.Receive("a", &wire.NewView{View: viewWith(2, 1)})
-	if r := s.next("b", wire.OpIn); r.After != 99 || s.View().Number != 3 {
+	r = s.next("b", wire.OpIn)
+	if r.After != 99 || s.View().Number != 3 {
 		t.Errorf("sent %+v in view %d", r, s.View().Number)
 	}
 }

@@ -233,7 +233,8 @@ func TestRetiringLeavesOtherPeoplesFiles(t *testing.T) {
 
 func TestADirectoryOlderThanItsViewIsDoubted(t *testing.T) {
 	_, d := used()
-	if _, doubted, _ := d.Start(false, false); doubted != 0 {
+	_, doubted, _ := d.Start(false, false)
+	if doubted != 0 {
 		t.Error("an ordinary restart was doubted")
 	}
 	v := viewOf(d, 1, 2)

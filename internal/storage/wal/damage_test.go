@@ -72,7 +72,10 @@ func TestALostOrMisplacedSectorIsDamageUnlessItMayBeATear(t *testing.T) {
 					changed := f.patch(name, at, with)
 					if closed || name != sampleLast || at < sampleEnd-2*sectorSize {
 						_ = wantDamage(t, changed.refused(t), name)
-					} else if l := reopen(t, changed.disk(t), sampleRecords[:6]...); l.Doubtful() != (with != blankSector) {
+						continue
+					}
+					l := reopen(t, changed.disk(t), sampleRecords[:6]...)
+					if l.Doubtful() != (with != blankSector) {
 						t.Errorf("%.4q at byte %d: doubtful is %v", with, at, l.Doubtful())
 					}
 				}

@@ -30,7 +30,8 @@ func opensOrIsRefused(t *testing.T, f files) ([]string, bool) {
 	fs := f.disk(t)
 	l, got, err := tryOpen(fs)
 	if err != nil {
-		if _, damaged := errors.AsType[*DamageError](f.refused(t)); !damaged && !errors.Is(err, ErrNewerFormat) {
+		_, damaged := errors.AsType[*DamageError](f.refused(t))
+		if !damaged && !errors.Is(err, ErrNewerFormat) {
 			t.Fatalf("got %v", err)
 		}
 		return nil, false

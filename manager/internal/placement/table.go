@@ -40,7 +40,8 @@ func Balance[ID ~uint64](rows []Row[ID], servers []ID, replicas int) []Row[ID] {
 	index := make(map[ID]int, len(servers))
 	var ids []ID
 	for _, id := range servers {
-		if _, seen := index[id]; !seen {
+		_, seen := index[id]
+		if !seen {
 			index[id] = len(ids)
 			ids = append(ids, id)
 		}

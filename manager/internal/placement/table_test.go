@@ -137,12 +137,13 @@ func TestSmallTablesChangeAsLittleAsExhaustiveSearchFinds(t *testing.T) {
 		k := rapid.IntRange(1, n).Draw(t, "replicas")
 		got := balance(t, rows, numbered(n), k)
 		copies, primaries := changes(rows, got)
-		if want := cheapest(len(rows), n, k, func(b int, set uint) int {
+		want := cheapest(len(rows), n, k, func(b int, set uint) int {
 			return bits.OnesCount(set &^ setOf(rows[b].Members...))
-		}); len(copies) != want {
+		})
+		if len(copies) != want {
 			t.Fatalf("made %d copies, want %d", len(copies), want)
 		}
-		want := cheapest(len(rows), n, 1, func(b int, set uint) int {
+		want = cheapest(len(rows), n, 1, func(b int, set uint) int {
 			return 100*bits.OnesCount(set&^setOf(got[b].Members...)) + bits.OnesCount(set&^setOf(rows[b].Primary))
 		})
 		if len(primaries) != want {
@@ -233,10 +234,11 @@ func TestALoneBucketGoesToTheEarliestServers(t *testing.T) {
 
 func TestMissingAndRepeatedServers(t *testing.T) {
 	rows := []row{{Primary: 1, Members: []uint64{1}, Moved: 4}}
-	if got := Balance(rows, nil, 3); !reflect.DeepEqual(got, []row{{Moved: 4}}) {
+	got := Balance(rows, nil, 3)
+	if !reflect.DeepEqual(got, []row{{Moved: 4}}) {
 		t.Errorf("no servers: got %v", got)
 	}
-	got := Balance(rows, []uint64{1, 1}, 2)
+	got = Balance(rows, []uint64{1, 1}, 2)
 	if !reflect.DeepEqual(got, rows) {
 		t.Errorf("one server twice: got %v", got)
 	}

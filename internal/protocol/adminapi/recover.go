@@ -239,13 +239,12 @@ func choose(found []Inventory, bucket int, old *view.View) (_ Choice, ok bool) {
 			cmp.Compare(a.standing, b.standing), cmp.Compare(a.Node, b.Node))
 	}
 	best := slices.MaxFunc(all, rank)
-	if len(holders) > 0 {
-		// A longer log from a view that nobody saved shows that old is out of date,
-		// and that its holders may have been left behind since.
-		holder := slices.MaxFunc(holders, rank)
-		if best.End.View <= old.Number || best.End.Index <= holder.End.Index {
-			best = holder
-		}
+	// An entry of a view that nobody saved shows that old is out of date, and that its
+	// holders may have been left behind since. The log with that entry has all that was
+	// committed before that view, even if it is shorter than theirs.
+	outdated := best.End.View > old.Number
+	if len(holders) > 0 && !outdated {
+		best = slices.MaxFunc(holders, rank)
 	}
 	if old.Buckets[bucket].Since == 0 {
 		// A bucket that was never placed has no write to lose. But a crash can take the
@@ -254,7 +253,7 @@ func choose(found []Inventory, bucket int, old *view.View) (_ Choice, ok bool) {
 		best.Whole = !best.Crashed
 		return best.Choice, true
 	}
-	best.Whole = best.standing == whole
+	best.Whole = best.standing == whole && !outdated
 	best.Crashed = len(holders) == 0 && slices.ContainsFunc(all, func(c candidate) bool { return c.standing == crashed })
 	return best.Choice, true
 }

@@ -73,7 +73,7 @@ func TestAHolderIsKeptOverALearnerUnlessTheViewIsShownToBeOld(t *testing.T) {
 		"at the same end":                        {at(8, 100), 2},
 		"with entries that never committed":      {at(8, 105), 2},
 		"in a view that was never activated":     {at(9, 91), 2},
-		"shorter, in a view that nobody saved":   {at(10, 91), 2},
+		"shorter, in a view that nobody saved":   {at(10, 91), 3},
 		"far ahead, in a view that nobody saved": {at(10, 500), 3},
 	} {
 		got := plan(t, inventory(v, 2, at(8, 100)), inventory(v, 3, c.learner)).Choices[0]
@@ -183,5 +183,20 @@ func TestARecoveryStartsAtTheVersionThatAllItsNodesSupport(t *testing.T) {
 	}
 	if !recovered(11, 2).Ancestry().Forks(recovered(12, 2).Ancestry()) {
 		t.Error("two recoveries from a view of version 1 cannot be told apart")
+	}
+}
+
+// Node 2 is cut off with two entries in flight. View 10 goes on without it, and its
+// first entry and one acknowledged write take their places. Node 3 crashes before it has
+// saved that view.
+func TestAHolderThatALaterViewLeftBehindIsNotVouchedFor(t *testing.T) {
+	v := healthy()
+	v.Number = 9
+	v.Buckets[0].Holders = []view.NodeID{2, 3}
+	later := inventory(v, 3, at(10, 102))
+	later.Incarnation, later.Doubted = 5, new(uint64(5))
+	got := plan(t, inventory(v, 2, at(8, 102)), later).Choices[0]
+	if got.Node != 3 || got.Whole {
+		t.Errorf("chose %+v", got)
 	}
 }

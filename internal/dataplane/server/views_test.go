@@ -162,3 +162,14 @@ func TestAnOnlyVoterThatHasStrayedStopsServingAndMisleadsNobody(t *testing.T) {
 	a.Receive(a.id, &wire.NewView{View: other}) // as its own manager would send it
 	a.ask(rdp).is("retry")
 }
+
+// An only voter that runs from a directory saved before the upgrade stays at version 1,
+// since the others are down in its view, and may count more decisions than they have.
+func TestAViewOfAnEarlierClusterVersionIsNeverTaken(t *testing.T) {
+	c, n := form(t, 2, server.Config{})
+	other := c.machine.View().Clone()
+	other.ClusterVersion = 1
+	other.Version += 10
+	n[0].Receive(c.boss.id, &wire.NewView{View: other})
+	c.require(n[0].View().ClusterVersion == 2, "the cluster's version fell")
+}

@@ -58,6 +58,9 @@ func (a *Ancestry) Fields(c *codec.Coder) {
 // Forks reports whether two views of one cluster and epoch are known to be from
 // different histories: the later was not decided on top of the earlier.
 func (a Ancestry) Forks(b Ancestry) bool {
+	if a.ClusterVersion < b.ClusterVersion && a.Version >= b.Version || b.ClusterVersion < a.ClusterVersion && b.Version >= a.Version {
+		return true // within one history the cluster's version never falls
+	}
 	if a.ClusterVersion < 2 || b.ClusterVersion < 2 {
 		return false // it may have lost its ancestry with its format
 	}
@@ -81,4 +84,11 @@ func (a Ancestry) branchAt(version uint64) (_ Branch, known bool) {
 // yet was not made by it, or if it knows the node and was decided by several.
 func (v *View) Outranks(id NodeID) bool {
 	return slices.Contains(v.Voters, id) || v.Node(id) != nil && len(v.Voters) > 1
+}
+
+// Overrules reports whether old was decided by a stray, and v by the cluster that has
+// gone on without it.
+func (v *View) Overrules(old *View) bool {
+	return v.Epoch == old.Epoch && v.Lineage == old.Lineage && v.Ancestry().Forks(old.Ancestry()) &&
+		len(old.Voters) == 1 && len(v.Voters) > 1 && v.Outranks(old.Voters[0])
 }

@@ -118,19 +118,20 @@ func (c *Caller) dispatchIdle() {
 
 // onView moves calls to their new servers at once. The others keep their place.
 func (c *Caller) onView(v *view.View) {
-	if !v.After(c.view) || c.view != nil && len(v.Buckets) != len(c.buckets) {
-		return
-	}
-	// A node that was recovered apart from the cluster counts its views alike.
-	if c.view != nil && v.Epoch == c.view.Epoch && v.Ancestry().Forks(c.view.Ancestry()) {
-		return
-	}
-	if c.view == nil {
+	old := c.view
+	switch {
+	case old == nil:
 		c.buckets = make([]bucket, len(v.Buckets))
-	} else if v.Epoch != c.view.Epoch {
+	case len(v.Buckets) != len(c.buckets):
+		return
+	case v.Epoch > old.Epoch || v.Overrules(old):
+		// Positions in one history's logs say nothing of another's.
 		for i := range c.buckets {
 			c.buckets[i].known = false
 		}
+	case !v.After(old) || v.Ancestry().Forks(old.Ancestry()):
+		// A node that was recovered apart from the cluster counts its views alike.
+		return
 	}
 	c.view = v
 	c.peers.update(v, c.cfg.Seeds)

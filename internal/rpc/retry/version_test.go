@@ -4,6 +4,7 @@ import (
 	"io"
 	"testing"
 
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
@@ -73,4 +74,19 @@ func TestAViewFromAnotherHistoryIsIgnored(t *testing.T) {
 	if s.View().Number != 2 {
 		t.Error("it was taken")
 	}
+}
+
+func TestAClientThatFirstHeardAStrayMovesToTheCluster(t *testing.T) {
+	s := newShell(t, 0)
+	stray := viewWith(50, 1)
+	stray.ClusterVersion, stray.Voters = 2, []view.NodeID{1}
+	stray.Branches = []view.Branch{{From: 5, ID: 7}}
+	s.Receive("a", &wire.NewView{View: stray})
+
+	cluster := viewWith(40, 2)
+	cluster.ClusterVersion, cluster.Voters = 2, []view.NodeID{1, 2, 3}
+	s.Receive("b", &wire.NewView{View: cluster})
+	s.Receive("a", &wire.NewView{View: stray})
+	s.start(wire.OpRd, wire.Now)
+	s.next("b", wire.OpRd)
 }

@@ -34,6 +34,15 @@ func (p *pace) start(v *viewState, index uint64) {
 	}
 }
 
+func (p *pace) tick() {
+	if p.index == 0 {
+		return
+	}
+	for _, t := range p.timed {
+		p.host.Timing(t.Node)
+	}
+}
+
 // note looks at who has the entry now, and reports the times once all have.
 func (p *pace) note(durable uint64, peers []*progress) {
 	if p.index == 0 {

@@ -36,6 +36,8 @@ type Host interface {
 	Addr(view.NodeID) string
 	// ClaimTiming reports whether it is time to time an entry.
 	ClaimTiming() bool
+	// Timing says, at each tick, that a member is being timed.
+	Timing(view.NodeID)
 	// Timed says how long a member took to acknowledge an entry, and how long the
 	// second quickest of them did.
 	Timed(wire.Pace)
@@ -220,6 +222,7 @@ func (r *Replica) Tick() bool {
 		return false
 	}
 	v.ticks++
+	v.pace.tick()
 	due := v.receiver.tick()
 	due = v.sender.tick() || due
 	if v.ticks%hintTicks == 0 {

@@ -233,6 +233,7 @@ func (n *node) Version() int                             { return n.bucket.versi
 func (n *node) WallClock() store.Millis                  { return 0 }
 func (n *node) Budget() *budget.Budget                   { return budget.New(1 << 30) }
 func (n *node) Timed(p wire.Pace)                        { n.paces = append(n.paces, p) }
+func (n *node) Timing(view.NodeID)                       {}
 func (n *node) ClaimTiming() bool                        { return true }
 func (n *node) ClaimTransfer() bool                      { return true }
 func (n *node) ReleaseTransfer()                         {}

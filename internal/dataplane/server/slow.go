@@ -19,6 +19,9 @@ const (
 	// keptPaces is how many of a member's latest times are judged, and slowPaces how
 	// many of them must be slow.
 	keptPaces, slowPaces = 8, 6
+	// maxWeight is how many of those one time may stand for, so that a single stall
+	// names nobody.
+	maxWeight = slowPaces / 2
 	// staleTicks after a member was last timed, nothing is known of its pace.
 	staleTicks = 2 * view.TicksPerTimeout
 	// probeTicks pass between the probes of a node that is out, and peerProbeTicks
@@ -30,7 +33,7 @@ const (
 type paces struct {
 	latest [keptPaces]wire.Pace
 	count  int
-	// at is the tick of the last.
+	// at is the last tick in which the member was being timed.
 	at int
 }
 
@@ -44,13 +47,26 @@ func (b *bucket) ClaimTiming() bool {
 
 func (b *bucket) Timed(t wire.Pace) {
 	s := b.server
-	ps := &s.peers.of(t.Node).paces
+	ps := s.pacesOf(t.Node)
+	// A long time stands for the ticks in which no other entry could be timed. Without
+	// that, the slower a member was, the longer it would take to be named.
+	for range min(1+t.Took/s.view.Settings.Tick(), maxWeight) {
+		ps.latest[ps.count%keptPaces] = t
+		ps.count++
+	}
+}
+
+// Timing keeps a member's times from going stale while the next is under way.
+func (b *bucket) Timing(id view.NodeID) { b.server.pacesOf(id) }
+
+// pacesOf returns the times of a member that is being timed now.
+func (s *Server) pacesOf(id view.NodeID) *paces {
+	ps := &s.peers.of(id).paces
 	if s.peers.ticks-ps.at > staleTicks {
 		*ps = paces{}
 	}
-	ps.latest[ps.count%keptPaces] = t
-	ps.count++
 	ps.at = s.peers.ticks
+	return ps
 }
 
 // slow returns the members, this node included, that have lately been slow, each

@@ -59,3 +59,34 @@ func TestNobodyIsRemovedWhenMostAreSlow(t *testing.T) {
 		c.require(c.machine.View().Number == number, "the view changed")
 	}
 }
+
+// A write that takes under two timeouts is not stuck. With two entries in flight each
+// waits for two such writes, so a busy bucket is timed less often than that.
+func TestMemberWhoseDiskIsAlmostStuckIsRemoved(t *testing.T) {
+	for _, ticks := range []int{5, 9, 11, 15, 19, 25} {
+		for _, victim := range []int{0, 2} {
+			c, n := form(t, 3, server.Config{})
+			slow := n[victim]
+			slow.diskTicks = ticks
+			removed := false
+			for i := 0; i < 20*timeout && !removed; i++ {
+				c.write(1)
+				removed = !slow.member()
+			}
+			if !removed {
+				t.Errorf("server %d takes %d ticks over a write, and is still a member after 20 timeouts", victim, ticks)
+			}
+		}
+	}
+}
+
+func TestOneStallOfADiskRemovesNobody(t *testing.T) {
+	c, n := form(t, 3, server.Config{})
+	number := c.machine.View().Number
+	c.write(timeout)
+	n[2].diskTicks = 15
+	c.write(1)
+	n[2].diskTicks = 0
+	c.tick(20 * timeout)
+	c.require(c.machine.View().Number == number, "the view changed")
+}

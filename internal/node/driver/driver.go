@@ -96,7 +96,6 @@ func Start(cfg Config) (*Driver, error) {
 	cfg.Server.FreeDisk = func() int64 { return freeDisk(cfg.Dir.Path) }
 	v := cfg.Dir.View()
 	d.viewLogger = newViewLogger(cfg.Logger, v)
-	d.history.adopted(v)
 	var err error
 	d.server, d.disk, err = server.Open(cfg.Dir, cfg.Server, (*output)(d))
 	if err != nil {
@@ -110,7 +109,7 @@ func Start(cfg Config) (*Driver, error) {
 	d.mesh = peerconn.New(peerconn.Config{
 		Self: d.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: d.deliver, Logger: cfg.Logger,
 		Met: d.meet, Refused: func(id view.NodeID) { d.manager.suspect(id) }, Strayed: func() { d.locked(d.server.Stray) },
-		Introduce: d.history.introduced,
+		Introduce: d.history.introduced, Foreign: d.foreign,
 	})
 	if cfg.Server.Role.Manages() {
 		if err := d.startManager(v); err != nil {
@@ -219,7 +218,7 @@ func (o *output) Reply(to executor.Origin, m *wire.Reply) { (*Driver)(o).reply(t
 func (o *output) Adopt(v *view.View) {
 	d := (*Driver)(o)
 	d.mesh.SetView(v)
-	d.history.adopted(v)
+	d.history.adopted(v, d.server.Self() != nil)
 	if d.viewLogger.tell(v) {
 		d.broadcast(&wire.NewView{View: v})
 	}

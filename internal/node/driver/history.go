@@ -21,15 +21,20 @@ const maxAloneTimeouts = 4
 // A handshake does notice, but only once the server's view shows the new branch. A
 // connection that was made before that would stay open, and the copy could come to
 // lead the real managers, deciding views that no server accepts.
+//
+// A view of version 1 has no branches. But a node that has decided alone has every view
+// of its history, so a handshake also notices a later view than its own log's.
 type historyGuard struct {
 	// nonce names the branch that this incarnation starts if it is the only voter.
 	nonce uint64
 	// introduced is closed, by introduce, once the node may meet the others.
 	introduced chan struct{}
 	introduce  func()
-	// named is set once the server's view tells its history from any other, and
-	// strayed once the server knows that history not to be the cluster's.
+	// named is set once the server's view shows a decision of this incarnation, and
+	// strayed once the server knows its history not to be the cluster's.
 	named, strayed atomic.Bool
+	// alone is set while no other node has had a vote since this incarnation began.
+	alone atomic.Bool
 }
 
 func newHistoryGuard() *historyGuard {
@@ -38,11 +43,24 @@ func newHistoryGuard() *historyGuard {
 	return g
 }
 
-// adopted takes the server's new view. One of version 1 can have no branch to wait for.
-func (g *historyGuard) adopted(v *view.View) {
-	if v.ClusterVersion < 2 || v.HasBranch(g.nonce) {
+// adopted takes the server's new view, and whether that admits this incarnation.
+func (g *historyGuard) adopted(v *view.View, admitted bool) {
+	if v.HasBranch(g.nonce) || v.ClusterVersion < 2 && admitted {
 		g.named.Store(true)
 	}
+}
+
+// foreign reports whether a view of this version, which another node already has,
+// is sure to be from another history.
+func (d *Driver) foreign(version uint64) bool {
+	g := d.history
+	// A change of voters clears alone before it begins, so that is read last.
+	return g.named.Load() && d.manager != nil && d.manager.lacks(version) && g.alone.Load()
+}
+
+func (m *managerShell) lacks(version uint64) bool {
+	v := m.machine.View()
+	return v != nil && v.Version < version
 }
 
 // guardHistory closes the log of a stray, and lets the node meet the others once
@@ -57,8 +75,11 @@ func (m *managerShell) guardHistory() {
 		return
 	default:
 	}
-	alone := slices.Equal(m.log.Status().Voters, []uint64{uint64(m.driver.self)})
-	if !alone || g.named.Load() || g.strayed.Load() || time.Since(m.opened) > maxAloneTimeouts*m.settings.FailureTimeout {
+	if !m.onlyVoter() || g.named.Load() || g.strayed.Load() || time.Since(m.opened) > maxAloneTimeouts*m.settings.FailureTimeout {
 		g.introduce()
 	}
+}
+
+func (m *managerShell) onlyVoter() bool {
+	return slices.Equal(m.log.Status().Voters, []uint64{uint64(m.driver.self)})
 }

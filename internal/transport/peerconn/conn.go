@@ -152,7 +152,7 @@ func (m *Mesh) identify(c *conn, r *wire.Reader, dialer bool) error {
 		return err
 	case !ok:
 		return wire.ErrFrame
-	case !theirs.Forks(ours.Ancestry):
+	case !theirs.Forks(ours.Ancestry) && (m.cfg.Foreign == nil || !m.cfg.Foreign(theirs.Version)):
 		return nil
 	case theirs.Lineage == ours.Lineage && theirs.Outranks && v.DecidedBy(m.cfg.Self) && m.cfg.Strayed != nil:
 		// This node decides alone, and the real history has gone on without it.

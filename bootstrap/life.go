@@ -34,8 +34,8 @@ var errAgain = errors.New("the node starts again")
 func (n *Node) live() error {
 	seeds, standby := n.plan.Join, n.plan.Standby
 	for n.closing.Err() == nil {
-		var err error
-		if n.killed() || standby && n.dir.View() == nil {
+		err := n.rejoinIfReplaced()
+		if err == nil && (n.killed() || standby && n.dir.View() == nil) {
 			seeds, err = n.standBy()
 			standby = false
 		}
@@ -219,13 +219,13 @@ func (n *Node) checkDir() error {
 func (n *Node) run(h *driver.Driver) error {
 	rebuilding := n.startRebuild(h)
 	recovered, outcome := n.awaitEnd(h)
-	replaced := rebuilding.end()
+	rebuilding.end()
 	n.phase.Store(&phase{node: n.dir.ID(), doing: "it is stopping"})
 	if err := h.Close(); err != nil {
 		return err
 	}
-	if replaced && n.killed() {
-		return n.rejoin()
+	if err := n.rejoinIfReplaced(); err != nil {
+		return err
 	}
 	if errors.Is(outcome, server.ErrKilled) {
 		n.plan.Logger.Info("this node was killed, and exits")

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"sync"
-	"sync/atomic"
 
 	"tuplespace.example/tsd/internal/node/driver"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
@@ -19,11 +18,12 @@ import (
 // Nothing here judges whether the node's data may go. The manager declares a node
 // killed only when every bucket and the majority can do without it, and that it
 // decides at all shows that it works.
+//
+// The data directory records that the node has asked. Also after a restart, that tells
+// its own kill from an operator's, after which it stays out.
 type rebuild struct {
 	stop   context.CancelFunc
 	worker sync.WaitGroup
-	// asked tells the node's own kill from an operator's, after which it stays out.
-	asked atomic.Bool
 }
 
 // startRebuild does nothing for a node that has its vote.
@@ -34,19 +34,19 @@ func (n *Node) startRebuild(h *driver.Driver) *rebuild {
 	if err := h.LostVote(); err != nil {
 		n.plan.Logger.Error("running without a vote", "why", err)
 		id := n.dir.ID()
-		r.worker.Go(func() { r.askToBeKilled(ctx, n, h, id) })
+		r.worker.Go(func() { n.askToBeKilled(ctx, h, id) })
+	} else if err := n.dir.SetReplacing(false); err != nil {
+		n.plan.Logger.Warn("if this node is killed, it may join again as a new one", "why", err)
 	}
 	return r
 }
 
-// end reports whether the node had asked to be killed.
-func (r *rebuild) end() bool {
+func (r *rebuild) end() {
 	r.stop()
 	r.worker.Wait()
-	return r.asked.Load()
 }
 
-func (r *rebuild) askToBeKilled(ctx context.Context, n *Node, h *driver.Driver, id view.NodeID) {
+func (n *Node) askToBeKilled(ctx context.Context, h *driver.Driver, id view.NodeID) {
 	timeout := h.View().Settings.FailureTimeout
 	var lastRefusal string
 	for sleep(ctx, timeout/2) {
@@ -59,10 +59,12 @@ func (r *rebuild) askToBeKilled(ctx context.Context, n *Node, h *driver.Driver, 
 		if self == nil || self.Doomed {
 			return
 		}
-		r.asked.Store(true)
-		asking, cancel := context.WithTimeout(ctx, 10*timeout)
-		err := rpc.Ask(asking, n.linkConfig(nil), status.ManagerLeader, &wire.Request{Op: wire.OpKill, Node: id}, nil)
-		cancel()
+		err := n.dir.SetReplacing(true)
+		if err == nil {
+			asking, cancel := context.WithTimeout(ctx, 10*timeout)
+			err = rpc.Ask(asking, n.linkConfig(nil), status.ManagerLeader, &wire.Request{Op: wire.OpKill, Node: id}, nil)
+			cancel()
+		}
 		if err != nil && ctx.Err() == nil && err.Error() != lastRefusal {
 			lastRefusal = err.Error()
 			n.plan.Logger.Warn("this node cannot be replaced yet", "why", err)
@@ -70,9 +72,14 @@ func (r *rebuild) askToBeKilled(ctx context.Context, n *Node, h *driver.Driver, 
 	}
 }
 
-// rejoin makes the killed node a new one, in the cluster of its last view. With that
-// view saved, it finds the cluster again even if it was never given --join.
-func (n *Node) rejoin() error {
+// rejoinIfReplaced makes a node that was killed at its own request a new one, in the
+// cluster of its last view, and then returns errAgain. With that view saved, it finds
+// the cluster even if it was never given --join.
+func (n *Node) rejoinIfReplaced() error {
+	asked, err := n.dir.Replacing()
+	if err != nil || !asked || !n.killed() {
+		return err
+	}
 	old, v := n.dir.ID(), n.dir.View()
 	if err := n.dir.Retire(); err != nil {
 		return fmt.Errorf("cannot empty data directory %s: %w", n.dir.Path, err)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
 )
@@ -74,4 +75,29 @@ func TestALoneNodeWithADamagedConsensusLogKeepsItsDataAndNamesTheWayOut(t *testi
 	if s.Node != id || !strings.Contains(s.Trouble, "consensus log is damaged") || n.ready() == nil {
 		t.Errorf("its status is %+v", s)
 	}
+}
+
+func TestARebuildGoesOnAfterARestartInTheMiddleOfIt(t *testing.T) {
+	cfg := Config{DataDir: t.TempDir()}
+	founder := start(t, cfg)
+	peer := start(t, Config{Join: []string{founder.Addr()}})
+	start(t, Config{Join: []string{founder.Addr()}})
+	eventually(t, "three nodes voted", func() bool { return peer.status().Survives == 1 })
+	old := founder.status().Node
+	check(t, founder.Close())
+	check(t, zeroConsensusFiles(cfg.DataDir))
+
+	cfg.Listen = founder.Addr()
+	damaged := launch(t, cfg)
+	for ctx := bounded(t); !peer.phase.Load().driver.View().Node(old).Doomed; {
+		check(t, ctx.Err())
+		time.Sleep(100 * time.Microsecond)
+	}
+	stopAbruptly(t, damaged)
+
+	again := launch(t, cfg)
+	eventually(t, "a new node took its place", func() bool {
+		s := again.status()
+		return s.Node != old && s.Trouble == "" && s.Survives == 1
+	})
 }

@@ -6,6 +6,7 @@
 //	view, view.copy   the latest view that it saved, once it is in a cluster
 //	log/              the buckets
 //	consensus-EPOCH/  the manager's log
+//	replacing         empty; there while the node has asked to be replaced by a new one
 package datadir
 
 import (
@@ -22,9 +23,10 @@ import (
 )
 
 const (
-	nodeFile = "node"
-	viewFile = "view"
-	logDir   = "log"
+	nodeFile      = "node"
+	viewFile      = "view"
+	logDir        = "log"
+	replacingFile = "replacing"
 	// consensusPrefix is followed by the epoch, so a recovery starts a new log.
 	consensusPrefix = "consensus-"
 	// nonceBits of an incarnation are random, so that two copies of a directory
@@ -104,7 +106,7 @@ func (d *Dir) create() error {
 // isData reports whether a name is one that only a node in a cluster makes.
 func isData(name string) bool {
 	return name == viewFile || name == viewFile+copySuffix || name == logDir || name == logDir+".damaged" ||
-		strings.HasPrefix(name, consensusPrefix)
+		name == replacingFile || strings.HasPrefix(name, consensusPrefix)
 }
 
 func (d *Dir) save(n node) error {
@@ -172,6 +174,25 @@ func (d *Dir) Stopped() error {
 	}
 	n.unsynced = false
 	return d.save(n)
+}
+
+// SetReplacing records whether the node has asked to be killed in order to join as a
+// new one. It and Replacing may be called beside the other methods.
+func (d *Dir) SetReplacing(on bool) error {
+	was, err := d.Replacing()
+	switch {
+	case err != nil || on == was:
+		return err
+	case on:
+		return vfs.WriteFile(d.FS, filepath.Join(d.Path, replacingFile), nil)
+	}
+	return d.remove(func(name string) bool { return name == replacingFile })
+}
+
+// Replacing returns what SetReplacing recorded for this node.
+func (d *Dir) Replacing() (bool, error) {
+	names, err := d.FS.List(d.Path)
+	return slices.Contains(names, replacingFile), err
 }
 
 // Retire deletes the node and its data, and makes a new node in its place.

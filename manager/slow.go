@@ -72,7 +72,7 @@ func (os *observations) quickestProbe(v *view.View) (least time.Duration) {
 // removeSlow removes a member that is much slower than its peers, if the cluster can
 // do without it. It removes one at a time, since the others are then measured anew.
 func (d *draft) removeSlow() {
-	if d.ClusterVersion < 2 || d.disturbed {
+	if d.ClusterVersion < 2 || d.disturbed || d.shortOfServers() {
 		return
 	}
 	for i := range d.Nodes {
@@ -113,9 +113,15 @@ func (d *draft) staysOut(n *view.Node, o *observation) bool {
 	if n.Slow == (view.Slowness{}) || o.heartbeat.Incarnation != n.Incarnation {
 		return false
 	}
-	// It is wanted back, however slow, once another has failed.
-	needed := slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
-		return p.ReadOnly || len(view.Filter(p.Holders, d.up)) < 2
+	return !d.shortOfServers() && o.pacing.keptUp < keepUpTicks<<min(max(o.pacing.removals-1, 0), maxDoublings)
+}
+
+// shortOfServers reports whether failures have left a bucket in need of any server,
+// however slow. Removing and letting back both ask this, or a node would come and go.
+// No newcomer can help a bucket that has nobody to copy from.
+func (d *draft) shortOfServers() bool {
+	return slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
+		holders := len(view.Filter(p.Holders, d.up))
+		return holders == 1 || holders > 1 && p.ReadOnly
 	})
-	return !needed && o.pacing.keptUp < keepUpTicks<<min(max(o.pacing.removals-1, 0), maxDoublings)
 }

@@ -1,6 +1,7 @@
 package manager_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -85,6 +86,22 @@ func TestSlowMemberIsWantedBackWhenAnotherFails(t *testing.T) {
 	n[1].running = false
 	c.settle()
 	c.servedBy(n[0], n[2])
+}
+
+func TestABucketThatHasLostAllItsHoldersMakesNoSlowMemberFlap(t *testing.T) {
+	c, n := form(t, 7, view.Settings{Replicas: 3, Managers: 1})
+	lost := c.view().Buckets[slices.IndexFunc(c.view().Buckets, func(p view.Placement) bool { return !n[0].member(p) })]
+	for _, n := range n {
+		n.running = !n.member(lost)
+	}
+	c.tick(20 * timeout)
+	slow := n[0]
+	c.naming(slow)
+	c.until("its removal", func() bool { return slow.state() == view.Down })
+	for range 20 * timeout {
+		c.tick(1)
+		slow.is(view.Down)
+	}
 }
 
 // An idle leader decides at each tick, and finds nothing to do.

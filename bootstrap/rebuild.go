@@ -73,19 +73,16 @@ func (n *Node) askToBeKilled(ctx context.Context, h *driver.Driver, id view.Node
 }
 
 // rejoinIfReplaced makes a node that was killed at its own request a new one, in the
-// cluster of its last view, and then returns errAgain. With that view saved, it finds
-// the cluster even if it was never given --join.
+// cluster of its last view, and then returns errAgain. By that view it finds the
+// cluster even if it was never given --join.
 func (n *Node) rejoinIfReplaced() error {
 	asked, err := n.dir.Replacing()
 	if err != nil || !asked || !n.killed() {
 		return err
 	}
-	old, v := n.dir.ID(), n.dir.View()
+	old := n.dir.ID()
 	if err := n.dir.Retire(); err != nil {
 		return fmt.Errorf("cannot empty data directory %s: %w", n.dir.Path, err)
-	}
-	if err := n.dir.SaveView(v); err != nil {
-		return err
 	}
 	n.plan.Logger.Warn("joining as a new node, in place of one whose consensus log was damaged", "old", old.String(), "node", n.dir.ID().String())
 	return errAgain

@@ -75,7 +75,9 @@ func Open(fsys vfs.FS, path string) (*Dir, error) {
 		return nil, err
 	}
 	if d.node.retired {
-		return d, d.Retire()
+		if err := d.Retire(); err != nil {
+			return nil, err
+		}
 	}
 	v := new(view.View)
 	if err := d.read(viewFile, v); err == nil {
@@ -100,13 +102,16 @@ func (d *Dir) create() error {
 	if slices.ContainsFunc(names, isData) {
 		return d.missing(nodeFile)
 	}
-	return d.save(node{id: view.NodeID(max(d.FS.Nonce(), 1))})
+	return d.saveNewNode()
 }
+
+func (d *Dir) saveNewNode() error { return d.save(node{id: view.NodeID(max(d.FS.Nonce(), 1))}) }
+
+func isView(name string) bool { return name == viewFile || name == viewFile+copySuffix }
 
 // isData reports whether a name is one that only a node in a cluster makes.
 func isData(name string) bool {
-	return name == viewFile || name == viewFile+copySuffix || name == logDir || name == logDir+".damaged" ||
-		name == replacingFile || strings.HasPrefix(name, consensusPrefix)
+	return isView(name) || name == logDir || name == logDir+".damaged" || name == replacingFile || strings.HasPrefix(name, consensusPrefix)
 }
 
 func (d *Dir) save(n node) error {
@@ -195,16 +200,27 @@ func (d *Dir) Replacing() (bool, error) {
 	return slices.Contains(names, replacingFile), err
 }
 
-// Retire deletes the node and its data, and makes a new node in its place.
+// Retire deletes the node and its data, and makes a new node in its place. If it is
+// Replacing, the view stays throughout: a node without one might found a second cluster.
 func (d *Dir) Retire() error {
+	replacing, err := d.Replacing()
+	if err != nil {
+		return err
+	}
 	if err := d.save(node{id: d.node.id, retired: true}); err != nil {
 		return err
 	}
-	if err := d.remove(isData); err != nil {
+	stays := func(name string) bool { return replacing && (isView(name) || name == replacingFile) }
+	if err := d.remove(func(name string) bool { return isData(name) && !stays(name) }); err != nil {
 		return err
 	}
-	d.view, d.format = nil, 0
-	return d.create()
+	if !replacing {
+		d.view, d.format = nil, 0
+	}
+	if err := d.saveNewNode(); err != nil {
+		return err
+	}
+	return d.SetReplacing(false)
 }
 
 func (d *Dir) remove(which func(name string) bool) error {

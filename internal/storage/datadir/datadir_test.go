@@ -258,3 +258,25 @@ func TestAStartMendsADamagedCopy(t *testing.T) {
 		}
 	}
 }
+
+func TestANodeThatIsReplacedKeepsItsViewThroughACrashAtAnyCall(t *testing.T) {
+	disk, d := used()
+	old, calls := d.ID(), uint64(0)
+	check(vfs.MkdirAll(disk, d.LogPath()))
+	check(d.SetReplacing(true))
+	disk.SetHook(func(op memfs.Op) error {
+		calls++
+		after := disk.Clone()
+		after.Crash(rand.New(rand.NewPCG(calls, 1)))
+		reopened := must(Open(after, "/d"))
+		inherited := reopened.ID() != old && slices.Contains(must(after.List("/d")), logDir)
+		if reopened.View() == nil || inherited || reopened.ID() == old && !must(reopened.Replacing()) {
+			t.Fatalf("a crash before call %d, %+v, leaves %v", calls, op, must(after.List("/d")))
+		}
+		return nil
+	})
+	check(d.Retire())
+	if d.ID() == old || d.View() == nil || must(d.Replacing()) {
+		t.Errorf("node %v has the view %v, and the files %v", d.ID(), d.View(), must(disk.List("/d")))
+	}
+}

@@ -101,7 +101,7 @@ var faults = []struct {
 	}},
 	{"slow disk", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {
 		victim.Disk.Slow(slowWrite)
-		time.Sleep(2 * time.Second) // It takes longer to notice than a death.
+		time.Sleep(3 * time.Second) // It takes longer to notice than a death.
 		return victim.Disk.Mend
 	}},
 	{"stuck disk", func(_ *testcluster.Cluster, victim, _ *testcluster.Node) func() {

@@ -44,6 +44,23 @@ func TestKillingAnyNodeUnderLoadLosesNothing(t *testing.T) {
 	})
 }
 
+// Silence would take a whole failure timeout to show, first to the voters and then to
+// their new leader.
+func TestADeadProcessIsFoundOutByItsRefusalsAndNotByItsSilence(t *testing.T) {
+	long(t)
+	onBothEngines(t, func(t *testing.T, engine string) {
+		const failureTimeout = 10 * time.Second
+		c := testcluster.New(t, engine, fmt.Sprint("--failure-timeout=", failureTimeout))
+		c.Form(3)
+		leader := c.Leader()
+		s := c.Client().Space(c.SpaceLedBy(leader))
+		leader.Kill()
+		ctx, cancel := context.WithTimeout(t.Context(), failureTimeout)
+		defer cancel()
+		must(t, s.Out(ctx, 1))
+	})
+}
+
 func TestWaitersWatchesAndTransactionsOutliveTheirPrimary(t *testing.T) {
 	t.Parallel()
 	c := testcluster.New(t)

@@ -20,8 +20,8 @@ func hasMatch(s *store.State, q *wire.Request) bool {
 	if sp == nil {
 		return false
 	}
-	template, selection := must(tuplecodec.Compile(q.Template)), wire.Selection{}
-	selection, _ = q.Selection()
+	template := must(tuplecodec.Compile(q.Template))
+	selection, _ := q.Selection()
 	ready, blocked := map[string]bool{}, map[string]bool{}
 	for item := range sp.Bag.After(0) {
 		if !template.Match(item.Tuple) || item.State == bag.Delayed {

@@ -1,5 +1,6 @@
 """Single calls: their arguments, and what they do when nodes fail."""
 
+import asyncio
 import datetime
 import json
 import math
@@ -11,7 +12,7 @@ import tsd
 from proxy import Fault, first, refusal, version_1
 from tsd import _call
 from tsd._http import Frames, Response
-from waiting import SOON, background, until
+from waiting import SOON, background, meanwhile, until
 
 endless = []
 endless.append(endless)
@@ -210,3 +211,34 @@ def test_a_response_is_read_the_same_wherever_it_is_cut():
             frames.consume(response.body)
         assert response.reusable
         assert [(frame.id, frame.data) for frame in frames.ready] == [("4", b""), ("5", b"1")]
+
+
+def test_a_burst_of_tasks_shares_a_bounded_number_of_connections(proxy, space):
+    async def main():
+        async with tsd.aio.connect(proxy.address, discover=False) as client:
+            same = client.space(space.name)
+            return await asyncio.gather(*(same.out(n) for n in range(300)))
+
+    assert len(set(asyncio.run(main()))) == 300
+    assert len(proxy.connections) <= 128
+
+
+def test_a_burst_holds_up_no_renewal_and_shares_one_patience(proxy, space, monkeypatch):
+    async def main():
+        async with tsd.aio.connect(proxy.address, discover=False, patience=1000) as client:
+            same = client.space(space.name)
+            proxy.rule = lambda request: Fault.IGNORE if request.verb == "count" else None
+            await same.transaction(lease=3).take("held")
+            burst = asyncio.gather(*(same.count(n) for n in range(300)), return_exceptions=True)
+            await meanwhile(lambda: proxy.sent("count"))
+            renewals = len(proxy.sent("renew"))
+            await meanwhile(lambda: len(proxy.sent("renew")) > renewals)
+            monkeypatch.setattr(_call, "now", lambda: clock() + 1001)
+            proxy.cut()
+            assert {type(error) for error in await burst} == {tsd.Unavailable}
+            monkeypatch.undo()
+
+    clock = _call.now
+    space.out("held")
+    asyncio.run(main())
+    assert len({request.raw for request in proxy.sent("count")}) <= 64

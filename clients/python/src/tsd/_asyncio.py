@@ -5,9 +5,10 @@ import inspect
 import math
 import ssl
 from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AbstractAsyncContextManager
 from typing import Any, cast
 
-from ._runtime import Flag, Stream, Task, any_set, notifying
+from ._runtime import MAX_CONNECTIONS, Flag, Stream, Task, any_set, notifying
 from ._sockets import hang_up, tune
 
 # A watch that nobody reads stops receiving at this many bytes.
@@ -118,6 +119,9 @@ _running: set[asyncio.Task[None]] = set()
 
 
 class EventLoop:
+    def __init__(self) -> None:
+        self.turns: AbstractAsyncContextManager[None] = asyncio.Semaphore(MAX_CONNECTIONS)
+
     async def connect(
         self, host: str, port: int, tls: ssl.SSLContext | None, timeout: float
     ) -> Stream:

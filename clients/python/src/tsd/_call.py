@@ -37,6 +37,8 @@ _ATTENDED = 6.0
 _TRY_TIMEOUT = 10.0
 _MAX_BODY = 32 << 20
 _MEMBERS_LIFE = 60.0
+# The statuses which say that a try reached no server, or that its answer was lost.
+_NO_SERVER = (408, 502, 503, 504)
 # No transaction has this ID, except by a chance of one in 2^64.
 _FENCE = "/tx/1/abort"
 
@@ -74,8 +76,9 @@ class Call:
         *,
         stop: Sequence[Flag],
         patience: float | None = None,
-        try_timeout: float = _TRY_TIMEOUT,
+        renews_within: float | None = None,
     ) -> None:
+        """A renewal waits behind no other call, and each try of it has renews_within seconds."""
         if request.body and len(request.body) > _MAX_BODY:
             raise errors.TooLarge(f"the request has {len(request.body)} bytes; the limit is 32 MiB")
         self.in_doubt = False
@@ -86,7 +89,8 @@ class Call:
         self._request = request
         self._stop = stop
         self._patience = cluster.patience if patience is None else patience
-        self._try_timeout = min(try_timeout, _TRY_TIMEOUT)
+        self._try_timeout = min(renews_within or math.inf, _TRY_TIMEOUT)
+        self._queues = not request.wait and renews_within is None
         self._key = secrets.token_hex(16) if request.writes else None
         self._undecided_at = now()
 
@@ -98,7 +102,7 @@ class Call:
         and if they come too late, undo gets the answer first.
         """
         try:
-            return await self._run()
+            return await (self._run_in_turn() if self._queues else self._run())
         except (errors.Error, Overdue, GeneratorExit):
             raise
         except BaseException as interruption:
@@ -114,6 +118,17 @@ class Call:
             return (await self._retry(self._request, self._stop, self._patience))[0]
         except _Stopped:
             self._raise_stop()
+
+    async def _run_in_turn(self) -> Reply:
+        cluster = self._cluster
+        queued_at = now()
+        async with cluster.runtime.turns:
+            # Only a line that stands still uses up patience. Otherwise, in an outage, each
+            # call would add its own to that of all those before it.
+            self._patience -= now() - max(queued_at, cluster.served_at)
+            if self._patience <= 0 and not any_set(self._stop):
+                raise self._give_up("no node has served the calls before this one")
+            return await self._run()
 
     async def _run(self) -> Reply:
         request = self._request
@@ -239,6 +254,8 @@ class Call:
                 await exchange.receive(math.inf if response.status else until, stop)
                 if request.wait and node.heard > exchange.started + _ATTENDED:
                     self._note_undecided(node.heard)
+        if self._queues and response.status not in _NO_SERVER:
+            self._cluster.served_at = now()
         if response.status != 200:
             self._refused(request, response, was_in_doubt)
         try:
@@ -255,7 +272,7 @@ class Call:
     def _refused(self, request: Request, response: Response, was_in_doubt: bool) -> NoReturn:
         """Raises what a refusal means, and notes what it says of the write."""
         error = _read_error(response)
-        if response.status in (408, 502, 503, 504):
+        if response.status in _NO_SERVER:
             # A node that stops says "unavailable" of a wait, whether or not it has just ended.
             if isinstance(error, errors.Unavailable) and not request.wait:
                 self.in_doubt = was_in_doubt

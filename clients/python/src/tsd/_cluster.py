@@ -12,7 +12,7 @@ from typing import Any
 
 from ._errors import Closed, Invalid
 from ._http import Response
-from ._runtime import Flag, Runtime, Stream, Task, notifying, now
+from ._runtime import MAX_CONNECTIONS, Flag, Runtime, Stream, Task, notifying, now
 from ._values import check_seconds
 
 log = logging.getLogger("tsd")
@@ -20,7 +20,6 @@ log = logging.getLogger("tsd")
 TLS = bool | str | os.PathLike[str] | ssl.SSLContext
 
 _DEFAULT_PORT = 7654
-_MAX_IDLE = 64
 _CONNECT_TIMEOUT = 3.0
 _WRITE_TIMEOUT = 5.0
 # A call that waits for a match is as silent as a node that has hung. So after this
@@ -82,6 +81,8 @@ class Cluster:
         self.current = self._given[0]
         self.discover = discover
         self.members_known_at = -math.inf
+        self.served_at = -math.inf
+        """When a call that took its turn last had its answer."""
         self._tls = _tls_context(tls or any(node.scheme == "https" for node in self._given))
         self._authorization = _authorization(token)
         self._tasks: dict[Task, int] = {}
@@ -122,7 +123,7 @@ class Cluster:
         node.idle.append(stream)
         if self.closed.is_set or node not in self.nodes:
             node.close_idle()
-        elif len(node.idle) > _MAX_IDLE:
+        elif len(node.idle) > MAX_CONNECTIONS:
             with contextlib.suppress(IndexError):
                 node.idle.popleft().close()
 

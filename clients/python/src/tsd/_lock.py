@@ -70,7 +70,7 @@ class _Claim:
                     {"id": self.id, "ttl": duration("ttl", self._ttl)},
                     stop=self.stop,
                     patience=self._expires - sent,
-                    try_timeout=period / 2,
+                    renews_within=period / 2,
                 ).run()
                 self._renewed_at = sent
         except Error as error:

@@ -1,6 +1,5 @@
 """The requests on one space, for the public objects that are built on them."""
 
-import math
 import urllib.parse
 from collections.abc import Awaitable, Callable, Sequence
 
@@ -38,7 +37,7 @@ class Routes:
         wait: float = 0,
         stop: Sequence[Flag] | None = None,
         patience: float | None = None,
-        try_timeout: float = math.inf,
+        renews_within: float | None = None,
     ) -> Call:
         """Prepares a call, without the fields that are None.
 
@@ -51,7 +50,7 @@ class Routes:
             Request(route, sent, self.path, writes, wait),
             stop=[self.cluster.closed] if stop is None else stop,
             patience=patience,
-            try_timeout=try_timeout,
+            renews_within=renews_within,
         )
 
     async def find(

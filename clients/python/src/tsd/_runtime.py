@@ -14,6 +14,9 @@ from typing import Any, Protocol
 
 from ._errors import Error
 
+MAX_CONNECTIONS = 64
+"""How many connections to a node are kept, and shared by the calls that do not wait."""
+
 # Leases run on while this machine sleeps, and time.monotonic may not.
 _CLOCK: int | None = getattr(time, "CLOCK_BOOTTIME", None)
 
@@ -109,6 +112,9 @@ class Stream(Protocol):
 
 
 class Runtime(Protocol):
+    turns: contextlib.AbstractAsyncContextManager[None]
+    """Bounds the calls in progress, so that a burst cannot use up the process's files."""
+
     async def connect(
         self, host: str, port: int, tls: ssl.SSLContext | None, timeout: float
     ) -> Stream: ...

@@ -91,6 +91,9 @@ if hasattr(os, "register_at_fork"):
 
 
 class Threads:
+    # Each call in progress has a thread, and the program bounds those.
+    turns: contextlib.AbstractAsyncContextManager[None] = contextlib.nullcontext()
+
     async def connect(
         self, host: str, port: int, tls: ssl.SSLContext | None, timeout: float
     ) -> Stream:

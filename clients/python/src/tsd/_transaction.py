@@ -207,7 +207,7 @@ class Lease:
         while not await self.wait(period):
             # A try that took longer would leave no time for one on another node.
             call = self._routes.call(
-                self._route("renew"), {}, stop=self._stop, try_timeout=max(period / 2, 0.1)
+                self._route("renew"), {}, stop=self._stop, renews_within=max(period / 2, 0.1)
             )
             # After any other error the lease may still stand: an outage stops its clock.
             with contextlib.suppress(Error), self._noticing_the_end():

@@ -10,7 +10,7 @@ import time
 import pytest
 
 import tsd
-from proxy import refusal, version_1
+from proxy import Fault, first, refusal, version_1
 from waiting import SOON, background, meanwhile, until
 
 JOB = ("job", ...)
@@ -77,18 +77,33 @@ space.work(("job",), handle, grace=0, lease=1000)
     assert [(match.tuple, match.attempts) for match in space.all(...)] == [(("job",), 0)]
 
 
-def test_sigterm_gives_back_the_job_of_a_handler_that_will_not_return(program, space):
+def test_sigterm_gives_back_the_job_of_a_handler_that_will_not_return(proxy, program, space):
     space.out("job")
-    worker = program("""
+    worker = program(
+        """
 def handle(job):
     space.out("started")
     time.sleep(1000)
 space.work(("job",), handle, grace=0, lease=1000)
-""")
+""",
+        proxy.address,
+    )
     space.take("started", timeout=SOON)
     worker.terminate()
     assert worker.wait(SOON) == -signal.SIGTERM
-    assert [match.attempts for match in space.all("job")] == [0]
+    assert "delay" in proxy.sent("abort")[0].body, "another attempt could begin beside this one"
+    assert [match.attempts for match in space.read_many("job", max=2, timeout=SOON)] == [0]
+
+
+def test_a_stopping_worker_says_which_handler_it_waits_for(space, caplog):
+    def handle(job):
+        stop.set()
+        until(lambda: f"job {job.id} was told to stop" in caplog.text)
+
+    stop = threading.Event()
+    space.out("job")
+    drain(space, handle, stop=stop, grace=0)
+    assert "was told to stop" in caplog.text
 
 
 def test_sigterm_waits_for_every_worker_of_an_event_loop(node, program, space):
@@ -306,6 +321,53 @@ def test_a_worker_that_is_cut_off_cancels_its_handler_and_then_waits_the_outage_
         assert drain(client.space(space.name), handle, lease=1.5).done == 1
     assert cancelled == [True]
     assert [match.tuple for match in space.all(...)] == [("done",)]
+
+
+def test_a_job_whose_lease_ran_out_before_its_reply_came_is_not_run(proxy, proxied, space):
+    space.out("job")
+    proxy.rule = first("inp", Fault.HOLD_REPLY)
+    runs = []
+    worker = background(drain, proxied, lambda job: runs.append(job.attempts), lease=2)
+    until(lambda: attempts(space) == [1])
+    proxy.cut()
+    assert worker.result(SOON).done == 1
+    assert 0 not in runs
+
+
+def test_behind_a_backlog_several_takes_are_on_their_way_at_once(proxy, proxied, space):
+    def hold_two_takes(request):
+        if request.verb == "inp" and len(proxy.sent("inp")) >= 20 and not met.is_set():
+            together.wait(SOON)
+            met.set()
+
+    together, met = threading.Barrier(2), threading.Event()
+    space.out_many(("job", n) for n in range(100))
+    proxy.rule = hold_two_takes
+    assert drain(proxied, lambda job: time.sleep(0.1), parallel=8).done == 100
+    assert met.is_set()
+
+
+def test_last_attempts_in_a_backlog_run_alone(space):
+    def handle(job):
+        running.add(job.id)
+        time.sleep(0.02)
+        job.out("done", job.attempts, len(running))
+        running.remove(job.id)
+
+    running = set()
+    space.out_many(("job", n) for n in range(80))
+    with space.transaction() as tx:
+        tx.take_many("job", tsd.OneOf(20, 21, 40, 60), max=4)
+        tx.abort()
+    assert drain(space, handle, parallel=4, max_attempts=2) == tsd.Summary(done=80, failed=0)
+    assert space.count("done", 1, 1) == 4
+
+
+def test_a_worker_does_not_start_threads_for_each_job(space):
+    threads = set()
+    space.out_many(("job", n) for n in range(100))
+    drain(space, lambda job: threads.add(threading.current_thread()))
+    assert len(threads) < 50
 
 
 def test_an_outage_longer_than_the_clients_patience_is_no_attempt(proxy, space):

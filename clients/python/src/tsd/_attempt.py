@@ -24,6 +24,10 @@ PAUSE = 0.5
 """How long a worker waits after one of them."""
 
 _MAX_STUCK = 100
+# A job that is given back as the process ends stays hidden until its handler is gone too.
+_DEATH_DELAY = 1.0
+# How long a cancelled handler may take to return before the log says so.
+_PROMPT = 1.0
 
 
 class GiveUp(Exception):
@@ -123,18 +127,18 @@ class Attempt:
         lease: Lease,
         match: Match,
     ) -> None:
-        self.blocked = Flag()
-        """Set once all that is left is to wait for room in a full cluster."""
-        self.began = now()
+        self.lease = lease
+        self.runs_alone = policy.runs_alone(match.attempts)
         self._runtime = runtime
         self._policy = policy
         self._shutdown = shutdown
         self._stuck = stuck
-        self._lease = lease
         self._match = match
         self._outs = Outs()
 
-    async def run(self) -> Outcome:
+    async def run(self, blocked: Flag) -> Outcome:
+        """Sets blocked if all that is left is to wait for room in a full cluster."""
+        self._blocked = blocked
         try:
             attempts = self._match.attempts
             if self._policy.is_spent(attempts):
@@ -148,8 +152,8 @@ class Attempt:
         finally:
             # Whatever has not been committed or counted by now is not the job's fault.
             with contextlib.suppress(errors.Error):
-                await self._persist(self._lease.give_back)
-            self._lease.end("the attempt is over")
+                await self._persist(self.lease.give_back)
+            self.lease.end("the attempt is over")
 
     async def _handle(self) -> Outcome:
         deadline = now() + (self._policy.job_timeout or math.inf)
@@ -175,8 +179,8 @@ class Attempt:
 
     async def _await_handler(self, handler: Task, deadline: float) -> bool:
         """Returns whether the handler has ended before it had to be cancelled."""
-        flags = [handler.done, self._lease.ended, self._shutdown.cancelling]
-        while (left := min(deadline, self._lease.safe_until) - now()) > 0:
+        flags = [handler.done, self.lease.ended, self._shutdown.cancelling]
+        while (left := min(deadline, self.lease.safe_until) - now()) > 0:
             if await self._runtime.wait(flags, left):
                 break
         return handler.done.is_set
@@ -186,7 +190,15 @@ class Attempt:
         timed_out = now() >= deadline
         flags = [handler.done, self._shutdown.abandoning]
         reason = f"the handler ran past its time limit of {self._policy.job_timeout} s"
-        if await self._runtime.wait(flags, deadline + self._policy.grace - now()):
+        limit = deadline + self._policy.grace
+        if not await self._runtime.wait(flags, min(_PROMPT, limit - now())):
+            log.warning(
+                "job %d was told to stop, and is held until its handler returns", self._match.id
+            )
+        if await self._runtime.wait(flags, limit - now()):
+            if not handler.done.is_set:
+                await self.lease.give_back(_DEATH_DELAY)
+                return Outcome.RETURNED
             return await self._fail(reason) if timed_out else Outcome.RETURNED
         # Nothing can end this handler. Giving its job up frees the slot, and still
         # lets no other attempt begin.
@@ -219,10 +231,10 @@ class Attempt:
             return await self._give_up(reason)
         delay = self._policy.delay(attempts)
         try:
-            await self._persist(lambda: self._lease.abort(delay=delay))
+            await self._persist(lambda: self.lease.abort(delay=delay))
         except errors.Unsupported:  # A version 1 cluster cannot delay, so the job waits here.
-            await self._runtime.wait([self._shutdown.begun, self._lease.ended], delay)
-            await self._persist(self._lease.abort)
+            await self._runtime.wait([self._shutdown.begun, self.lease.ended], delay)
+            await self._persist(self.lease.abort)
         return Outcome.RETURNED
 
     async def _give_up(self, reason: str) -> Outcome:
@@ -252,9 +264,9 @@ class Attempt:
 
     async def _send(self, outs: Outs, *, force: bool = False) -> None:
         try:
-            await self._lease.commit(outs, force=force)
+            await self.lease.commit(outs, force=force)
         except errors.Limit:  # The cluster has no room for more answers to keys.
-            await self._lease.commit(outs, force=force, keyed=False)
+            await self.lease.commit(outs, force=force, keyed=False)
 
     async def _persist(self, end: Callable[[], Awaitable[None]]) -> None:
         """Waits out an outage or a full cluster, unless the worker is stopping.
@@ -269,7 +281,7 @@ class Attempt:
                 if self._shutdown.begun.is_set:
                     raise
                 if isinstance(error, errors.Full):
-                    self.blocked.set()
+                    self._blocked.set()
                 if not warned:
                     log.warning("job %d is waiting: %s", self._match.id, error)
                 warned = True

@@ -74,14 +74,19 @@ class Lease:
 
     def __init__(self, routes: Routes, seconds: float, *, outlives_client: bool = False) -> None:
         self.ended = Flag()
-        self.safe_until = now()
-        """Until when nobody else can have its takes, with a margin for stopping work on them."""
+        self._confirmed = now()
+        """When the latest request was sent that is known to have started the lease afresh."""
         self._routes = routes
         self._seconds = check_seconds("lease", seconds)
         self._id: str | None = None
         self._released = False
         # A worker gives its jobs back itself, once their handlers have returned.
         self._stop = [self.ended] if outlives_client else [self.ended, routes.cluster.closed]
+
+    @property
+    def safe_until(self) -> float:
+        """Until when nobody else can have its takes, with a margin for stopping work on them."""
+        return self._confirmed + self._seconds * SAFE_SHARE
 
     def check(self) -> None:
         check(self._stop)
@@ -108,6 +113,15 @@ class Lease:
             self._opened(reply["tx"])
         self.check()
         return read_matches(reply)
+
+    async def freshen(self, stop: Sequence[Flag]) -> None:
+        """Renews if much of the lease may have passed, so that no work begins under a dead one.
+
+        The lease began at some time during the take, whose reply may have been held up.
+        """
+        for _ in range(3):  # A renewal that was itself held up proves little.
+            if now() - self._confirmed > self._seconds / 6:
+                await self._renew([*stop, *self._stop])
 
     async def commit(
         self, outs: Outs, *, force: bool = False, keyed: bool = True, undo: Undo | None = None
@@ -199,25 +213,23 @@ class Lease:
 
     def _opened(self, tx: str) -> None:
         self._id = tx
-        self._renewed(now())
         self._routes.cluster.spawn(self._keep())
 
     async def _keep(self) -> None:
-        period = self._seconds / 3
-        while not await self.wait(period):
-            # A try that took longer would leave no time for one on another node.
-            call = self._routes.call(
-                self._route("renew"), {}, stop=self._stop, renews_within=max(period / 2, 0.1)
-            )
-            # After any other error the lease may still stand: an outage stops its clock.
-            with contextlib.suppress(Error), self._noticing_the_end():
-                await call.run()
-                self._renewed(call.sent_at)
+        while not await self.wait(self._seconds / 3):
+            # After any error but its end, the lease may stand: an outage stops its clock.
+            with contextlib.suppress(Error):
+                await self._renew(self._stop)
         with contextlib.suppress(Error):
             await self.abort()
 
-    def _renewed(self, instant: float) -> None:
-        self.safe_until = instant + self._seconds * SAFE_SHARE
+    async def _renew(self, stop: Sequence[Flag]) -> None:
+        # A try that took longer would leave no time for one on another node.
+        within = max(self._seconds / 6, 0.1)
+        call = self._routes.call(self._route("renew"), {}, stop=stop, renews_within=within)
+        with self._noticing_the_end():
+            await call.run()
+        self._confirmed = max(self._confirmed, call.sent_at)
 
     def _route(self, verb: str) -> str:
         return f"/tx/{self._id}/{verb}"

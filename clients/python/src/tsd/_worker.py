@@ -1,8 +1,8 @@
 """The worker: which job is taken when, and how it stops."""
 
 import math
-from collections import deque
-from dataclasses import dataclass
+from collections import Counter, deque
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from ._attempt import PASSING, PAUSE, Attempt, Outcome, Policy, Shutdown
@@ -24,6 +24,8 @@ _LEAST_OVERDUE = 1.0
 _MAX_POSTPONEMENT = 10.0
 # With each attempt that ends, the longest recent one counts for this much less.
 _FORGETTING = 15 / 16
+# So many jobs in a row, with no take that found none, are a backlog.
+_BACKLOG = 4
 
 
 class Stop(Protocol):
@@ -41,8 +43,23 @@ class Summary:
     """The number of jobs that it gave up."""
 
 
+@dataclass(slots=True)
+class _Slot:
+    """Runs attempts one after another."""
+
+    began: float = field(default_factory=now)
+    """When the latest did."""
+    blocked: Flag = field(default_factory=Flag)
+    """Set once it only waits for room in a full cluster. It then takes no other job."""
+    outcomes: Counter[Outcome] = field(default_factory=Counter)
+
+
 class Worker:
-    """Takes one job at a time, each in a transaction of its own, whenever a slot is free."""
+    """Takes a job, in a transaction of its own, whenever a slot is free.
+
+    One task, the dispatcher, waits for jobs and decides when a last attempt may run. Its
+    takes go one at a time, so behind a backlog each slot takes its next job itself.
+    """
 
     def __init__(
         self,
@@ -62,14 +79,16 @@ class Worker:
         self._lease = lease
         self._drain = drain
         self._shutdown = Shutdown()
-        self._running: dict[Task, Attempt] = {}
-        self._ended: deque[tuple[Task, float]] = deque()
+        self._running: dict[Task, _Slot] = {}
+        self._ended: deque[Task] = deque()
         self._some_ended = Flag()
         self._stuck: set[Task] = set()
-        self._outcomes = dict.fromkeys(Outcome, 0)
+        self._outcomes: Counter[Outcome] = Counter()
         self._error: BaseException | None = None
         self._signalled = Flag()
         self._longest_recent = 0.0
+        self._streak = 0
+        """Only the dispatcher raises it, so it can keep the slots from taking jobs."""
 
     async def run(self, stop: Stop | None) -> Summary:
         """Only waits, so that an interruption of the caller lands where it can do no harm."""
@@ -146,30 +165,64 @@ class Worker:
                 await self._runtime.wait([self._shutdown.begun], PAUSE)
 
     async def _take_and_start(self, wait: float) -> bool:
-        lease = Lease(self._routes, self._lease, outlives_client=True)
-        taken = await lease.take(self._take_body, wait, [self._shutdown.begun])
-        if not taken:
+        attempt = await self._take(wait)
+        if not attempt:
             return False
-        job = taken[0]
-        alone = self._policy.runs_alone(job.attempts)
+        # A slot may have to give back what it takes, which a version 1 cluster cannot do.
+        shared = not attempt.runs_alone and self._routes.cluster.version > 1
+        self._streak = self._streak + 1 if shared else 0
+        try:
+            self._reap()
+            crowded = attempt.runs_alone and self._running
+            admitted = not crowded or await self._clear_the_way(attempt.lease)
+            if not admitted or self._shutdown.begun.is_set:
+                await attempt.lease.give_back()
+                return True
+            slot = _Slot()
+            task = self._runtime.spawn(self._run_slot(slot, attempt))
+            self._running[task] = slot
+            task.when_done(self._note_end)
+        except BaseException:
+            await attempt.lease.let_go()
+            raise
+        if attempt.runs_alone:
+            await self._await_idle()
+        return True
+
+    async def _take(self, wait: float) -> Attempt | None:
+        stop = [self._shutdown.begun]
+        lease = Lease(self._routes, self._lease, outlives_client=True)
+        taken = await lease.take(self._take_body, wait, stop)
+        if not taken:
+            self._streak = 0
+            return None
         try:
             if self._policy.max_attempts is not None:
-                check_job(job.tuple)
-            self._reap()
-            admitted = not (alone and self._running) or await self._clear_the_way(lease)
-            if not admitted or self._shutdown.begun.is_set:
-                await lease.give_back()
-                return True
-            attempt = Attempt(self._runtime, self._policy, self._shutdown, self._stuck, lease, job)
-            task = self._runtime.spawn(attempt.run())
-            self._running[task] = attempt
-            task.when_done(self._note_end)
+                check_job(taken[0].tuple)
+            await lease.freshen(stop)
         except BaseException:
             await lease.let_go()
             raise
-        if alone:
-            await self._await_idle()
-        return True
+        return Attempt(self._runtime, self._policy, self._shutdown, self._stuck, lease, taken[0])
+
+    async def _run_slot(self, slot: _Slot, attempt: Attempt | None) -> None:
+        while attempt:
+            slot.began = now()
+            slot.outcomes[await attempt.run(slot.blocked)] += 1
+            self._longest_recent = max(now() - slot.began, _FORGETTING * self._longest_recent)
+            goes_on = self._streak >= _BACKLOG and not slot.blocked.is_set
+            attempt = await self._take_next() if goes_on else None
+
+    async def _take_next(self) -> Attempt | None:
+        """Takes a job for a slot. It leaves last attempts, and all waiting, to the dispatcher."""
+        try:
+            attempt = await self._take(0)
+        except (Closed, TransactionEnded, *PASSING):
+            return None
+        if attempt and (attempt.runs_alone or self._shutdown.begun.is_set):
+            await attempt.lease.let_go()
+            return None
+        return attempt
 
     async def _clear_the_way(self, lease: Lease) -> bool:
         """Deals with a last attempt that was found while others run. Returns whether to run it.
@@ -191,7 +244,7 @@ class Worker:
 
     def _until_overdue(self) -> float:
         """Returns the time until some running attempt has taken twice as long as any recent one."""
-        oldest = min(attempt.began for attempt in self._running.values())
+        oldest = min(slot.began for slot in self._running.values())
         return oldest + max(2 * self._longest_recent, _LEAST_OVERDUE) - now()
 
     async def _count_left(self) -> int:
@@ -215,7 +268,7 @@ class Worker:
         """
         self._reap()
         while len(self._running) >= self._parallel and not self._shutdown.begun.is_set:
-            busy = [a.blocked for a in self._running.values() if not a.blocked.is_set]
+            busy = [slot.blocked for slot in self._running.values() if not slot.blocked.is_set]
             if len(busy) < self._parallel and len(self._running) < 2 * self._parallel:
                 break
             await self._await_any(math.inf, self._shutdown.begun, *busy)
@@ -235,18 +288,15 @@ class Worker:
         self._reap()
 
     def _note_end(self, task: Task) -> None:
-        self._ended.append((task, now()))
+        self._ended.append(task)
         self._some_ended.set()
 
     def _reap(self) -> None:
         while self._ended:
-            task, ended_at = self._ended.popleft()
+            task = self._ended.popleft()
             if task not in self._running:
                 continue
-            took = ended_at - self._running.pop(task).began
-            self._longest_recent = max(took, _FORGETTING * self._longest_recent)
-            if isinstance(task.result, Outcome):
-                self._outcomes[task.result] += 1
-            else:
+            self._outcomes += self._running.pop(task).outcomes
+            if task.error:
                 self._error = self._error or task.error
                 self._stop()

@@ -2,11 +2,9 @@
 
 import { TsdError, describe, hasCode, invalid, isPassing } from "./errors.js";
 import { GiveUp, Job } from "./job.js";
-import { parseJSON } from "./json.js";
 import { isLetter, letter } from "./letters.js";
 import { Outs } from "./outs.js";
 import { Scope, backoff, settlesWithin, sleep } from "./signals.js";
-import { decode, encodeTuple } from "./values.js";
 
 /** @import { Policy, WorkEvent } from "./worker.js" */
 /** @typedef {Pick<WorkEvent, "kind" | "error">} Outcome */
@@ -18,22 +16,22 @@ export class Attempt {
   #policy;
   #stopping;
   #interrupted;
-  /** The job as it was taken, for its dead letter: the handler may change its own copy. */
+  /** Returns the job as it was taken, for its dead letter: the handler may change its own copy. */
   #original;
 
   /**
-   * @param {import("./replies.js").Match<any>} match
+   * @param {import("./routes.js").Found} taken
    * @param {import("./lease.js").Lease} lease
    * @param {Policy} policy
    * @param {{stopping: AbortSignal, interrupted: AbortSignal}} signals The worker is stopping, and then its grace is over.
    */
-  constructor(match, lease, policy, { stopping, interrupted }) {
+  constructor({ matches: [match], original }, lease, policy, { stopping, interrupted }) {
     this.match = match;
     this.#lease = lease;
     this.#policy = policy;
     this.#stopping = stopping;
     this.#interrupted = interrupted;
-    this.#original = encodeTuple(match.tuple);
+    this.#original = original;
   }
 
   /** Whether a failure, or the death of the worker, would be the end of the job. */
@@ -89,25 +87,26 @@ export class Attempt {
   async #handle(onFull) {
     const { handler, jobTimeout, grace } = this.#policy;
     const outs = new Outs();
-    const overdue = new Scope(this.#lease.signal);
-    if (jobTimeout < Infinity) overdue.abortAfter(jobTimeout, new TsdError("timeout", `the job timed out after ${jobTimeout} ms`));
-    const scope = new Scope(overdue.signal, this.#interrupted, this.#lease.doubted);
+    const limit = jobTimeout < Infinity ? new Scope(this.#lease.signal) : undefined;
+    limit?.abortAfter(jobTimeout, new TsdError("timeout", `the job timed out after ${jobTimeout} ms`));
+    const overdue = limit?.signal ?? this.#lease.signal;
+    const scope = new Scope(overdue, this.#interrupted, this.#lease.doubted);
     let ended = false;
     const job = new Job(this.match, scope.signal, (tuple, options) => {
       // A late result is dropped. Throwing it back, into some timer, would end the process.
       if (!ended) outs.add(tuple, options);
     });
     const running = (async () => handler(job))().then(() => undefined, (error) => ({ error }));
-    const inTime = await settlesWithin(running, Infinity, overdue.signal);
+    const inTime = await settlesWithin(running, Infinity, overdue);
     const stopped = inTime || (await settlesWithin(running, grace));
     ended = true;
     scope.release();
-    overdue.release();
+    limit?.release();
 
     this.#lease.signal.throwIfAborted();
     // Nothing can kill a handler, and another attempt must not run beside it.
-    if (!stopped) return this.#giveUp(new TsdError("timeout", `${describe(overdue.signal.reason)}, and its handler did not stop`));
-    if (!inTime) return this.#fail(overdue.signal.reason);
+    if (!stopped) return this.#giveUp(new TsdError("timeout", `${describe(overdue.reason)}, and its handler did not stop`));
+    if (!inTime) return this.#fail(overdue.reason);
     const failure = await running;
     if (!failure) return this.#commit(outs, onFull);
     if (failure.error instanceof GiveUp) return this.#giveUp(failure.error);
@@ -125,7 +124,7 @@ export class Attempt {
     try {
       await this.#persist(async () => {
         try {
-          await this.#lease.commit(outs);
+          await this.#lease.commit(outs, { anyway: true });
         } catch (error) {
           if (hasCode(error, "full")) onFull();
           // To stage a run again might put its tuples twice, whereas a commit cannot happen twice.
@@ -169,7 +168,7 @@ export class Attempt {
    * @returns {Promise<Outcome>}
    */
   async #giveUp(error) {
-    const job = decode(parseJSON(this.#original));
+    const job = this.#original();
     if (isLetter(job)) throw invalid(TAKES_LETTERS);
     const form = { brief: false, inParts: false };
     let mayForce = true;
@@ -177,7 +176,7 @@ export class Attempt {
       for (;;) {
         const force = (form.brief && mayForce) || undefined;
         try {
-          return await this.#lease.commit(letter(job, describe(error), form), { force });
+          return await this.#lease.commit(letter(job, describe(error), form), { force, anyway: true });
         } catch (refusal) {
           if (hasCode(refusal, "full") && !form.brief) form.brief = true;
           else if (hasCode(refusal, "too_large", "invalid") && !form.inParts) form.inParts = true;

@@ -86,16 +86,17 @@ export class Client {
     const scope = new Scope(options.signal, this.#cluster.closing);
     /** @type {(these: Member[], those: Member[]) => Member[]} */
     const without = (these, those) => these.filter(({ id }) => !those.some((other) => other.id === id));
-    let last = { view: 0, members: /** @type {Member[]} */ ([]) };
+    let last = { epoch: 0, view: 0, members: /** @type {Member[]} */ ([]) };
     try {
       for (; !scope.signal.aborted; await sleep(MEMBERSHIP_INTERVAL, scope.signal)) {
         const now = await this.#cluster.status(scope.signal).catch((error) => {
           if (!isPassing(error) && !scope.signal.aborted) throw error;
         });
-        if (!now || now.view <= last.view) continue;
+        // After a failover the answer may come from a node that is behind.
+        if (!now || (now.epoch - last.epoch || now.view - last.view) <= 0) continue;
         const [added, deleted] = [without(now.members, last.members), without(last.members, now.members)];
         last = now;
-        if (added.length + deleted.length > 0) yield { ...now, added, deleted };
+        if (added.length + deleted.length > 0) yield { view: now.view, reason: now.reason, members: now.members, added, deleted };
       }
     } finally {
       scope.release();

@@ -6,6 +6,7 @@ import { randomUUID } from "node:crypto";
 import { Call } from "./call.js";
 import { TsdError } from "./errors.js";
 import { parseJSON } from "./json.js";
+import { toMatch } from "./replies.js";
 import { Scope, settlesWithin } from "./signals.js";
 
 /**
@@ -86,25 +87,30 @@ export class Cluster {
   /** @param {string} text */
   parse(text) {
     try {
-      return parseJSON(text, this.#settings.plainFloats);
+      return parseJSON(text);
     } catch (cause) {
       throw new TsdError("unknown_outcome", `the reply is not from a tsd node: ${JSON.stringify(text.slice(0, 80))}`, { cause });
     }
   }
 
+  /** @param {unknown} reply A match in a reply that parse has read. */
+  toMatch(reply) {
+    return toMatch(reply, this.#settings.plainFloats);
+  }
+
   /**
    * Returns a node's account of the cluster, and learns the other nodes from it.
    * @param {AbortSignal} [signal]
-   * @returns {Promise<{view: number, members: {id: string, addr: string}[], reason: string}>}
+   * @returns {Promise<{epoch: number, view: number, members: {id: string, addr: string}[], reason: string}>}
    */
   async status(signal) {
-    /** @type {{view: number, nodes?: {id: string, addr: string, state: string}[], history: {reason: string}[]}} */
-    const { view, nodes, history } = await this.call("/v1/status", { signal });
+    /** @type {{epoch: number, view: number, nodes?: {id: string, addr: string, state: string}[], history: {reason: string}[]}} */
+    const { epoch, view, nodes, history } = await this.call("/v1/status", { signal });
     if (!Array.isArray(nodes)) throw new TsdError("invalid", `${this.#nodes.current.name} is not a tsd node`);
     const known = nodes.filter((node) => node.state !== "killed");
     if (this.#settings.discover && known.length > 0) this.#nodes.learn(known.map((node) => node.addr));
     const members = known.filter((node) => node.state !== "down").map(({ id, addr }) => ({ id, addr }));
-    return { view, members, reason: history.at(-1)?.reason ?? "" };
+    return { epoch, view, members, reason: history.at(-1)?.reason ?? "" };
   }
 
   /**

@@ -2,34 +2,29 @@
 
 import { Float, parseInteger } from "./values.js";
 
-/** Finds every number that JSON.parse would change, and sometimes text that looks like one. */
-const DELICATE = /\d(?:\.0+(?!\d)|[eE][+]?\d|\d{15})/;
+/** Finds every number that JSON.parse would change, and sometimes text that looks like one, but not an ID. */
+const DELICATE = /\d(?:\.0+(?!\d)|[eE][+]?\d)|[^"\d]\d{16}/;
 const SCALAR = /[^\s,\]}]+/y;
 const SEPARATORS = /[\s,:]*/y;
 
 /**
  * Is JSON.parse, but that an int past 2^53 becomes a BigInt, and a float that would
- * pass for an int becomes a Float unless plainFloats is set.
- * @type {(text: string, plainFloats?: boolean) => any}
+ * pass for an int becomes a Float.
+ * @type {(text: string) => any}
  */
-export function parseJSON(text, plainFloats = false) {
+export function parseJSON(text) {
   const parsed = JSON.parse(text);
-  return DELICATE.test(text) ? new Reader(text, plainFloats).value() : parsed;
+  return DELICATE.test(text) ? new Reader(text).value() : parsed;
 }
 
 /** Reads a text that is known to be valid JSON. */
 class Reader {
   #at = 0;
   #text;
-  #plainFloats;
 
-  /**
-   * @param {string} text
-   * @param {boolean} plainFloats
-   */
-  constructor(text, plainFloats) {
+  /** @param {string} text */
+  constructor(text) {
     this.#text = text;
-    this.#plainFloats = plainFloats;
   }
 
   /** @returns {unknown} */
@@ -82,6 +77,6 @@ class Reader {
   #scalar(token) {
     if (/^-?\d+$/.test(token)) return parseInteger(token);
     const value = JSON.parse(token);
-    return Number.isSafeInteger(value) && !this.#plainFloats ? new Float(value) : value;
+    return Number.isSafeInteger(value) ? new Float(value) : value;
   }
 }

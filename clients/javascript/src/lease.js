@@ -23,6 +23,8 @@ export class Lease {
   #doubt = new AbortController();
   #cancelRenewal;
   #cancelDoubt = () => {};
+  /** When the latest request was sent that is known to have started the lease afresh. */
+  #confirmedAt = -Infinity;
   #forget;
   /** Set during a commit or an abort, when a refused renewal means only that it went through. */
   #ending = false;
@@ -39,25 +41,44 @@ export class Lease {
     this.tx = tx;
     /** @type {AbortSignal} Aborts when the transaction is over, for whatever reason. */
     this.signal = this.#over.signal;
-    /** @type {AbortSignal} Aborts when no renewal has been confirmed for so long that the lease may be about to run out. */
-    this.doubted = this.#doubt.signal;
-    this.#confirm(performance.now());
     this.#cancelRenewal = after(length / 3, () => this.#renew());
     this.#forget = routes.cluster.releaseAtClose(() => this.release(atClose, routes.cluster.closing.reason));
   }
 
+  /** @returns {AbortSignal} Aborts, after freshen, when no renewal has been confirmed for so long that the lease may be about to run out. */
+  get doubted() {
+    return this.#doubt.signal;
+  }
+
   /**
-   * @param {import("./outs.js").Outs} outs
-   * @param {{force?: true, signal?: AbortSignal}} [options]
+   * Renews if much of the lease may have passed, so that no work begins under a dead one.
+   * The lease began at some time during the take, whose reply may have been held up.
+   * @param {number} sentAt When that take was first sent.
+   * @param {AbortSignal} signal
    */
-  async commit(outs, { force, signal } = {}) {
+  async freshen(sentAt, signal) {
+    // A renewal that was itself held up proves little.
+    for (let tries = 0; tries < 3 && performance.now() - sentAt > this.#length / 6; tries++) {
+      sentAt = performance.now();
+      await this.#sendRenewal(signal);
+    }
+    this.#confirm(sentAt);
+  }
+
+  /**
+   * With anyway, it does without a key if the cluster has no room for one. It still commits
+   * at most once, but "tx_ended" may then mean that it has.
+   * @param {import("./outs.js").Outs} outs
+   * @param {{force?: true, anyway?: boolean, signal?: AbortSignal}} [options]
+   */
+  async commit(outs, { force, anyway = false, signal } = {}) {
     await outs.stage((text) => this.#routes.write("out", text, { upkeep: true, signal }), this.tx);
-    await this.#finish("commit", outs.body({ force }), signal);
+    await this.#finish("commit", outs.body({ force }), anyway, signal);
   }
 
   /** @param {AbortOptions} [options] */
   abort({ delay, attempt = true } = {}) {
-    return this.#finish("abort", body({}, { delay: duration("delay", delay), attempt: attempt ? undefined : false }));
+    return this.#finish("abort", body({}, { delay: duration("delay", delay), attempt: attempt ? undefined : false }), true);
   }
 
   /**
@@ -87,12 +108,17 @@ export class Lease {
   /**
    * @param {"commit" | "abort"} how
    * @param {string} text
+   * @param {boolean} anyway
    * @param {AbortSignal} [signal]
    */
-  async #finish(how, text, signal) {
+  async #finish(how, text, anyway, signal) {
+    const [route, options] = [`tx/${this.tx}/${how}`, { upkeep: true, signal }];
     this.#ending = true;
     try {
-      await this.#routes.write(`tx/${this.tx}/${how}`, text, { upkeep: true, signal });
+      await this.#routes.write(route, text, options).catch((error) => {
+        if (!anyway || !hasCode(error, "limit")) throw error;
+        return this.#routes.read(route, text, options);
+      });
       this.drop();
     } catch (error) {
       if (hasCode(error, "tx_ended", "closed")) this.drop(error);
@@ -104,16 +130,23 @@ export class Lease {
 
   /** @param {number} sentAt */
   #confirm(sentAt) {
+    if (this.signal.aborted || sentAt < this.#confirmedAt) return;
+    this.#confirmedAt = sentAt;
     this.#cancelDoubt();
     const left = sentAt + SAFE_SHARE * this.#length - performance.now();
     this.#cancelDoubt = after(left, () => this.#doubt.abort(new TsdError("unavailable", "the lease could not be renewed in time")));
   }
 
+  /** @param {AbortSignal} signal */
+  #sendRenewal(signal) {
+    return this.#routes.read(`tx/${this.tx}/renew`, "", { upkeep: true, signal });
+  }
+
   async #renew() {
     const sentAt = performance.now();
     try {
-      await this.#routes.read(`tx/${this.tx}/renew`, "", { upkeep: true, signal: this.signal });
-      if (!this.signal.aborted) this.#confirm(sentAt);
+      await this.#sendRenewal(this.signal);
+      this.#confirm(sentAt);
     } catch (error) {
       // After any other error the lease may still stand, since an outage stops its clock.
       if (hasCode(error, "closed") || (hasCode(error, "tx_ended") && !this.#ending)) this.drop(error);

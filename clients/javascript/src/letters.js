@@ -7,12 +7,15 @@
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 
-import { TsdError, invalid } from "./errors.js";
+import { describe, hasCode, invalid } from "./errors.js";
 import { parseJSON } from "./json.js";
+import { DEFAULT_LEASE, Lease } from "./lease.js";
 import { any, bytes, int, list, rest, string } from "./matchers.js";
 import { Outs } from "./outs.js";
-import { Float, decode, encodeTuple } from "./values.js";
+import { MAX_TUPLES, body } from "./routes.js";
+import { Float, decode, encodeTemplate, encodeTuple } from "./values.js";
 
+/** @import { Routes } from "./routes.js" */
 /** @import { Field } from "./values.js" */
 
 const PART_BYTES = 512 << 10;
@@ -42,7 +45,8 @@ function stub(field) {
  * @type {(job: Field[], reason: string, form: {brief: boolean, inParts: boolean}) => Outs}
  */
 export function letter(job, reason, { brief, inParts }) {
-  const why = cut(reason, brief ? 40 : 1000);
+  // A reason that ended in a note of parts would make the letter seem to have some.
+  const why = cut(reason, brief ? 40 : 1000).replace(PARTS_NOTE, (note) => note.slice(0, -1));
   if (!inParts) return new Outs().add(["failed", job, why]);
   const [key, whole] = [randomBytes(8).toString("hex"), Buffer.from(encodeTuple(job))];
   const outs = new Outs().add(["failed", job.map(stub), `${why} [whole job in failed-part ${key}]`]);
@@ -72,34 +76,52 @@ export function matchesLetters(template) {
 
 /**
  * Turns the letters whose jobs match back into jobs, each in a transaction of its own.
- * @type {(space: import("./space.js").Space, template: readonly unknown[], signal: AbortSignal | undefined) => Promise<number>}
+ * @type {(routes: Routes, template: readonly unknown[], signal: AbortSignal | undefined) => Promise<number>}
  */
-export async function retryLetters(space, template, signal) {
+export async function retryLetters(routes, template, signal) {
   if (!Array.isArray(template)) throw invalid('the template of the jobs to retry must be an array, such as ["resize", rest]');
   const letters = ["failed", template, string];
-  const waiting = await space.count(letters, { signal });
-  for (let retried = 0; retried < waiting; retried++) {
-    const found = await space.transaction(async (tx) => {
-      const taken = /** @type {[string, Field[], string] | undefined} */ (await tx.take(letters, { timeout: 0 }));
-      if (taken) tx.out(await wholeJob(tx, taken[1], taken[2]));
-      return taken;
-    }, { signal });
-    if (!found) return retried;
+  const { count } = await routes.read("count", body({ template: encodeTemplate(letters) }), { signal });
+  /** @type {Lease[]} A damaged letter stays held for now, or every later take would find it again. */
+  const held = [];
+  let [retried, damage] = [0, ""];
+  try {
+    while (retried + held.length < count) {
+      const { original, tx } = await routes.match("in", letters, { timeout: 0, lease: DEFAULT_LEASE, signal });
+      if (!tx) break;
+      const lease = new Lease(routes, tx, DEFAULT_LEASE, { attempt: false });
+      held.push(lease);
+      try {
+        await lease.commit(new Outs().add(await wholeJob(routes, tx, original(), signal)), { signal });
+        held.pop();
+        retried++;
+      } catch (error) {
+        if (!hasCode(error, "invalid", "too_large")) throw error;
+        damage ||= describe(error);
+      }
+    }
+  } finally {
+    await Promise.all(held.map((lease) => lease.release({ attempt: false })));
   }
-  return waiting;
+  if (damage) throw invalid(`retried ${retried} jobs, and left ${held.length} letters: ${damage}`);
+  return retried;
 }
 
 /**
  * Returns a letter's job, and takes its parts if it has them.
- * @type {(tx: import("./transaction.js").Transaction, job: Field[], reason: string) => Promise<Field[]>}
+ * @type {(routes: Routes, tx: string, letter: any[], signal: AbortSignal | undefined) => Promise<Field[]>}
  */
-async function wholeJob(tx, job, reason) {
+async function wholeJob(routes, tx, [, job, reason], signal) {
   const key = PARTS_NOTE.exec(reason)?.[1];
   if (!key) return job;
-  const matches = await tx.takeMany(["failed-part", key, int, int, bytes], { timeout: 0 });
-  const parts = matches.map((match) => match.tuple).sort((a, b) => a[2] - b[2]);
+  const { matches } = await routes.match("in", ["failed-part", key, int, int, bytes], { timeout: 0, max: MAX_TUPLES, tx, signal });
+  const parts = matches.map((match) => match.tuple).sort((a, b) => Number(a[2]) - Number(b[2]));
   if (parts.length === 0 || parts.some(([, , index, count], i) => index !== i || count !== parts.length)) {
-    throw new TsdError("not_found", `a job cannot be retried, because some of its ("failed-part", "${key}", ...) tuples are missing`);
+    throw invalid(`some of the tuples ("failed-part", "${key}", ...) are missing`);
   }
-  return decode(parseJSON(Buffer.concat(parts.map((part) => part[4])).toString()));
+  try {
+    return decode(parseJSON(Buffer.concat(parts.map((part) => part[4])).toString()));
+  } catch {
+    throw invalid(`the tuples ("failed-part", "${key}", ...) do not hold a job`);
+  }
 }

@@ -3,12 +3,12 @@
 
 import { randomUUID } from "node:crypto";
 
-import { TsdError, describe, isPassing } from "./errors.js";
+import { TsdError, describe, hasCode, isPassing } from "./errors.js";
 import { SAFE_SHARE } from "./lease.js";
 import { any } from "./matchers.js";
 import { duration } from "./options.js";
 import { body } from "./routes.js";
-import { Scope, after } from "./signals.js";
+import { Scope, after, sleep } from "./signals.js";
 import { encodeTuple, parseInteger } from "./values.js";
 import { Watcher } from "./watcher.js";
 
@@ -19,6 +19,9 @@ import { Watcher } from "./watcher.js";
  * @property {number} [timeout] For how many milliseconds to wait for it: for ever.
  * @property {AbortSignal} [signal] Ends the wait.
  */
+
+/** How many milliseconds a contender that cannot watch the line waits before it looks again. */
+const POLL = 250;
 
 /** A place in the line for a lock, which a caller is given once it is the first. */
 export class Lock {
@@ -64,7 +67,8 @@ export class Lock {
 
   async #cancel() {
     const scope = new Scope().abortAfter(this.#ttl, undefined);
-    await this.#routes.write("cancel", body({}, { id: String(this.token) }), { upkeep: true, signal: scope.signal }).catch(() => {});
+    // It needs no key, so it works when the cluster has no room for more answers.
+    await this.#routes.read("cancel", body({}, { id: String(this.token) }), { upkeep: true, signal: scope.signal }).catch(() => {});
     scope.release();
   }
 
@@ -146,12 +150,19 @@ async function awaitTurn(routes, name, lock, deadline, signal) {
   let watcher;
   try {
     let oldest = await holder();
-    if (oldest === lock.token) return lock.held;
     // The timer may fire a little early, which must not look like a lost place.
     scope.abortAfter(deadline - performance.now() + 2, undefined);
-    watcher = await Watcher.open(routes, template, "now", scope.signal);
-    for (oldest = await holder(); oldest !== undefined && oldest < lock.token; oldest = await holder()) {
-      if (!(await departure(watcher, oldest))) return false;
+    for (; oldest !== undefined && oldest < lock.token; oldest = await holder()) {
+      try {
+        // Only a look after the watch has begun can miss no departure.
+        if (!watcher) watcher = await Watcher.open(routes, template, "now", scope.signal);
+        else if (!(await departure(watcher, oldest))) return false;
+      } catch (error) {
+        if (!hasCode(error, "behind", "limit")) throw error;
+        watcher?.close();
+        watcher = undefined;
+        await sleep(POLL, scope.signal);
+      }
     }
     return oldest === lock.token && lock.held;
   } catch (error) {

@@ -34,10 +34,10 @@ const FROM_OLD_NODE = /^unknown field |^there is no route "[^"]*\/scan"|^a watch
 /** @type {(seconds: string) => number} */
 const toMilliseconds = (seconds) => Math.round(parseFloat(seconds) * 1000);
 
-/** @type {(reply: any) => Match<any>} */
-export function toMatch({ id, tuple, attempts, state, age, ttl, due }) {
+/** @type {(reply: any, plainFloats: boolean) => Match<any>} */
+export function toMatch({ id, tuple, attempts, state, age, ttl, due }, plainFloats) {
   /** @type {Match} */
-  const match = { id: parseInteger(id), tuple: decode(tuple), attempts };
+  const match = { id: parseInteger(id), tuple: decode(tuple, plainFloats), attempts };
   if (state) match.state = state;
   if (age) match.age = toMilliseconds(age);
   if (ttl) match.ttl = toMilliseconds(ttl);

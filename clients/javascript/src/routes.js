@@ -4,8 +4,7 @@ import { Buffer } from "node:buffer";
 
 import { invalid } from "./errors.js";
 import { count, duration, milliseconds } from "./options.js";
-import { toMatch } from "./replies.js";
-import { encodeTemplate } from "./values.js";
+import { decode, encodeTemplate } from "./values.js";
 
 /** @import { CallOptions, Cluster } from "./cluster.js" */
 /**
@@ -18,6 +17,12 @@ import { encodeTemplate } from "./values.js";
  * @property {string} [tx]
  * @property {number} [lease]
  * @property {AbortSignal} [signal]
+ */
+/**
+ * @typedef {object} Found
+ * @property {import("./replies.js").Match<any>[]} matches
+ * @property {() => any[]} original Returns the first tuple as the cluster has it, with its floats, whatever has been done to its match.
+ * @property {string} [tx] The transaction that the take opened.
  */
 
 export const MAX_TUPLES = 10_000;
@@ -71,7 +76,7 @@ export class Routes {
    * @param {"in" | "rd"} verb
    * @param {unknown} template
    * @param {Search} search
-   * @returns {Promise<{matches: import("./replies.js").Match<any>[], tx?: string}>}
+   * @returns {Promise<Found>}
    */
   async match(verb, template, { timeout = Infinity, max = 1, order, group, state, tx, lease, signal }) {
     const encoded = { template: encodeTemplate(template) };
@@ -82,7 +87,10 @@ export class Routes {
       const wait = Math.min(left, LONGEST_WAIT);
       const text = body(encoded, { ...plain, timeout: duration("timeout", wait) });
       const reply = await this.read(wait > 0 ? verb : `${verb}p`, text, { write: verb === "in", wait, signal });
-      if (reply && (reply.matches.length > 0 || wait === left)) return { matches: reply.matches.map(toMatch), tx: reply.tx };
+      if (reply && (reply.matches.length > 0 || wait === left)) {
+        const matches = reply.matches.map((/** @type {unknown} */ match) => this.cluster.toMatch(match));
+        return { matches, original: () => decode(reply.matches[0].tuple), tx: reply.tx };
+      }
       left = Math.max(deadline - performance.now(), 0);
     }
   }

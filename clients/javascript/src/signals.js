@@ -31,6 +31,7 @@ export function onAbort(signal, listener) {
  * @type {(milliseconds: number, action: () => void) => () => void}
  */
 export function after(milliseconds, action) {
+  if (milliseconds === Infinity) return () => {};
   /** @type {ReturnType<typeof setTimeout>} */
   let timer;
   /** @type {(left: number) => void} */

@@ -2,7 +2,7 @@ import { TsdError, hasCode, invalid } from "./errors.js";
 import { retryLetters } from "./letters.js";
 import { acquire } from "./lock.js";
 import { checkOptions, duration, milliseconds } from "./options.js";
-import { toMatch, toSpaceInfo } from "./replies.js";
+import { toSpaceInfo } from "./replies.js";
 import { MAX_TUPLES, Routes, body } from "./routes.js";
 import { Scope, onAbort } from "./signals.js";
 import { Transaction } from "./transaction.js";
@@ -202,7 +202,10 @@ export class Space {
       if (page.more || page.matches.length === MAX_TUPLES) throw error;
     }
     for (;;) {
-      for (const match of page.matches.map(toMatch)) if (match.id > after) yield match;
+      for (const reply of page.matches) {
+        const match = this.#routes.cluster.toMatch(reply);
+        if (match.id > after) yield match;
+      }
       if (!page.cursor) return;
       page = await this.#routes.read("scan", body(encoded, { state, cursor: page.cursor }), { signal });
     }
@@ -302,12 +305,13 @@ export class Space {
   /**
    * Turns the dead letters whose jobs match back into jobs, and returns their number. It
    * stops at as many as there were when it began, since a job may fail again at once.
+   * It leaves any letter whose parts are missing, and then throws "invalid" at the end.
    * @param {readonly unknown[]} template
    * @param {Abortable} [options]
    */
   async retry(template, options = {}) {
     checkOptions(options, "signal");
-    return retryLetters(this, template, options.signal);
+    return retryLetters(this.#routes, template, options.signal);
   }
 
   /**

@@ -112,17 +112,18 @@ function entriesOf(value) {
 const encodeEntries = (entries, depth) => entries.map(([key, item]) => `${JSON.stringify(key)}:${encode(item, depth + 1)}`);
 
 /**
- * Replaces the tags in a field that parseJSON has read by what they stand for.
- * @type {(field: any) => any}
+ * Returns a copy of a field that parseJSON has read, with the tags replaced by what they stand for.
+ * @type {(field: any, plainFloats?: boolean) => any}
  */
-export function decode(field) {
-  if (typeof field !== "object" || field === null || field instanceof Float) return field;
-  if (Array.isArray(field)) return field.map(decode);
+export function decode(field, plainFloats = false) {
+  if (typeof field !== "object" || field === null) return field;
+  if (field instanceof Float) return plainFloats ? field.valueOf() : field;
+  if (Array.isArray(field)) return field.map((item) => decode(item, plainFloats));
   let entries = Object.entries(field);
   const tag = entries.length === 1 ? entries[0][0] : undefined;
   if (tag === "$bytes") return new Uint8Array(Buffer.from(field.$bytes, "base64"));
   if (tag === "$int") return parseInteger(field.$int);
   if (tag === "$map") entries = Object.entries(field.$map);
   // Unlike an assignment, fromEntries makes an ordinary key of "__proto__".
-  return Object.fromEntries(entries.map(([key, item]) => [key, decode(item)]));
+  return Object.fromEntries(entries.map(([key, item]) => [key, decode(item, plainFloats)]));
 }

@@ -1,5 +1,5 @@
 import { hasCode } from "./errors.js";
-import { toError, toMatch } from "./replies.js";
+import { toError } from "./replies.js";
 import { Scope, backoff, onAbort, sleep } from "./signals.js";
 import { encodeTemplate } from "./values.js";
 
@@ -97,7 +97,8 @@ export class Watcher {
         const { id: position = this.#position, event: kind, data = "" } = await this.#frame();
         this.#position = position;
         if (kind === "out" || kind === "in" || kind === "expire") {
-          return { done: false, value: { kind, ...toMatch(this.#routes.cluster.parse(data)), position } };
+          const { cluster } = this.#routes;
+          return { done: false, value: { kind, ...cluster.toMatch(cluster.parse(data)), position } };
         }
       }
     } catch (error) {

@@ -217,11 +217,19 @@ export class Worker {
    */
   async #take(timeout, signal) {
     const { order, group } = this.#options;
-    const { lease } = this.#policy;
-    const taken = await this.#persist(() => this.#routes.match("in", this.#template, { timeout, order, group, lease, signal }), signal);
-    if (!taken?.tx) return undefined;
-    const signals = { stopping: this.#stop.signal, interrupted: this.#interrupt.signal };
-    return new Attempt(taken.matches[0], new Lease(this.#routes, taken.tx, lease, { attempt: false }), this.#policy, signals);
+    return this.#persist(async () => {
+      const sentAt = performance.now();
+      const taken = await this.#routes.match("in", this.#template, { timeout, order, group, lease: this.#policy.lease, signal });
+      if (!taken.tx) return undefined;
+      const lease = new Lease(this.#routes, taken.tx, this.#policy.lease, { attempt: false });
+      try {
+        await lease.freshen(sentAt, this.#stop.signal);
+      } catch (error) {
+        await lease.release({ attempt: false });
+        throw error;
+      }
+      return new Attempt(taken, lease, this.#policy, { stopping: this.#stop.signal, interrupted: this.#interrupt.signal });
+    }, signal);
   }
 
   /**
@@ -294,7 +302,7 @@ export class Worker {
         return await call();
       } catch (error) {
         if (signal.aborted || hasCode(error, "closed")) break;
-        if (!isPassing(error)) throw error;
+        if (!isPassing(error) && !hasCode(error, "tx_ended")) throw error;
         this.#policy.report({ kind: "waiting", error });
         await sleep(backoff(failures, 50, 2000), signal);
       }

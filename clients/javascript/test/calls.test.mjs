@@ -198,6 +198,35 @@ describe("failures", { concurrency: true }, () => {
     await assert.rejects(held, { code: "lock_lost" });
   });
 
+  for (const [trouble, reply] of [
+    ["there are too many watches", refusal(429, "limit")],
+    ["its watch falls behind", refusal(410, "behind")],
+  ]) {
+    test(`a contender for a lock keeps its place when ${trouble}`, async (t) => {
+      let refused = 0;
+      const space = await open(t, await proxy(t, ({ url }, forward) => (url.includes("/watch") ? (refused++, reply) : forward())));
+      const holder = await space.lock("backup");
+      const release = until(() => refused > 0).then(() => holder.unlock());
+      const [next] = await Promise.all([space.lock("backup"), release]);
+      assert.equal(next.token, holder.token + 1);
+    });
+  }
+
+  test("a lock is passed on when the node has no room for more keys", async (t) => {
+    const space = await open(t, await proxy(t, ({ url, key }, forward) => (key && url.endsWith("/cancel") ? refusal(429, "limit") : forward())));
+    await space.withLock("backup", () => {}, { ttl: 3_600_000 });
+    assert.deepEqual(await contents(space), []);
+  });
+
+  test("membership reports a later epoch, whatever its view", async (t) => {
+    let status = { epoch: 1, view: 9, nodes: [{ id: "a", addr: address, state: "live" }], history: [] };
+    const { client } = await open(t, await proxy(t, () => ({ statusCode: 200, body: JSON.stringify(status) })));
+    const changes = client.membership({ signal: AbortSignal.timeout(60_000) });
+    await changes.next();
+    status = { ...status, epoch: 2, view: 1, nodes: [{ id: "b", addr: address, state: "live" }] };
+    assert.deepEqual((await changes.next()).value?.added, [{ id: "b", addr: address }]);
+  });
+
   test("closing lets go of everything, and the process exits by itself", async (t) => {
     const space = await open(t);
     await space.out(["job"]);

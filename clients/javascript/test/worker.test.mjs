@@ -6,11 +6,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 import { Float, GiveUp, any, int, prefix, rest, string } from "tsd-client";
 
-import { aborted, child, contents, never, open, proxy, refusal, until } from "./helpers.mjs";
+import { aborted, address, child, contents, never, open, proxy, refusal, until } from "./helpers.mjs";
 
 const drain = { drain: true, backoff: [1, 5], onEvent() {} };
 const jobs = (n) => Array.from({ length: n }, (_, i) => ["job", i]);
 const fail = () => Promise.reject(new Error("no good"));
+const PARTS_NOTE = "x [whole job in failed-part 0123456789abcdef]";
 
 async function failOnce(space, template) {
   const tx = space.begin();
@@ -134,6 +135,54 @@ describe("a worker", { concurrency: true }, () => {
     assert.equal(await space.count(["failed-part", rest]), 3);
     assert.equal(await space.retry(["job", rest]), 2);
     assert.deepEqual(await contents(space), originals);
+  });
+
+  test("keeps a job's floats in its letter and its retry, though it reads them as plain numbers", async (t) => {
+    const space = await open(t, address, { plainFloats: true });
+    await space.out(["job", new Float(2), { size: [new Float(3)] }]);
+    const seen = [];
+    await space.work(["job", rest], (job) => (seen.push(job.tuple), fail()), { ...drain, maxAttempts: 1 });
+    assert.deepEqual(seen, [["job", 2, { size: [3] }]]);
+    assert.equal(await space.retry(["job", rest]), 1);
+    assert.equal(await space.count("(job, ?float, {size: [?float]})"), 1);
+  });
+
+  test("writes no reason that would make a whole letter seem to have parts", async (t) => {
+    const space = await open(t);
+    await space.out(["job", 0]);
+    await space.work(["job", int], () => Promise.reject(new GiveUp(PARTS_NOTE)), drain);
+    assert.equal(await space.retry(["job", int]), 1);
+  });
+
+  test("leaves a letter whose parts are gone or spoilt, and retries the others", async (t) => {
+    const space = await open(t);
+    const spoilt = ["failed-part", "f".repeat(16), 0, 1, new Uint8Array([1])];
+    const damaged = [["failed", ["job", 1], PARTS_NOTE], ["failed", ["job", 2], `x [whole job in failed-part ${spoilt[1]}]`], spoilt];
+    await space.outMany([...damaged, ["failed", ["job", 3], "x"]]);
+    await assert.rejects(space.retry(["job", int]), { code: "invalid", message: /retried 1 jobs, and left 2/ });
+    assert.deepEqual(await contents(space), [...damaged, ["job", 3]]);
+  });
+
+  test("backs off and gives up when the node has no room for more keys", async (t) => {
+    const swamped = await proxy(t, ({ url, key }, forward) => (key && /commit|abort/.test(url) ? refusal(429, "limit") : forward()));
+    const space = await open(t, swamped);
+    await space.out(["job", 0]);
+    const summary = await space.work(["job", int], fail, { ...drain, maxAttempts: 2, signal: AbortSignal.timeout(60_000) });
+    assert.deepEqual(summary, { done: 0, failed: 1 });
+  });
+
+  test("does not run a job whose lease ran out before its reply came", async (t) => {
+    const direct = await open(t);
+    let held = false;
+    const slow = await proxy(t, async ({ url }, forward) => {
+      const reply = await forward();
+      if (url.endsWith("/in") && !held) await (held = until(async () => (await direct.count(["job", 0])) === 1));
+      return reply;
+    });
+    await direct.out(["job", 0]);
+    const runs = [];
+    await (await open(t, slow, {}, direct.name)).work(["job", int], (job) => runs.push(job.attempts), { ...drain, lease: 2000 });
+    assert.ok(runs.length > 0 && !runs.includes(0), `it ran the attempts ${runs}`);
   });
 
   test("lends the slot of a result that waits for room, and gives up a job though the cluster is full", async (t) => {

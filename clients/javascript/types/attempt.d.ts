@@ -2,12 +2,12 @@
 /** @typedef {Pick<WorkEvent, "kind" | "error">} Outcome */
 export class Attempt {
     /**
-     * @param {import("./replies.js").Match<any>} match
+     * @param {import("./routes.js").Found} taken
      * @param {import("./lease.js").Lease} lease
      * @param {Policy} policy
      * @param {{stopping: AbortSignal, interrupted: AbortSignal}} signals The worker is stopping, and then its grace is over.
      */
-    constructor(match: import("./replies.js").Match<any>, lease: import("./lease.js").Lease, policy: Policy, { stopping, interrupted }: {
+    constructor({ matches: [match], original }: import("./routes.js").Found, lease: import("./lease.js").Lease, policy: Policy, { stopping, interrupted }: {
         stopping: AbortSignal;
         interrupted: AbortSignal;
     });

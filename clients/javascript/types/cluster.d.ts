@@ -28,12 +28,15 @@ export class Cluster {
     }>;
     /** @param {string} text */
     parse(text: string): any;
+    /** @param {unknown} reply A match in a reply that parse has read. */
+    toMatch(reply: unknown): import("./replies.js").Match<any>;
     /**
      * Returns a node's account of the cluster, and learns the other nodes from it.
      * @param {AbortSignal} [signal]
-     * @returns {Promise<{view: number, members: {id: string, addr: string}[], reason: string}>}
+     * @returns {Promise<{epoch: number, view: number, members: {id: string, addr: string}[], reason: string}>}
      */
     status(signal?: AbortSignal): Promise<{
+        epoch: number;
         view: number;
         members: {
             id: string;

@@ -1,1 +1,1 @@
-export function parseJSON(text: string, plainFloats?: boolean): any;
+export function parseJSON(text: string): any;

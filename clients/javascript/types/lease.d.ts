@@ -17,14 +17,24 @@ export class Lease {
     tx: string;
     /** @type {AbortSignal} Aborts when the transaction is over, for whatever reason. */
     signal: AbortSignal;
-    /** @type {AbortSignal} Aborts when no renewal has been confirmed for so long that the lease may be about to run out. */
-    doubted: AbortSignal;
+    /** @returns {AbortSignal} Aborts, after freshen, when no renewal has been confirmed for so long that the lease may be about to run out. */
+    get doubted(): AbortSignal;
     /**
-     * @param {import("./outs.js").Outs} outs
-     * @param {{force?: true, signal?: AbortSignal}} [options]
+     * Renews if much of the lease may have passed, so that no work begins under a dead one.
+     * The lease began at some time during the take, whose reply may have been held up.
+     * @param {number} sentAt When that take was first sent.
+     * @param {AbortSignal} signal
      */
-    commit(outs: import("./outs.js").Outs, { force, signal }?: {
+    freshen(sentAt: number, signal: AbortSignal): Promise<void>;
+    /**
+     * With anyway, it does without a key if the cluster has no room for one. It still commits
+     * at most once, but "tx_ended" may then mean that it has.
+     * @param {import("./outs.js").Outs} outs
+     * @param {{force?: true, anyway?: boolean, signal?: AbortSignal}} [options]
+     */
+    commit(outs: import("./outs.js").Outs, { force, anyway, signal }?: {
         force?: true;
+        anyway?: boolean;
         signal?: AbortSignal;
     }): Promise<void>;
     /** @param {AbortOptions} [options] */

@@ -1,11 +1,4 @@
 export function acquire(routes: Routes, name: string, ttl: number, timeout: number, signal: AbortSignal | undefined): Promise<Lock | undefined>;
-/** @import { Routes } from "./routes.js" */
-/**
- * @typedef {object} LockOptions
- * @property {number} [ttl] For how many milliseconds, at most, a process that has died keeps the lock: 10,000.
- * @property {number} [timeout] For how many milliseconds to wait for it: for ever.
- * @property {AbortSignal} [signal] Ends the wait.
- */
 /** A place in the line for a lock, which a caller is given once it is the first. */
 export class Lock {
     /**

@@ -1,4 +1,4 @@
-export function toMatch(reply: any): Match<any>;
+export function toMatch(reply: any, plainFloats: boolean): Match<any>;
 export function toSpaceInfo(reply: any): SpaceInfo;
 export function toError(text: string): TsdError | undefined;
 export type State = "ready" | "held" | "delayed";

@@ -11,6 +11,12 @@ export function body(encoded: Record<string, string | undefined>, plain?: Record
  * @property {number} [lease]
  * @property {AbortSignal} [signal]
  */
+/**
+ * @typedef {object} Found
+ * @property {import("./replies.js").Match<any>[]} matches
+ * @property {() => any[]} original Returns the first tuple as the cluster has it, with its floats, whatever has been done to its match.
+ * @property {string} [tx] The transaction that the take opened.
+ */
 export const MAX_TUPLES: 10000;
 export class Routes {
     /**
@@ -37,12 +43,9 @@ export class Routes {
      * @param {"in" | "rd"} verb
      * @param {unknown} template
      * @param {Search} search
-     * @returns {Promise<{matches: import("./replies.js").Match<any>[], tx?: string}>}
+     * @returns {Promise<Found>}
      */
-    match(verb: "in" | "rd", template: unknown, { timeout, max, order, group, state, tx, lease, signal }: Search): Promise<{
-        matches: import("./replies.js").Match<any>[];
-        tx?: string;
-    }>;
+    match(verb: "in" | "rd", template: unknown, { timeout, max, order, group, state, tx, lease, signal }: Search): Promise<Found>;
 }
 export type Search = {
     timeout?: number | undefined;
@@ -53,6 +56,17 @@ export type Search = {
     tx?: string | undefined;
     lease?: number | undefined;
     signal?: AbortSignal | undefined;
+};
+export type Found = {
+    matches: import("./replies.js").Match<any>[];
+    /**
+     * Returns the first tuple as the cluster has it, with its floats, whatever has been done to its match.
+     */
+    original: () => any[];
+    /**
+     * The transaction that the take opened.
+     */
+    tx?: string | undefined;
 };
 import type { Cluster } from "./cluster.js";
 import type { CallOptions } from "./cluster.js";

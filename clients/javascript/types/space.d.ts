@@ -185,6 +185,7 @@ export class Space {
     /**
      * Turns the dead letters whose jobs match back into jobs, and returns their number. It
      * stops at as many as there were when it began, since a job may fail again at once.
+     * It leaves any letter whose parts are missing, and then throws "invalid" at the end.
      * @param {readonly unknown[]} template
      * @param {Abortable} [options]
      */

@@ -1,7 +1,7 @@
 export function parseInteger(digits: string): number | bigint;
 export function encodeTuple(tuple: unknown): string;
 export function encodeTemplate(template: unknown): string;
-export function decode(field: any): any;
+export function decode(field: any, plainFloats?: boolean): any;
 /**
  * A float with no fraction, such as 2.0. JavaScript cannot tell that from the int 2,
  * so it is read as this Number object, which stays a float wherever it is put.

@@ -1,5 +1,7 @@
 // One job that a worker holds, from its take to the end of its transaction.
 
+import { types } from "node:util";
+
 import { TsdError, describe, hasCode, invalid, isPassing } from "./errors.js";
 import { GiveUp, Job } from "./job.js";
 import { isLetter, letter } from "./letters.js";
@@ -8,6 +10,11 @@ import { Scope, backoff, settlesWithin, sleep } from "./signals.js";
 
 /** @import { Policy, WorkEvent } from "./worker.js" */
 /** @typedef {Pick<WorkEvent, "kind" | "error">} Outcome */
+
+/** @type {(handler: Policy["handler"], job: Job<any>) => Promise<void>} */
+async function invoke(handler, job) {
+  if (types.isGeneratorObject(await handler(job))) throw new TypeError("the handler is a generator, so it has not run; use job.out for results");
+}
 
 export class Attempt {
   takenAt = performance.now();
@@ -96,7 +103,7 @@ export class Attempt {
       // A late result is dropped. Throwing it back, into some timer, would end the process.
       if (!ended) outs.add(tuple, options);
     });
-    const running = (async () => handler(job))().then(() => undefined, (error) => ({ error }));
+    const running = invoke(handler, job).then(() => undefined, (error) => ({ error }));
     const inTime = await settlesWithin(running, Infinity, overdue);
     const stopped = inTime || (await settlesWithin(running, grace));
     ended = true;

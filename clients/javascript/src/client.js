@@ -1,5 +1,5 @@
 import { Cluster } from "./cluster.js";
-import { isPassing } from "./errors.js";
+import { invalid, isPassing } from "./errors.js";
 import { Nodes } from "./nodes.js";
 import { checkOptions, milliseconds } from "./options.js";
 import { toSpaceInfo } from "./replies.js";
@@ -31,6 +31,9 @@ export async function connect(addresses = "127.0.0.1:7654", options = {}) {
   checkOptions(options, "token tls patience discover plainFloats signal");
   const { token, tls = false, patience = 30_000, discover = true, plainFloats = false, signal } = options;
   if (typeof tls === "object") checkOptions(tls, "ca cert key servername");
+  if (typeof tls === "string" || (typeof tls === "object" && typeof tls.ca === "string" && !tls.ca.includes("-----BEGIN"))) {
+    throw invalid('tls takes the authority itself, and not the name of its file: write tls: { ca: readFileSync("ca.pem") }');
+  }
   const settings = { patience: Math.min(milliseconds("patience", patience), 2 ** 30), discover, plainFloats };
   const cluster = new Cluster(new Nodes(addresses, token?.trim(), tls), settings);
   try {

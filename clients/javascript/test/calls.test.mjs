@@ -250,6 +250,10 @@ describe("failures", { concurrency: true }, () => {
   });
 });
 
+test("a file's name is not taken for an authority", async () => {
+  for (const tls of ["ca.pem", { ca: "ca.pem" }]) await assert.rejects(connect(address, { tls, patience: 0 }), { code: "invalid", message: /readFileSync/ });
+});
+
 describe("crowds", () => {
   test("no tuple is lost when aborts race with outs", async (t) => {
     const space = await open(t);

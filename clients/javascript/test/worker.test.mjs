@@ -71,6 +71,14 @@ describe("a worker", { concurrency: true }, () => {
     assert.deepEqual(await contents(space), [["failed", ["job", 0], "after 0"]]);
   });
 
+  test("does not count a job as done by a generator, which has not run", async (t) => {
+    const space = await open(t);
+    for (const handler of [function* () { yield; }, async function* () { yield; }]) {
+      await space.out(["job", 0]);
+      assert.deepEqual(await space.work(["job", int], handler, { ...drain, maxAttempts: 1 }), { done: 0, failed: 1 });
+    }
+  });
+
   test("loses only the job that kills it", async (t) => {
     const space = await open(t);
     await space.outMany(jobs(4));

@@ -1,5 +1,3 @@
-/** @import { Policy, WorkEvent } from "./worker.js" */
-/** @typedef {Pick<WorkEvent, "kind" | "error">} Outcome */
 export class Attempt {
     /**
      * @param {import("./routes.js").Found} taken

@@ -25,7 +25,8 @@ def test_both_forms_use_tls_and_a_token(node, access):
 
     large = os.urandom(900_000)
     with tsd.connect(node, **access) as client:
-        client.space("a").out(large)
+        client.space("a").out_many([(large,)] * 8)
+        assert client.space("a").take_many(bytes, max=7)[6].tuple == (large,)
         waiting = background(client.space("a").take, "never")
         assert asyncio.run(take()) == (large,)
         until(lambda: client.space("a").describe().waiters == 1)

@@ -240,6 +240,14 @@ async def asynchronous(job):
     pass
 
 
+def generator(job):
+    yield
+
+
+async def asynchronous_generator(job):
+    yield
+
+
 @pytest.mark.parametrize(
     ("handler", "reason"),
     [
@@ -253,6 +261,8 @@ async def asynchronous(job):
         (lambda job: job.tuple[1].clear() or fail(job), "no good"),
         (lambda job: (job.out("a", ttl=1000), job.out(bytes(2 << 20))), "attempts have failed"),
         (asynchronous, "needs the client of tsd.aio"),
+        (generator, "is a generator"),
+        (asynchronous_generator, "is a generator"),
     ],
 )
 def test_whatever_a_handler_does_fails_only_its_job(space, handler, reason):

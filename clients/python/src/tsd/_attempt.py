@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import enum
+import inspect
 import math
 import random
 import threading
@@ -158,7 +159,7 @@ class Attempt:
     async def _handle(self) -> Outcome:
         deadline = now() + (self._policy.job_timeout or math.inf)
         job = Job(self._match, deadline, self._outs)
-        handler = self._runtime.spawn(self._runtime.invoke(self._policy.handler, job))
+        handler = self._runtime.spawn(self._invoke(job))
         try:
             finished = await self._await_handler(handler, deadline)
         finally:
@@ -176,6 +177,13 @@ class Attempt:
             return Outcome.RETURNED
         reason = "".join(traceback.format_exception_only(handler.error)).strip()
         return await self._fail(reason, handler.error)
+
+    async def _invoke(self, job: Job) -> None:
+        result = await self._runtime.invoke(self._policy.handler, job)
+        if inspect.isgenerator(result) or inspect.isasyncgen(result):
+            raise TypeError(
+                "the handler is a generator, so it has not run; use job.out for results"
+            )
 
     async def _await_handler(self, handler: Task, deadline: float) -> bool:
         """Returns whether the handler has ended before it had to be cancelled."""

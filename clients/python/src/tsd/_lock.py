@@ -90,7 +90,8 @@ class Lock:
     """A lock that contenders get in the order in which they asked. It is not reentrant.
 
     As a context manager it raises TimeoutError if the lock was not had within its
-    timeout, and LockLost at the end of a block during which it was lost.
+    timeout, and LockLost at the end of a block during which it was lost. The object is
+    one contender, so each thread or task makes its own.
     """
 
     def __init__(self, routes: Routes, name: str, ttl: float, timeout: float | None) -> None:

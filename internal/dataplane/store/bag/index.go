@@ -98,7 +98,9 @@ func (x *index) bytes() int {
 	// A compiled template keeps a slice for each alternative, and a program for each
 	// regex.
 	const compiled = 16
-	size := int(unsafe.Sizeof(*x)) + len(x.shape.outline) + 8*len(x.shape.equal) + compiled*len(x.filter)
+	// These are the headers of its templates and paths, and its owners' records of it.
+	const overhead = 320
+	size := int(unsafe.Sizeof(*x)) + overhead + len(x.shape.outline) + 8*len(x.shape.equal) + compiled*len(x.filter)
 	if x.example.Template != nil {
 		size += compiled * len(x.example.Template.Bytes())
 	}

@@ -229,3 +229,53 @@ func TestPagesKeepLittleMoreThanTheirTuples(t *testing.T) {
 		}
 	}
 }
+
+// A node may have 100,000 spaces, each with the last few tuples of a burst or a trickle.
+func TestASmallBagKeepsLittleMoreThanItsTuplesWhateverItHeldBefore(t *testing.T) {
+	t.Parallel()
+	for _, size := range []int{1, 60, 900, 20_000} {
+		b, tuple := New(), pack(string(make([]byte, size)))
+		var oldest, next uint64
+		move := func(adds, removes int) {
+			for i := range adds + removes {
+				if i < adds {
+					b.Add(Item{ID: next, Tuple: tuple})
+					next++
+				} else {
+					b.Remove(oldest)
+					oldest++
+				}
+				kept := 0
+				for _, p := range b.table.pages {
+					kept += cap(p.data) + 32*cap(p.slots)
+				}
+				if live := int(b.Bytes()) + 32*b.Total(); kept > 2*live+512 {
+					t.Fatalf("%d tuples of %d bytes keep %d, after %d in all", b.Total(), size, kept, next)
+				}
+			}
+		}
+		move(100, 99)
+		for range 200 {
+			move(1, 1)
+		}
+		move(0, 1)
+	}
+}
+
+// It is not parallel, as it weighs the heap.
+func TestIndexBytesOfSmallBagsAreNearTheHeaps(t *testing.T) {
+	bags := make([]*Bag, 1000)
+	for i := range bags {
+		bags[i] = fill(2, job)
+	}
+	heap, claimed := heapBytes(), int64(0)
+	for _, b := range bags {
+		ask(b, take("job", anyInt64, anything).grouped())
+		claimed += b.IndexBytes()
+	}
+	heap = heapBytes() - heap
+	if claimed < heap*9/10 || claimed > heap*3/2 {
+		t.Errorf("the indexes of %d bags claim %d bytes, and have %d", len(bags), claimed, heap)
+	}
+	runtime.KeepAlive(bags)
+}

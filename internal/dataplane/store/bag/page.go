@@ -6,8 +6,10 @@ const (
 	pageSlots = 128
 	// pageBytes bounds a page's tuples, unless one alone is larger.
 	pageBytes = 64 << 10
-	// smallBuffer is the size up to which a page's buffer is not worth shrinking.
-	smallBuffer = 4 << 10
+	// A page gives back its room once less than half of it is in use, down to these. The
+	// node's budget counts only the tuples, and a space may never be written to again.
+	smallBuffer = 256
+	fewSlots    = 4
 )
 
 // A page is a run of items in ID order. Neither of its arrays holds a pointer,
@@ -81,7 +83,12 @@ func (p *page) insert(i int, item Item) {
 		// A page that stays nearly empty still grows to smallBuffer, so that a
 		// short, busy queue seldom allocates.
 		need := p.live + size
-		p.repack(max(need, min(2*need, pageBytes), min(2*cap(p.data), smallBuffer)))
+		p.repack(max(need, min(need+need/2, pageBytes), min(2*cap(p.data), smallBuffer)))
+	}
+	n := len(p.slots)
+	if n == cap(p.slots) {
+		// If it doubled, as with append, the next two removals would shrink it again.
+		p.slots = append(make([]slot, 0, max(min(n+n/2, pageSlots), n+1)), p.slots...)
 	}
 	p.slots = slices.Insert(p.slots, i, slot{
 		id: item.ID, deadline: item.Deadline, attempts: item.Attempts, state: item.State,
@@ -103,8 +110,11 @@ func (p *page) remove(i int) {
 	p.live -= int(p.slots[i].size)
 	p.counts[p.slots[i].state]--
 	p.slots = slices.Delete(p.slots, i, i+1)
-	if cap(p.data) > smallBuffer && p.live < cap(p.data)/4 {
+	if cap(p.data) > smallBuffer && p.live < cap(p.data)/2 {
 		p.repack(p.live)
+	}
+	if cap(p.slots) > fewSlots && len(p.slots) < cap(p.slots)/2 {
+		p.slots = slices.Clone(p.slots)
 	}
 }
 

@@ -6,6 +6,9 @@ import (
 	"slices"
 )
 
+// fewPages is the size up to which a table keeps no spare page.
+const fewPages = 3
+
 // A table is pages in ID order. A flat list of them is enough: a million small
 // tuples need 8,000, which take microseconds to copy or to shift.
 type table struct {
@@ -146,12 +149,16 @@ func (t *table) insert(item Item) Item {
 	return item
 }
 
-// extend starts a new last page, sized like the full one before it.
+// extend starts a new last page. In a table so large that a page of spare room is little,
+// it is sized like the full one before it.
 func (t *table) extend(floor uint64) *page {
 	full := t.writable(len(t.pages) - 1)
 	full.trim()
-	p := &page{slots: make([]slot, 0, len(full.slots)), owner: t.owner}
-	p.repack(min(full.live, pageBytes))
+	p := &page{owner: t.owner}
+	if len(t.pages) > fewPages {
+		p.slots = make([]slot, 0, len(full.slots))
+		p.repack(min(full.live, pageBytes))
+	}
 	t.pages = append(t.pages, pageRef{floor, p})
 	return p
 }
@@ -192,6 +199,9 @@ func (t *table) drop(i int) {
 		t.pages = t.pages[1:]
 	} else {
 		t.pages = slices.Delete(t.pages, i, i+1)
+	}
+	if len(t.pages) == fewPages {
+		t.writable(fewPages - 1).trim()
 	}
 	t.dropped++
 	if t.dropped > len(t.pages) {

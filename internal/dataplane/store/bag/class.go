@@ -3,6 +3,7 @@ package bag
 import (
 	"encoding/binary"
 	"slices"
+	"unsafe"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
@@ -77,6 +78,26 @@ func newClass[T any](name string, p *plan) *class[T] {
 	return c
 }
 
+// What a map takes when it is small, and for each entry when it is large.
+const (
+	smallMap = 256
+	mapEntry = 48
+)
+
+// bytes leaves out the class's queues and trees.
+func (c *class[T]) bytes() int {
+	return int(unsafe.Sizeof(*c)) + mapEntry + smallMap*(1+min(len(c.axes), 1)) + 2*len(c.name) + 8*len(c.shape.equal)
+}
+
+// bytes includes the queue's share of the nodes of its tree.
+func (q *queue[T]) bytes() int {
+	return int(unsafe.Sizeof(*q)) + mapEntry + len(q.name) + 2*len(q.box)*int(unsafe.Sizeof(edge{}))
+}
+
+func (t *boxTree[T]) bytes() int {
+	return int(unsafe.Sizeof(*t)+unsafe.Sizeof(*t.root)) + mapEntry + len(t.partition)
+}
+
 // noAxes is the one box of a class without axes.
 var noAxes = [][]interval{nil}
 
@@ -88,7 +109,8 @@ func (c *class[T]) boxesOf(p *plan) [][]interval {
 		b := p.bounds(i)
 		c.width = max(c.width, min(b.longest+1, maxEdge))
 		intervals := shorten(b.intervals)
-		if len(intervals) > 1 && len(p.partitions)*len(boxes)*len(intervals)*len(c.axes) > p.most {
+		queues := len(p.partitions) * len(boxes) * len(intervals)
+		if len(intervals) > 1 && (queues > p.fanOut || queues*len(c.axes) > p.most) {
 			intervals = []interval{{intervals[0].from, intervals[len(intervals)-1].to}}
 		}
 		var longer [][]interval
@@ -114,8 +136,9 @@ func shorten(intervals []interval) []interval {
 	return joinOverlaps(intervals)
 }
 
-// push puts l at the end of the queue for a partition and a box.
-func (c *class[T]) push(l *link[T], partition []byte, intervals []interval, work *workspace) {
+// push puts l at the end of the queue for a partition and a box, and returns the bytes
+// that the class has grown by.
+func (c *class[T]) push(l *link[T], partition []byte, intervals []interval, work *workspace) (bytes int) {
 	name := append(work.name[:0], partition...)
 	for _, in := range intervals {
 		name = append(binary.BigEndian.AppendUint32(name, uint32(len(in.from))), in.from...)
@@ -124,13 +147,13 @@ func (c *class[T]) push(l *link[T], partition []byte, intervals []interval, work
 	work.name = name
 	if q, ok := c.queues[string(name)]; ok {
 		q.push(l)
-		return
+		return 0
 	}
 	q := &queue[T]{name: string(name), number: l.serial}
 	q.push(l)
 	c.queues[q.name] = q
 	if c.axes == nil {
-		return
+		return q.bytes()
 	}
 	q.box = make(box, 0, 2*len(intervals))
 	at := len(partition)
@@ -144,25 +167,31 @@ func (c *class[T]) push(l *link[T], partition []byte, intervals []interval, work
 	if tree == nil {
 		tree = &boxTree[T]{partition: string(partition)}
 		c.trees[tree.partition] = tree
+		bytes = tree.bytes()
 	}
 	q.tree = tree
 	tree.insert(q)
+	return bytes + q.bytes()
 }
 
-func (c *class[T]) remove(l *link[T]) {
+// remove undoes push, and returns the bytes that the class has shrunk by.
+func (c *class[T]) remove(l *link[T]) (bytes int) {
 	q := l.queue
 	wasFirst := q.head == l
 	q.remove(l)
 	if q.head == nil {
 		delete(c.queues, q.name)
+		bytes = q.bytes()
 	}
 	if q.tree == nil || !wasFirst {
-		return
+		return bytes
 	}
 	q.tree.update(q)
 	if q.tree.root == nil {
 		delete(c.trees, q.tree.partition)
+		bytes += q.tree.bytes()
 	}
+	return bytes
 }
 
 // find returns where the waiters of the class are that may match tuple. It adds the

@@ -2,6 +2,7 @@ package bag
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"testing"
 
@@ -162,7 +163,7 @@ func TestSearchFarBehindStartsAgain(t *testing.T) {
 
 func TestOneOfsMultiplyOnlySoFar(t *testing.T) {
 	var p plan
-	p.reset(template(slices.Repeat(oneOf(1, 2), 40)), false)
+	p.reset(template(slices.Repeat(oneOf(1, 2), 40)), math.MaxInt)
 	if len(p.partitions) < 2 || len(p.partitions) > 1024 {
 		t.Errorf("the plan has %d partitions", len(p.partitions))
 	}

@@ -26,6 +26,8 @@ type plan struct {
 	// most bounds the work of combining the alternatives of leaves, so that a short
 	// template cannot multiply its oneofs into much.
 	most int
+	// fanOut bounds the combinations themselves, for a caller that keeps something for each.
+	fanOut int
 
 	// The slices above and in the leaves point into these.
 	buf       []byte
@@ -43,11 +45,11 @@ type leaf struct {
 	bounded bool
 }
 
-// reset plans for t, in the memory of the last plan. With single, the plan has one
-// partition, which leaves every oneof to the matcher.
-func (p *plan) reset(t *tuplecodec.Template, single bool) {
+// reset plans for t, in the memory of the last plan. The plan has at most fanOut
+// partitions, and leaves to the matcher each oneof that would make more.
+func (p *plan) reset(t *tuplecodec.Template, fanOut int) {
 	size := len(t.Bytes())
-	p.template, p.nested, p.cut = t, maxNested, false
+	p.template, p.nested, p.cut, p.fanOut = t, maxNested, false, fanOut
 	p.most = 2*size + min(64*size, 16<<10)
 	p.shape.outline, p.shape.equal = p.shape.outline[:0], p.shape.equal[:0]
 	p.leaves, p.partitions = p.leaves[:0], p.partitions[:0]
@@ -55,7 +57,7 @@ func (p *plan) reset(t *tuplecodec.Template, single bool) {
 	for v := range tuplecodec.Values(t.Bytes()) {
 		p.addValue(v)
 	}
-	p.addPartitions(p.chooseEqual(single))
+	p.addPartitions(p.chooseEqual())
 }
 
 // release lets go of the template, and of memory that is too much to keep.
@@ -103,12 +105,20 @@ func (p *plan) addNested(container tuplecodec.Value) {
 
 // chooseEqual picks the leaves that make up the partitions, and returns how many
 // combinations of their values there are.
-func (p *plan) chooseEqual(single bool) (combinations int) {
-	candidates := 0
+func (p *plan) chooseEqual() (combinations int) {
+	// The longest oneof is likely to tell the most, so the others leave room for it.
+	candidates, longest, reserved := 0, noLeaf, 1
 	for i := range p.leaves {
 		kind := p.leaves[i].value.Kind()
 		if kind.IsScalar() || kind == tuplecodec.OneOf {
 			candidates++
+		}
+		if kind == tuplecodec.OneOf {
+			values := p.leaves[i].value.Body()
+			n := tuplecodec.Count(values)
+			if n > reserved && isData(values) {
+				longest, reserved = i, n
+			}
 		}
 	}
 	combinations = 1
@@ -116,11 +126,15 @@ func (p *plan) chooseEqual(single bool) (combinations int) {
 		l := &p.leaves[i]
 		values := []byte(l.value)
 		if !l.value.Kind().IsScalar() {
-			if single || l.value.Kind() != tuplecodec.OneOf {
+			if p.fanOut == 1 || l.value.Kind() != tuplecodec.OneOf {
 				continue
 			}
 			values = l.value.Body()
-			if combinations*tuplecodec.Count(values)*candidates > p.most || !isData(values) {
+			if i == longest {
+				reserved = 1
+			}
+			more := combinations * tuplecodec.Count(values)
+			if more*candidates > p.most || more*reserved > p.fanOut || !isData(values) {
 				continue
 			}
 		}

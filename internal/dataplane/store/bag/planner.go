@@ -67,9 +67,13 @@ func (pl *planner) release(xs *indexes) {
 func (s *Search) plan(budget *int) *plan {
 	pl := &s.planner
 	if !pl.planned {
-		// A group may reach across the alternatives of a oneof, so those cannot be
-		// partitions of their own.
-		pl.plan.reset(s.query.Template, s.query.Group != nil)
+		fanOut := math.MaxInt
+		if s.query.Group != nil {
+			// A group may reach across the alternatives of a oneof, so those cannot be
+			// partitions of their own.
+			fanOut = 1
+		}
+		pl.plan.reset(s.query.Template, fanOut)
 		pl.planned = true
 		*budget -= pl.plan.cost()
 	}

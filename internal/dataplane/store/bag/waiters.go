@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"unsafe"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
@@ -19,6 +20,7 @@ type Waiters[T any] struct {
 	all     queue[T]
 	len     int
 	added   uint64
+	bytes   int
 	classes []*class[T]
 	byName  map[string]*class[T]
 }
@@ -33,6 +35,10 @@ type Waiter[T any] struct {
 	// links is its place among all waiters, then one in each of its class's queues that
 	// it is in. It is nil once the waiter is removed.
 	links []link[T]
+}
+
+func (w *Waiter[T]) bytes() int {
+	return int(unsafe.Sizeof(*w)) + len(w.links)*int(unsafe.Sizeof(w.links[0]))
 }
 
 // A workspace is memory that Add and Within use again. It is not part of Waiters, which
@@ -57,11 +63,17 @@ func (w *workspace) release() {
 // Len returns the number of waiters.
 func (ws *Waiters[T]) Len() int { return ws.len }
 
+// Bytes estimates the memory that the waiters take, without their templates. A oneof
+// can make that a hundred times the size of its template.
+func (ws *Waiters[T]) Bytes() int64 { return int64(ws.bytes) }
+
 // Add adds a waiter for t, as the newest.
 func (ws *Waiters[T]) Add(t *tuplecodec.Template, v T) *Waiter[T] {
 	work := workspacePool.Get().(*workspace)
 	defer work.release()
-	work.plan.reset(t, false)
+	// A waiter stands in a queue for each combination of its alternatives. This leaves
+	// room for any one oneof, and for the product of a few short ones.
+	work.plan.reset(t, max(len(t.Bytes())/2, 16))
 	ws.len++
 	ws.added++
 	w := &Waiter[T]{Value: v, template: t, class: ws.join(work)}
@@ -70,11 +82,12 @@ func (ws *Waiters[T]) Add(t *tuplecodec.Template, v T) *Waiter[T] {
 	for i := range w.links {
 		w.links[i] = link[T]{waiter: w, serial: ws.added}
 	}
+	ws.bytes += w.bytes()
 	ws.all.push(&w.links[0])
 	next := 1
 	for _, partition := range work.plan.partitions {
 		for _, box := range boxes {
-			w.class.push(&w.links[next], partition, box, work)
+			ws.bytes += w.class.push(&w.links[next], partition, box, work)
 			next++
 		}
 	}
@@ -86,9 +99,10 @@ func (ws *Waiters[T]) Remove(w *Waiter[T]) {
 	if w.links == nil {
 		return
 	}
+	ws.bytes -= w.bytes()
 	ws.all.remove(&w.links[0])
 	for i := 1; i < len(w.links); i++ {
-		w.class.remove(&w.links[i])
+		ws.bytes -= w.class.remove(&w.links[i])
 	}
 	ws.leave(w.class)
 	w.links, w.class = nil, nil
@@ -109,6 +123,7 @@ func (ws *Waiters[T]) join(work *workspace) *class[T] {
 		c = newClass[T](string(work.name), &work.plan)
 		c.position = len(ws.classes)
 		ws.byName[c.name], ws.classes = c, append(ws.classes, c)
+		ws.bytes += c.bytes()
 	}
 	c.waiters++
 	return c
@@ -119,6 +134,7 @@ func (ws *Waiters[T]) leave(c *class[T]) {
 	if c.waiters > 0 {
 		return
 	}
+	ws.bytes -= c.bytes()
 	delete(ws.byName, c.name)
 	end := len(ws.classes) - 1
 	last := ws.classes[end]

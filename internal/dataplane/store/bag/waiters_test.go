@@ -2,6 +2,7 @@ package bag
 
 import (
 	"math"
+	"runtime"
 	"testing"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
@@ -86,6 +87,17 @@ func TestWaitersOnRangesCostLittleMoreThanThoseOnValues(t *testing.T) {
 	}
 }
 
+func TestAWaiterIsIndexedByItsLongestOneOf(t *testing.T) {
+	var ws Waiters[int]
+	for i := range 100 {
+		ws.Add(template(keysFrom(0, 20), alternatives(50, func(j int) any { return 100*j + i })), i)
+	}
+	first, cost := offer(&ws, pack(3, 2599))
+	if first != 99 || cost > cheap {
+		t.Errorf("found waiter %d for %d units", first, cost)
+	}
+}
+
 func TestWaitersForOtherTypesAreNotTried(t *testing.T) {
 	ws := crowd{waiter: func(int) *tuplecodec.Template { return template("job", anyText, anything) }}.gather()
 	first, cost := offer(ws, job(1))
@@ -109,5 +121,60 @@ func TestWithinStopsWhenTheBudgetIsSpent(t *testing.T) {
 		if found != tries || (budget < 0) != (tries < 100) {
 			t.Errorf("with a budget for %d tries, found %d and left %d", tries, found, budget)
 		}
+	}
+}
+
+func alternatives(n int, value func(j int) any) raw {
+	values := make([]any, n)
+	for j := range values {
+		values[j] = value(j)
+	}
+	return oneOf(values...)
+}
+
+func keysFrom(first, n int) raw { return alternatives(n, func(j int) any { return first + j }) }
+
+func rangesFrom(first, n int) raw {
+	return alternatives(n, func(j int) any { return between(first+10*j, first+10*j+5) })
+}
+
+// It is not parallel, as it weighs the heap.
+func TestWaitersTakeMemoryInProportionToTheirTemplatesAndSayHowMuch(t *testing.T) {
+	for name, waiter := range map[string]func(i int) *tuplecodec.Template{
+		"the same":        func(int) *tuplecodec.Template { return template("job", keysFrom(0, 50)) },
+		"values":          crowds[0].waiter,
+		"ranges":          crowds[1].waiter,
+		"shapes":          func(i int) *tuplecodec.Template { return template(object(map[string]any{path(i): between(0, i)})) },
+		"keys":            func(i int) *tuplecodec.Template { return template(keysFrom(1000*i, 200)) },
+		"keys by keys":    func(i int) *tuplecodec.Template { return template(keysFrom(1000*i, 100), keysFrom(0, 40)) },
+		"keys by a range": func(i int) *tuplecodec.Template { return template(keysFrom(1000*i, 100), between(0, i)) },
+		"keys by ranges":  func(i int) *tuplecodec.Template { return template(keysFrom(1000*i, 50), rangesFrom(0, 50)) },
+		"ranges by ranges": func(i int) *tuplecodec.Template {
+			return template(rangesFrom(1000*i, 50), rangesFrom(0, 50))
+		},
+	} {
+		templates, size := make([]*tuplecodec.Template, 50), 0
+		for i := range templates {
+			templates[i] = waiter(i)
+			size += len(templates[i].Bytes())
+		}
+		var ws Waiters[int]
+		heapBytes() // Pools are emptied by the second collection.
+		heap := heapBytes()
+		for i, template := range templates {
+			ws.Add(template, i)
+		}
+		heapBytes()
+		heap = heapBytes() - heap
+		if heap > int64(256*size) || ws.Bytes() < heap*3/4 || ws.Bytes() > heap*3/2 {
+			t.Errorf("%s: templates of %d bytes take %d, and claim %d", name, size, heap, ws.Bytes())
+		}
+		for w := range ws.All() {
+			ws.Remove(w)
+		}
+		if ws.Bytes() != 0 {
+			t.Errorf("%s: %d bytes are claimed for no waiter", name, ws.Bytes())
+		}
+		runtime.KeepAlive(templates)
 	}
 }

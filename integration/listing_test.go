@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -17,7 +18,7 @@ import (
 // BenchmarkPageOfSpaces reports what a page of 100 spaces costs a node that has 30,000,
 // as a ratio to the cost for one that has 3,000.
 func BenchmarkPageOfSpaces(b *testing.B) {
-	few, many := nodeWithSpaces(b, 3000), nodeWithSpaces(b, 30_000)
+	few, many := withSpaces(b, testcluster.New(b), 3000), withSpaces(b, testcluster.New(b), 30_000)
 	var amongFew, amongMany time.Duration
 	for range 5 {
 		amongFew += costOfPages(b, few)
@@ -27,10 +28,31 @@ func BenchmarkPageOfSpaces(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 }
 
+// BenchmarkDefaultPageOfSpaces reports what HTTP's default page costs a node that has 30,000
+// spaces, as a ratio to the cost of listing them all with tsctl.
+func BenchmarkDefaultPageOfSpaces(b *testing.B) {
+	c := testcluster.New(b)
+	node := withSpaces(b, c, 30_000)
+	var page, all time.Duration
+	for range 20 {
+		start := node.CPU()
+		_, reply, err := request(node, "GET", "/v1/spaces", "", "")
+		must(b, err)
+		middle := node.CPU()
+		listing := c.Tsctl("spaces")
+		page, all = page+middle-start, all+node.CPU()-middle
+		if !strings.Contains(reply, spaceNumbered(9999)) || !strings.Contains(listing, spaceNumbered(29_999)) {
+			b.Fatalf("the page has %d bytes, and the listing %d", len(reply), len(listing))
+		}
+	}
+	b.ReportMetric(float64(page)/float64(all), "×tsctl")
+	b.ReportMetric(0, "ns/op")
+}
+
 func spaceNumbered(i int) string { return fmt.Sprintf("s%05d", i) }
 
-func nodeWithSpaces(b *testing.B, n int) *testcluster.Node {
-	c := testcluster.New(b)
+// withSpaces forms c of one node, and gives it n spaces.
+func withSpaces(b *testing.B, c *testcluster.Cluster, n int) *testcluster.Node {
 	node, cl := c.Form(1)[0], c.Client()
 	var writers errgroup.Group
 	writers.SetLimit(256)

@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,6 +28,8 @@ func BenchmarkPeakMemory(b *testing.B) {
 		{"small tuples with TTLs and four indexes", fillWithIndexedTuples},
 		{"six watched queues", cycleWatchedQueues},
 		{"one large tuple for 200 readers", wakeReadersOfALargeTuple},
+		{"spaces that have each had a burst", drainManySpaces},
+		{"spaces that are each taken from by group", takeByGroupFromManySpaces},
 	} {
 		b.Run(use.name, func(b *testing.B) {
 			c := testcluster.New(b, maxBytesFlag)
@@ -141,6 +145,44 @@ func wakeReadersOfALargeTuple(b *testing.B, c *testcluster.Cluster) {
 		must(b, readers.Wait())
 		must(b, failure(s.In(bounded(b), tuplespace.Any)))
 	}
+}
+
+// useSpacesUntilFull uses one new space after another, until the cluster is full.
+func useSpacesUntilFull(b *testing.B, c *testcluster.Cluster, use func(*client.Space) error) {
+	cl := c.Client()
+	var users errgroup.Group
+	var spaces atomic.Int64
+	for range 128 {
+		users.Go(func() (err error) {
+			for err == nil {
+				err = use(cl.Space(fmt.Sprint("user-", spaces.Add(1))))
+			}
+			return unlessFull(err)
+		})
+	}
+	must(b, users.Wait())
+	b.ReportMetric(float64(spaces.Load()), "spaces")
+}
+
+func drainManySpaces(b *testing.B, c *testcluster.Cluster) {
+	burst := slices.Repeat([]tuplespace.Tuple{{payload(200)}}, 12)
+	useSpacesUntilFull(b, c, func(s *client.Space) error {
+		if _, err := s.PutAll(b.Context(), burst); err != nil {
+			return err
+		}
+		return failure(s.Take(b.Context(), len(burst)-1, 0, tuplespace.Rest))
+	})
+}
+
+func takeByGroupFromManySpaces(b *testing.B, c *testcluster.Cluster) {
+	useSpacesUntilFull(b, c, func(s *client.Space) error {
+		if _, err := s.PutAll(b.Context(), []tuplespace.Tuple{{1}, {2}}); err != nil {
+			return err
+		}
+		return s.GroupBy("0").Transact(b.Context(), func(ctx context.Context, tx *client.Tx) error {
+			return failure(tx.In(ctx, tuplespace.Int))
+		})
+	})
 }
 
 // BenchmarkWaitersOnRanges reports what a batch costs the primary when 5,000

@@ -189,6 +189,8 @@ var workloads = []workload{
 		func(k, n int) (Query, int) { return take(k%100, rest).by("2"), n - 100 + k%100 }},
 
 	{"TakeBehindDelayed", hidden(Delayed), func(_, n int) (Query, int) { return jobs, n - 1 }},
+	{"TakeBehindDelayedByGroup", hidden(Delayed), func(_, n int) (Query, int) { return jobs.grouped(), n - 1 }},
+	{"TakeBehindDelayedByOrder", hidden(Delayed), func(_, n int) (Query, int) { return jobs.by("1"), n - 1 }},
 	{"TakeBehindHeld", hidden(Held), func(_, n int) (Query, int) { return jobs, n - 1 }},
 	{"UniqueHit", hidden(Delayed), func(k, n int) (Query, int) {
 		return take("job", somewhere(k, n), anything).in(anyState), somewhere(k, n)

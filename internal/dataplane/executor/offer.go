@@ -101,7 +101,7 @@ func (x *Executor) deal(r *room) bool {
 	o := &x.offers
 	work := sliceWork + workPerTuple*len(r.ready)
 	for _, item := range r.ready {
-		if !x.dealOne(item, &r.readers, &work) || !x.dealOne(item, &r.takers, &work) {
+		if !x.dealOne(r, item, &r.readers, &work) || !x.dealOne(r, item, &r.takers, &work) {
 			return false
 		}
 	}
@@ -118,10 +118,11 @@ func (x *Executor) deal(r *room) bool {
 
 // dealOne gives a tuple to every reader that matches, or to the first taker that
 // can have it. It reports false if the waiters must be woken instead.
-func (x *Executor) dealOne(item bag.Item, waiters *bag.Waiters[*request], work *int) bool {
+func (x *Executor) dealOne(r *room, item bag.Item, waiters *bag.Waiters[*request], work *int) bool {
 	for w := range waiters.Within(item.Tuple, work) {
 		q := w.Value
-		if q.selective() {
+		// A waiter has no other match, so an order has nothing to choose from one tuple.
+		if q.Group != "" || q.Order != "" && len(r.ready) > 1 {
 			return false
 		}
 		limit, err := x.matchLimit(q)

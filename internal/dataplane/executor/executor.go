@@ -262,7 +262,7 @@ func (x *Executor) Waiting() (waiters, watches int) { return x.rooms.waiters.all
 func (x *Executor) Usage(u *budget.Usage) {
 	s := x.log.State()
 	u[budget.Tuples], u[budget.Answers], u[budget.History] = s.Bytes(), s.AnswerBytes(), s.HistoryBytes()
-	u[budget.Scans], u[budget.Indexes] = x.scans.bytes(s), x.indexes.bytes
+	u[budget.Scans], u[budget.Indexes] = x.scans.bytes(), x.indexes.bytes
 	u[budget.Checkpoint], u[budget.CheckpointHistory] = s.Size()-s.HistorySize(), s.HistorySize()
 	u[budget.Waiters], u[budget.Queued] = x.rooms.bytes, x.queues.bytes()
 }

@@ -148,3 +148,44 @@ func TestAScanCountsOnlyTheTuplesThatItAloneKeeps(t *testing.T) {
 		t.Errorf("the scans took %d bytes, and %d more once the tuples were taken", shared, kept)
 	}
 }
+
+func TestAScanDoesNotCountTuplesThatItNeverHad(t *testing.T) {
+	r := newRig(t)
+	r.ask(wire.Request{Op: wire.OpOut, Space: "other", Tuples: slices.Repeat(halfMiB, 10)})
+	r.ask(wire.Request{Op: wire.OpOut, Tuples: slices.Repeat(puts(0, "(1)"), 10_000)})
+	r.ask(wire.Request{Op: wire.OpScan, Template: anything, Tx: 1, Begin: true, Max: 1})
+	before := r.Budget().Used[budget.Scans]
+	r.ask(wire.Request{Op: wire.OpIn, Space: "other", Template: anything, Max: 10})
+	r.ask(wire.Request{Op: wire.OpOut, Tuples: halfMiB})
+	r.ask(wire.Request{Op: wire.OpIn, Template: template("(?bytes)")})
+	after := r.Budget().Used[budget.Scans]
+	if after != before {
+		t.Errorf("the scan went from %d bytes to %d", before, after)
+	}
+}
+
+func TestAWaiterCountsTheQueuesOfItsOneOf(t *testing.T) {
+	r := newRig(t)
+	keys := "0"
+	for i := 1; i < 1000; i++ {
+		keys += fmt.Sprint(", ", i)
+	}
+	waiter := r.in("(oneof(" + keys + "))").is("waits")
+	waiting := r.Budget().Used[budget.Waiters]
+	waiter.amend(wire.Withdraw)
+	left := r.Budget().Used[budget.Waiters]
+	if waiting < 150_000 || left != 0 {
+		t.Errorf("it counted for %d bytes, and left %d", waiting, left)
+	}
+}
+
+func TestSpacesThatWereEachUsedOnceAreLetGo(t *testing.T) {
+	r := newRig(t)
+	for i := range 1000 {
+		r.ask(wire.Request{Op: wire.OpOut, Space: fmt.Sprint(i), Tuples: puts(0, "(1)")})
+		r.ask(wire.Request{Op: wire.OpIn, Space: fmt.Sprint(i), Template: anything}).is("(1)")
+	}
+	if r.state.Space("900") != nil || r.follower.Space("900") != nil {
+		t.Error("an emptied space is still in memory")
+	}
+}

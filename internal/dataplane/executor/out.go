@@ -76,6 +76,7 @@ func (x *Executor) add(space string, id uint64, p *wire.Put) {
 func (x *Executor) remove(space string, item bag.Item, why wire.Event) {
 	x.log.do(store.Effect{Kind: store.Remove, Space: space, ID: item.ID, Event: why})
 	x.traffic.of(space).removed++
+	x.scans.noteRemoved(space, item)
 	if item.State != bag.Delayed {
 		x.alert(space, item.Tuple)
 	}

@@ -78,7 +78,10 @@ func (rs *rooms) enter(q *request) {
 		r = new(room)
 		rs.bySpace[q.Space] = r
 	}
-	q.waiter, q.waiterConn = r.of(q.Op).Add(q.template, q), q.origins[0].Conn
+	waiters := r.of(q.Op)
+	before := waiters.Bytes()
+	q.waiter, q.waiterConn = waiters.Add(q.template, q), q.origins[0].Conn
+	rs.bytes += waiters.Bytes() - before
 	rs.arrivals++
 	q.arrival = rs.arrivals
 	rs.count(r, q, +1)
@@ -100,7 +103,10 @@ func (rs *rooms) leave(q *request) {
 		return
 	}
 	r := rs.bySpace[q.Space]
-	r.of(q.Op).Remove(q.waiter)
+	waiters := r.of(q.Op)
+	before := waiters.Bytes()
+	waiters.Remove(q.waiter)
+	rs.bytes += waiters.Bytes() - before
 	q.waiter = nil
 	rs.count(r, q, -1)
 	if r.takers.Len()+r.readers.Len()+r.watchers.Len() == 0 {

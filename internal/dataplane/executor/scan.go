@@ -29,7 +29,9 @@ type scanSnapshot struct {
 	name scanName
 	bag  *bag.Bag
 	observer
-	// freed is the state's count when it began, and read the time of its last page.
+	// lastID is the highest ID that it can have.
+	lastID uint64
+	// freed is the scans' count when it began, and read the time of its last page.
 	freed int64
 	read  time.Duration
 	// finished is set if that page reached its end.
@@ -43,20 +45,36 @@ func (ss *scanSnapshot) size() int64 {
 
 // scans keeps the snapshots that may be read again.
 type scans struct {
-	open   list.List // of *scanSnapshot: the finished ones, then the least lately read
-	byName map[scanName]*list.Element
-	// size adds up theirs, and freed is at most that of any of them.
-	size, freed int64
+	open    list.List // of *scanSnapshot: the finished ones, then the least lately read
+	byName  map[scanName]*list.Element
+	bySpace map[string]scanned
+	// freed adds up the removed tuples that a snapshot may have had.
+	freed int64
+	// size adds up theirs, and since is at most the freed of any of them.
+	size, since int64
+}
+
+// scanned is how many snapshots a space has, and the highest ID that one of them can have.
+type scanned struct {
+	snapshots int
+	lastID    uint64
+}
+
+// noteRemoved counts a tuple that has left its space, unless no snapshot can have it.
+func (sc *scans) noteRemoved(space string, item bag.Item) {
+	if item.ID <= sc.bySpace[space].lastID {
+		sc.freed += int64(len(item.Tuple) + store.TupleOverhead)
+	}
 }
 
 // bytes estimates the memory that only the snapshots hold. They share their pages
 // with their spaces, so that is little more than what has been removed since.
-func (sc *scans) bytes(s *store.State) int64 {
+func (sc *scans) bytes() int64 {
 	if sc.open.Len() == 0 {
 		return 0
 	}
 	const overhead = 8 << 10
-	return min(sc.size, s.Freed()-sc.freed) + sc.size/256 + overhead*int64(sc.open.Len())
+	return min(sc.size, sc.freed-sc.since) + sc.size/256 + overhead*int64(sc.open.Len())
 }
 
 func (sc *scans) take(name scanName) *scanSnapshot {
@@ -67,20 +85,28 @@ func (sc *scans) take(name scanName) *scanSnapshot {
 	ss := sc.open.Remove(e).(*scanSnapshot)
 	delete(sc.byName, name)
 	sc.size -= ss.size()
+	in := sc.bySpace[name.space]
+	in.snapshots--
+	sc.bySpace[name.space] = in
+	if in.snapshots == 0 {
+		delete(sc.bySpace, name.space)
+	}
 	return ss
 }
 
 func (sc *scans) put(ss *scanSnapshot) {
 	if sc.open.Len() == 0 {
-		sc.byName, sc.freed = map[scanName]*list.Element{}, ss.freed
+		sc.byName, sc.bySpace, sc.since = map[scanName]*list.Element{}, map[string]scanned{}, ss.freed
 	}
+	in := sc.bySpace[ss.name.space]
+	sc.bySpace[ss.name.space] = scanned{in.snapshots + 1, max(in.lastID, ss.lastID)}
 	if ss.finished {
 		sc.byName[ss.name] = sc.open.PushFront(ss)
 	} else {
 		sc.byName[ss.name] = sc.open.PushBack(ss)
 	}
 	sc.size += ss.size()
-	sc.freed = min(sc.freed, ss.freed)
+	sc.since = min(sc.since, ss.freed)
 	if sc.open.Len() > maxScans {
 		sc.dropIdlest()
 	}
@@ -95,14 +121,14 @@ func (sc *scans) dropIdlest() {
 
 // expire drops the snapshots that nobody reads any more.
 func (sc *scans) expire(now time.Duration) {
-	sc.freed = math.MaxInt64
+	sc.since = math.MaxInt64
 	for e := sc.open.Front(); e != nil; {
 		ss := e.Value.(*scanSnapshot)
 		e = e.Next()
 		if now-ss.read > scanTimeout {
 			sc.take(ss.name)
 		} else {
-			sc.freed = min(sc.freed, ss.freed)
+			sc.since = min(sc.since, ss.freed)
 		}
 	}
 }
@@ -159,7 +185,7 @@ func (x *Executor) snapshot(q *request) (*scanSnapshot, *wire.Error) {
 	case !q.Begin && (sp == nil || sp.Changed > q.Position):
 		return nil, wire.Errorf(wire.Interrupted, "the read was interrupted, and the space has changed since it began; start again")
 	}
-	ss := &scanSnapshot{name: name, bag: bag.New(), observer: x.clock.observe(), freed: s.Freed()}
+	ss := &scanSnapshot{name: name, bag: bag.New(), observer: x.clock.observe(), lastID: s.LastID(), freed: x.scans.freed}
 	ss.delays = ss.delays.Clone()
 	if sp != nil {
 		ss.bag = sp.Bag.Clone()

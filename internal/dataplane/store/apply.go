@@ -127,7 +127,6 @@ func (s *State) remove(e *Effect) bool {
 		return false
 	}
 	s.account(sp, item, -1)
-	s.freed += int64(len(item.Tuple) + TupleOverhead)
 	s.unschedule(item)
 	// Watchers have never heard of a tuple that is still in its first delay.
 	if item.State != bag.Delayed {

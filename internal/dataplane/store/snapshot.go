@@ -36,13 +36,8 @@ func (sp *Space) clone() *Space {
 func (s *State) Snapshot() *Snapshot {
 	s.dedup.settle()
 	snap := &Snapshot{core: s.clone()}
-	s.recent = nil
+	s.sweep()
 	for _, sp := range s.spaces {
-		if sp.idle() {
-			delete(s.spaces, sp.Name)
-			s.names.remove(name(sp.Name))
-			continue
-		}
 		if sp.frozen == nil {
 			sp.frozen = sp.clone()
 		}

@@ -30,6 +30,8 @@ type State struct {
 	spaces map[string]*Space
 	names  tree[name] // of spaces
 	recent *Space     // saves a lookup, since effects come in runs on one space
+	// swept is how many spaces were left when the idle ones were last let go.
+	swept int
 }
 
 // core is the part of a State that is cheap to copy.
@@ -40,8 +42,6 @@ type core struct {
 	changes uint64
 	tuples  int
 	bytes   int64
-	// freed adds up what all the tuples that were removed had cost.
-	freed int64
 
 	expiries  tree[Expiry]
 	delays    tree[Delay]
@@ -99,9 +99,6 @@ func (s *State) Tuples() int { return s.tuples }
 // Bytes estimates the memory that the tuples take, staged ones included.
 func (s *State) Bytes() int64 { return s.bytes }
 
-// Freed returns a count that grows by the memory of each tuple that is removed.
-func (s *State) Freed() int64 { return s.freed }
-
 // Size estimates the bytes of a snapshot's chunks, and errs on the high side.
 func (c *core) Size() int64 {
 	const effectOverhead = 32
@@ -158,11 +155,29 @@ func (s *State) NextExpiry() (Expiry, bool) { return s.expiries.first() }
 func (s *State) open(name string) *Space {
 	sp := s.Space(name)
 	if sp == nil {
+		// The budget does not count idle spaces, and callers may use each name only once.
+		if len(s.spaces) > s.swept+s.swept/8+minIdleSpaces {
+			s.sweep()
+		}
 		sp = &Space{Name: name, Bag: bag.New()}
 		s.insert(sp)
 	}
 	sp.frozen = nil
 	return sp
+}
+
+// minIdleSpaces is how many idle spaces a bucket may keep, however few others it has.
+const minIdleSpaces = 64
+
+// sweep lets the idle spaces go.
+func (s *State) sweep() {
+	for _, sp := range s.spaces {
+		if sp.idle() {
+			delete(s.spaces, sp.Name)
+			s.names.remove(name(sp.Name))
+		}
+	}
+	s.recent, s.swept = nil, len(s.spaces)
 }
 
 func (s *State) insert(sp *Space) {

@@ -184,6 +184,33 @@ func TestACommandThatKillsItsSupervisorStillEndsWithAllThatItStarted(t *testing.
 	out.requireLoose()
 }
 
+func TestACommandThatStopsItsSupervisorIsStillSeenToEnd(t *testing.T) {
+	t.Parallel()
+	var pool Pool
+	defer pool.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
+	defer cancel()
+	exit, err := pool.Run(ctx, shell("kill -STOP $PPID; exit 7", newTether(t).w))
+	if err != nil || exit != (Exit{Code: 7}) || ctx.Err() != nil {
+		t.Errorf("got %#v, %v, %v", exit, err, ctx.Err())
+	}
+}
+
+func TestACommandThatStopsItsSupervisorAndKillsItsWorkerEnds(t *testing.T) {
+	t.Parallel()
+	out := newTether(t)
+	worker := exec.Command("sh", "-c", `WORKER=$$ exec "$0"`, os.Args[0])
+	// The last kill is for a supervisor that would otherwise stay stopped.
+	worker.Env = append(os.Environ(), "SCRIPT=kill -STOP $PPID; kill -KILL $WORKER; sleep 90; kill -CONT $PPID")
+	worker.Stdout = out.w
+	if err := worker.Run(); err == nil {
+		t.Fatal("the worker was not killed")
+	}
+	out.w.Close()
+	_, err := io.ReadAll(out.r)
+	check(t, err)
+}
+
 func TestOneSupervisorRunsCommandsWhateverTheLastOneDid(t *testing.T) {
 	t.Parallel()
 	signalled := make(chan bool, 1)

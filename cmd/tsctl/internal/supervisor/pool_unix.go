@@ -149,10 +149,10 @@ func (c *child) run(ctx context.Context, cmd Command) (result notice, alive bool
 		case <-stop:
 			stop = nil
 			stuck = time.After(cmd.Grace + stuckAfter)
-			_ = c.process.Signal(syscall.SIGCONT) // the command may have stopped its parent
 		case <-stuck:
 			_ = c.process.Kill() // results is closed next
 		}
+		_ = c.process.Signal(syscall.SIGCONT) // the command may have stopped its parent
 		left = time.Until(cmd.Deadline())
 		c.order(order{Left: left, Stop: ctx.Err() != nil})
 	}

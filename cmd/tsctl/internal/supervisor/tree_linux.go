@@ -116,6 +116,8 @@ func startSupervisor(cmd *exec.Cmd) error {
 		}
 		adoptOrphans()
 	}
+	// A supervisor that its command has stopped must still clean up when tsctl dies.
+	cmd.SysProcAttr.Pdeathsig = syscall.SIGCONT
 	if err := cmd.Start(); err != nil {
 		return err
 	}

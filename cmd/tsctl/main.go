@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"tuplespace.example/tsd/cmd/tsctl/internal/printable"
 )
@@ -52,5 +53,20 @@ func warn(format string, args ...any) { note("tsctl: warning: "+format, args...)
 
 // note writes a line for a person to standard error.
 func note(format string, args ...any) {
-	fmt.Fprintln(os.Stderr, printable.String(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(blocking{os.Stderr}, printable.String(fmt.Sprintf(format, args...)))
+}
+
+// blocking waits for a slow reader even after a command that shares the file has
+// made it non-blocking, as ssh and Node do.
+type blocking struct{ file *os.File }
+
+func (w blocking) Write(b []byte) (written int, _ error) {
+	for {
+		n, err := w.file.Write(b[written:])
+		written += n
+		if !errors.Is(err, syscall.EAGAIN) {
+			return written, err
+		}
+		time.Sleep(time.Millisecond)
+	}
 }

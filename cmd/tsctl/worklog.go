@@ -34,7 +34,7 @@ func (l *workLog) Write(b []byte) (int, error) {
 	l.mu.Lock()
 	l.bar.clear()
 	l.mu.Unlock()
-	return os.Stdout.Write(b)
+	return blocking{os.Stdout}.Write(b)
 }
 
 func (l *workLog) notef(format string, args ...any) {

@@ -9,9 +9,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"os/exec"
+	"reflect"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -25,6 +28,8 @@ const (
 	// signalDelay is how much later than its command the worker may get a signal
 	// that a service manager sends to every process.
 	signalDelay = 250 * time.Millisecond
+	// shortageDelay is the longest pause between tries to start a command.
+	shortageDelay = 500 * time.Millisecond
 )
 
 // Config says what to run, and where its output goes.
@@ -49,8 +54,9 @@ type Command struct {
 	Config
 	arguments []argument
 	pool      supervisor.Pool
+	running   atomic.Int64 // commands, with those that are being started
 
-	almostJSON, leftovers sync.Once
+	almostJSON, leftovers, echo, shortage sync.Once
 }
 
 // New returns a Command, unless a mistake would spoil every job.
@@ -80,7 +86,7 @@ func (c *Command) Handle(ctx context.Context, job *client.Job) error {
 		return err
 	}
 	out := output{rest: c.Stdout, almost: c.hintAlmostJSON}
-	exit, err := c.execute(ctx, job, args, &out)
+	exit, err := c.executeWhenPossible(ctx, job, args, &out)
 	if exit.Leftovers {
 		c.leftovers.Do(func() {
 			c.Hint("a command left processes running, which were ended with its attempt; end the script with wait if they are part of the job")
@@ -106,6 +112,11 @@ func (c *Command) Handle(ctx context.Context, job *client.Job) error {
 		return out.failure
 	}
 	for _, t := range out.tuples {
+		if reflect.DeepEqual(t, job.Tuple) {
+			c.echo.Do(func() {
+				c.Hint(fmt.Sprintf("the command printed its own job, %.60v, which is a result and so is queued again; to only show it, print it to standard error", t))
+			})
+		}
 		if err := job.Put(t); err != nil {
 			return err
 		}
@@ -131,6 +142,30 @@ func (c *Command) isJobsFault(err error) bool {
 func wasAskedToEnd(exit supervisor.Exit) bool {
 	sig := syscall.Signal(exit.Status() - 128)
 	return sig == syscall.SIGTERM || sig == syscall.SIGINT || sig == syscall.SIGHUP
+}
+
+// executeWhenPossible waits while other commands have the descriptors, processes or
+// memory that this one needs to start. Otherwise a greedy job would stop the worker.
+func (c *Command) executeWhenPossible(ctx context.Context, job *client.Job, args []string, out *output) (supervisor.Exit, error) {
+	for {
+		othersBefore := c.running.Add(1) - 1
+		exit, err := c.execute(ctx, job, args, out)
+		othersAfter := c.running.Add(-1)
+		if !isShortage(err) || othersBefore+othersAfter == 0 {
+			return exit, err
+		}
+		c.shortage.Do(func() { c.Hint(fmt.Sprintf("some commands wait for others to end before they can start: %v", err)) })
+		select {
+		case <-time.After(rand.N(shortageDelay)):
+		case <-ctx.Done():
+			return supervisor.Exit{Stopped: true}, nil
+		}
+	}
+}
+
+func isShortage(err error) bool {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return errno == syscall.EMFILE || errno == syscall.ENFILE || errno == syscall.EAGAIN || errno == syscall.ENOMEM
 }
 
 func (c *Command) execute(ctx context.Context, job *client.Job, args []string, out *output) (supervisor.Exit, error) {

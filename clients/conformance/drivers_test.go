@@ -25,6 +25,7 @@ var languages = []language{
 	{"python", python("blocking")},
 	{"asyncio", python("asyncio")},
 	{"javascript", func(t *testing.T, addrs []string) (io.Writer, io.Reader) {
+		clienttest.DependOn(t, "../javascript/src", "../javascript/test")
 		return startProgram(t, addrs, clienttest.Need(t, "node"), "../javascript/test/driver.mjs")
 	}},
 }
@@ -32,6 +33,7 @@ var languages = []language{
 func python(form string) func(*testing.T, []string) (io.Writer, io.Reader) {
 	return func(t *testing.T, addrs []string) (io.Writer, io.Reader) {
 		python := clienttest.NeedPython(t, "python3")
+		clienttest.DependOn(t, "../python/src", "../python/tests")
 		return startProgram(t, addrs, "PYTHONPATH=../python/src", python, "../python/tests/driver.py", form)
 	}
 }

@@ -47,9 +47,9 @@ func TestRowsOfACSVFilePassThroughPythonAndJavaScriptOnceThoughThePrimaryIsKille
 	t.Parallel()
 	const rows = 200
 	python, node := clienttest.NeedPython(t, "python3", "pip"), clienttest.Need(t, "node")
-	home := t.TempDir()
+	clienttest.DependOn(t, "../python/src", "../javascript/src")
 	site := clienttest.PipInstall(t, python, "../python")
-	npmInstall(t, home, "../javascript")
+	home := clienttest.NpmInstall(t, clienttest.NpmPack(t, "../javascript"))
 	table := "number,code,count\r\n"
 	for n := range rows {
 		table += fmt.Sprintf("%d,%05d,%d\r\n", n, n, 2*n)
@@ -94,11 +94,4 @@ func TestRowsOfACSVFilePassThroughPythonAndJavaScriptOnceThoughThePrimaryIsKille
 	if len(shipped) != rows+1 {
 		t.Errorf("the space has more than the gate and the shipped rows: %v", shipped)
 	}
-}
-
-// npmInstall packs a package, and installs the archive in dir with no network.
-func npmInstall(t *testing.T, dir, source string) {
-	npm, cache := clienttest.Need(t, "npm"), "npm_config_cache="+t.TempDir()
-	archive := clienttest.Run(t, source, cache, npm, "pack", "--silent", "--offline", "--pack-destination", dir)
-	clienttest.Run(t, dir, cache, npm, "install", "--offline", "--no-audit", "--prefix", dir, "./"+strings.TrimSpace(archive))
 }

@@ -13,15 +13,6 @@ import (
 	"tuplespace.example/tsd/clients/internal/clienttest"
 )
 
-func startNode(t *testing.T, cfg bootstrap.Config) (addr string) {
-	t.Helper()
-	cfg.Sync = "background"
-	cluster, err := bootstrap.StartCluster(t.Context(), 1, cfg)
-	clienttest.Check(t, err)
-	t.Cleanup(func() { clienttest.Check(t, cluster.Close()) })
-	return cluster.Addrs()[0]
-}
-
 // pytest runs one file. The tests learn of their node from the variables.
 func pytest(t *testing.T, file string, variables ...string) {
 	t.Helper()
@@ -31,34 +22,26 @@ func pytest(t *testing.T, file string, variables ...string) {
 
 func TestThePackageKeepsItsPromises(t *testing.T) {
 	t.Parallel()
+	clienttest.DependOn(t, "src", "tests")
 	files, err := filepath.Glob("tests/test_*.py")
 	if err != nil || len(files) == 0 {
 		t.Fatalf("there are no tests: %v", err)
 	}
-	addr := startNode(t, bootstrap.Config{})
+	addr := clienttest.StartNode(t, bootstrap.Config{})
 	for _, file := range files {
 		t.Run(filepath.Base(file), func(t *testing.T) {
 			t.Parallel()
 			switch filepath.Base(file) {
 			case "test_access.py":
-				pytest(t, file, startGuardedNode(t)...)
+				guarded, keys := clienttest.StartGuardedNode(t)
+				pytest(t, file, "TEST_NODE="+guarded, "TEST_KEYS="+keys)
 			case "test_full.py":
-				pytest(t, file, "TEST_NODE="+startNode(t, bootstrap.Config{MaxBytes: 4 << 20}))
+				pytest(t, file, "TEST_NODE="+clienttest.StartNode(t, bootstrap.Config{MaxBytes: 4 << 20}))
 			default:
 				pytest(t, file, "TEST_NODE="+addr)
 			}
 		})
 	}
-}
-
-func startGuardedNode(t *testing.T) (variables []string) {
-	keys := filepath.Join(t.TempDir(), "keys")
-	clienttest.Tsctl(t, "credentials", keys)
-	in := func(name string) string { return filepath.Join(keys, name) }
-	addr := startNode(t, bootstrap.Config{
-		SecretFile: in("secret"), TokensFile: in("tokens"), TLSCert: in("cert.pem"), TLSKey: in("key.pem"), TLSCA: in("ca.pem"),
-	})
-	return []string{"TEST_NODE=" + addr, "TEST_KEYS=" + keys}
 }
 
 func TestThePackageInstallsWithNoNetwork(t *testing.T) {
@@ -67,6 +50,7 @@ func TestThePackageInstallsWithNoNetwork(t *testing.T) {
 	}
 	t.Parallel()
 	python := clienttest.NeedPython(t, "python3", "pip")
+	clienttest.DependOn(t, "src", "backend")
 	sources := map[string]func(*testing.T) string{
 		"folder": func(*testing.T) string { return "." },
 		"wheel":  func(t *testing.T) string { return build(t, python, "wheel") },
@@ -106,13 +90,14 @@ func commitToNewRepository(t *testing.T) (url string) {
 func TestTheExamplesOfTheReadmePrintWhatTheySay(t *testing.T) {
 	t.Parallel()
 	python := clienttest.NeedPython(t, "python3")
+	clienttest.DependOn(t, "src")
 	readme, err := os.ReadFile("README.md")
 	clienttest.Check(t, err)
 	examples := regexp.MustCompile("(?s)```python\n(.*?)```").FindAllStringSubmatch(string(readme), -1)
 	if len(examples) == 0 {
 		t.Fatal("the README has no example")
 	}
-	addr := startNode(t, bootstrap.Config{})
+	addr := clienttest.StartNode(t, bootstrap.Config{})
 	for _, example := range examples {
 		want := regexp.MustCompile(`print\(.*  # (.*\n)`).FindStringSubmatch(example[1])[1]
 		script := strings.ReplaceAll(example[1], "127.0.0.1:7654,127.0.0.1:7655", addr)
@@ -126,7 +111,8 @@ func TestTheExamplesOfTheReadmePrintWhatTheySay(t *testing.T) {
 func TestTheExampleWorkerDoesItsJobsAndSetsABadOneAside(t *testing.T) {
 	t.Parallel()
 	python := clienttest.NeedPython(t, "python3")
-	addr := startNode(t, bootstrap.Config{})
+	clienttest.DependOn(t, "src", "../../examples/python")
+	addr := clienttest.StartNode(t, bootstrap.Config{})
 	c, err := client.Dial(t.Context(), []string{addr})
 	clienttest.Check(t, err)
 	defer c.Close()

@@ -13,11 +13,13 @@ import (
 	"net/url"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"tuplespace.example/tsd/bootstrap"
+	"tuplespace.example/tsd/internal/transport/auth"
 )
 
 // Timeout bounds every wait. It is generous, since only a failing test reaches it.
@@ -64,6 +66,28 @@ func serve(text string) error {
 	fmt.Println(node.Addr())
 	_, err = io.Copy(io.Discard, os.Stdin)
 	return err
+}
+
+// StartNode returns the address of a cluster of one, in the test's own process.
+func StartNode(t *testing.T, cfg bootstrap.Config) (addr string) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), Timeout)
+	defer cancel()
+	cfg.Sync, cfg.FailureTimeout = "background", 5*time.Second
+	cluster, err := bootstrap.StartCluster(ctx, 1, cfg)
+	Check(t, err)
+	t.Cleanup(func() { Check(t, cluster.Close()) })
+	return cluster.Addrs()[0]
+}
+
+// StartGuardedNode is StartNode with TLS and tokens. keys is the directory of its
+// credentials, as tsctl credentials writes them.
+func StartGuardedNode(t *testing.T) (addr, keys string) {
+	t.Helper()
+	files, err := auth.Generate(t.TempDir(), nil)
+	Check(t, err)
+	cfg := bootstrap.Config{SecretFile: files.Secret, TokensFile: files.Tokens, TLSCert: files.Cert, TLSKey: files.Key, TLSCA: files.CA}
+	return StartNode(t, cfg), filepath.Dir(files.CA)
 }
 
 // Cluster is three nodes, each in a process of its own.

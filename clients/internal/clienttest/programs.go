@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -73,6 +74,25 @@ func Command(ctx context.Context, dir string, words ...string) *exec.Cmd {
 	return cmd
 }
 
+// DependOn reads the files under each directory. Only then does go test know that a
+// result is stale when one of them changes, since it does not see what programs read.
+func DependOn(t *testing.T, dirs ...string) {
+	t.Helper()
+	for _, dir := range dirs {
+		Check(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+			switch {
+			case err != nil:
+				return err
+			case entry.Name() == "__pycache__":
+				return fs.SkipDir
+			case entry.Type().IsRegular():
+				_, err = os.ReadFile(path)
+			}
+			return err
+		}))
+	}
+}
+
 // Tsctl runs the checkout's tsctl.
 func Tsctl(t *testing.T, args ...string) string {
 	t.Helper()
@@ -86,6 +106,32 @@ func PipInstall(t *testing.T, python, source string) string {
 	target := filepath.Join(t.TempDir(), "site")
 	Run(t, "", python, "-m", "pip", "install", "--no-index", "--no-build-isolation", "--no-cache-dir", "--target", target, source)
 	return target
+}
+
+// NpmPack packs the package in a folder, and returns the archive's path.
+func NpmPack(t *testing.T, folder string) string {
+	t.Helper()
+	dir := t.TempDir()
+	return filepath.Join(dir, strings.TrimSpace(npm(t, folder, "pack", "--silent", "--pack-destination", dir)))
+}
+
+// NpmInstall installs a package with no network, in a new project outside the
+// checkout, and returns that project's directory.
+func NpmInstall(t *testing.T, source string) string {
+	t.Helper()
+	dir := t.TempDir()
+	Check(t, os.WriteFile(filepath.Join(dir, "package.json"), []byte(`{"private": true}`), 0o600))
+	npm(t, dir, "install", source)
+	return dir
+}
+
+func npm(t *testing.T, dir string, args ...string) string {
+	t.Helper()
+	command := []string{
+		"npm_config_cache=" + t.TempDir(), "npm_config_offline=true", "npm_config_audit=false", "npm_config_update_notifier=false",
+		Need(t, "npm"),
+	}
+	return Run(t, dir, append(command, args...)...)
 }
 
 // Process is a program that is killed when its test ends. A test that has failed

@@ -395,6 +395,23 @@ def test_an_outage_longer_than_the_clients_patience_is_no_attempt(proxy, space):
     assert [match.tuple for match in space.all(...)] == [("done", 0)]
 
 
+@pytest.mark.parametrize("max_attempts", [None, 1], ids=["results", "letter"])
+def test_a_worker_that_is_stopped_in_an_outage_does_not_wait_it_out(proxy, space, max_attempts):
+    def begin_the_outage(request):
+        if request.verb == "commit":
+            stop.set()
+        return refusal(503, "unavailable") if request.verb == "commit" else None
+
+    stop = threading.Event()
+    space.out("job")
+    proxy.rule = begin_the_outage
+    with tsd.connect(proxy.address, discover=False, patience=1000) as client:
+        handler = fail if max_attempts else id
+        options = {"max_attempts": max_attempts, "stop": stop, "grace": 0}
+        assert drain(client.space(space.name), handler, **options) == tsd.Summary(done=0, failed=0)
+    assert attempts(space) == [0]
+
+
 def test_a_job_is_given_up_when_the_node_has_no_room_for_more_keys(proxy, proxied, space):
     def no_more_keys(request):
         return refusal(429, "limit") if request.key and request.verb == "commit" else None

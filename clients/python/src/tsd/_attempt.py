@@ -106,6 +106,8 @@ class Shutdown:
     """No more jobs are taken."""
     cancelling: Flag = field(default_factory=Flag)
     """Handlers are told to return."""
+    impatient: Flag = field(default_factory=Flag)
+    """Commits no longer wait for the cluster."""
     abandoning: Flag = field(default_factory=Flag)
     """The process is about to end, so jobs are given back although their handlers run."""
 
@@ -136,6 +138,7 @@ class Attempt:
         self._stuck = stuck
         self._match = match
         self._outs = Outs()
+        self._stop_committing = [shutdown.impatient]
 
     async def run(self, blocked: Flag) -> Outcome:
         """Sets blocked if all that is left is to wait for room in a full cluster."""
@@ -209,7 +212,8 @@ class Attempt:
                 return Outcome.RETURNED
             return await self._fail(reason) if timed_out else Outcome.RETURNED
         # Nothing can end this handler. Giving its job up frees the slot, and still
-        # lets no other attempt begin.
+        # lets no other attempt begin, as giving it back would.
+        self._stop_committing = []
         outcome = await self._give_up(f"{reason}, and did not return when it was cancelled")
         self._stuck -= {task for task in self._stuck.copy() if task.done.is_set}
         self._stuck.add(handler)
@@ -272,9 +276,9 @@ class Attempt:
 
     async def _send(self, outs: Outs, *, force: bool = False) -> None:
         try:
-            await self.lease.commit(outs, force=force)
+            await self.lease.commit(outs, force=force, stop=self._stop_committing)
         except errors.Limit:  # The cluster has no room for more answers to keys.
-            await self.lease.commit(outs, force=force, keyed=False)
+            await self.lease.commit(outs, force=force, keyed=False, stop=self._stop_committing)
 
     async def _persist(self, end: Callable[[], Awaitable[None]]) -> None:
         """Waits out an outage or a full cluster, unless the worker is stopping.

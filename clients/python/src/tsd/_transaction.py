@@ -124,7 +124,13 @@ class Lease:
                 await self._renew([*stop, *self._stop])
 
     async def commit(
-        self, outs: Outs, *, force: bool = False, keyed: bool = True, undo: Undo | None = None
+        self,
+        outs: Outs,
+        *,
+        force: bool = False,
+        keyed: bool = True,
+        undo: Undo | None = None,
+        stop: Sequence[Flag] = (),
     ) -> None:
         """Commits. After a refusal the transaction is still open, and it can be tried again.
 
@@ -135,11 +141,11 @@ class Lease:
         outs.sealed = True
         with self._noticing_the_end():
             while len(outs.batches) > 1:
-                await self._stage(outs)
+                await self._stage(outs, [*stop, *self._stop])
             body = outs.batches[0].body() if outs.batches else {}
             # The renewals may find the transaction gone before the commit has its answer,
             # so their verdict must not stop it.
-            stop = self._stop[1:]
+            stop = [*stop, *self._stop[1:]]
             if self._id:
                 body["force"] = force or None
                 call = self._routes.call(self._route("commit"), body, writes=keyed, stop=stop)
@@ -173,12 +179,12 @@ class Lease:
         finally:
             self.end("the transaction was aborted")
 
-    async def _stage(self, outs: Outs) -> None:
+    async def _stage(self, outs: Outs, stop: Sequence[Flag]) -> None:
         if not self._id:
             begin = self._routes.call("/tx", {"lease": self._duration()}, writes=True)
             self._opened((await begin.run())["tx"])
         body = {**outs.batches[0].body(), "tx": self._id}
-        call = self._routes.call("/out", body, writes=True, stop=self._stop)
+        call = self._routes.call("/out", body, writes=True, stop=stop)
         try:
             await call.run()
         except BaseException:

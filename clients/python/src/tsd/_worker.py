@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ._attempt import PASSING, PAUSE, Attempt, Outcome, Policy, Shutdown
 from ._cluster import log
-from ._errors import Closed, TransactionEnded, Unsupported
+from ._errors import Closed, TransactionEnded, Unavailable, Unsupported
 from ._letters import check_job
 from ._routes import Body, Routes
 from ._runtime import Flag, Task, notifying, now
@@ -15,7 +15,8 @@ from ._signals import deferring
 from ._transaction import Lease
 
 _STOP_POLL = 0.1
-# How long a cancelled handler has to return, when a signal is about to end the process.
+# How long after the grace a commit may go on, and a cancelled handler may keep its job
+# when a signal is about to end the process.
 _LAST_CHANCE = 1.0
 _MAX_DRAIN_WAIT = 1.0
 # How long any attempt may run before it counts as overdue.
@@ -143,8 +144,12 @@ class Worker:
         deadline = now() + _LAST_CHANCE
         while self._running:
             await self._await_any(now() + _STOP_POLL)
-            if self._signalled.is_set and now() >= deadline:
-                self._shutdown.abandoning.set()
+            if now() >= deadline:
+                self._shutdown.impatient.set(
+                    Unavailable("the cluster did not answer before the worker stopped")
+                )
+                if self._signalled.is_set:
+                    self._shutdown.abandoning.set()
 
     async def _dispatch(self) -> None:
         wait = 0.0 if self._drain else math.inf

@@ -56,6 +56,19 @@ with space.lock("door", ttl=1000), space.transaction(lease=1000) as tx:
     assert len(proxy.connections) >= 2
 
 
+def test_a_forked_child_gives_no_task_to_its_parents_threads(program):
+    source = f"""
+space.eval(lambda: "parent")
+child = os.fork()
+if child == 0:
+    signal.alarm({SOON // 2})
+    space.eval(lambda: "child")
+    sys.exit()
+sys.exit(os.waitpid(child, 0)[1] != 0)
+"""
+    assert program(source).wait(SOON) == 0
+
+
 def test_a_child_does_not_keep_its_dead_parents_take_waiting(program, space):
     parent = program(f"""
 import threading

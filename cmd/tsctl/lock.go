@@ -21,8 +21,8 @@ has TSCTL_LOCK_TOKEN, a number that is greater for each holder. If the lock is
 lost, or tsctl is stopped or killed, the command and all that it started are ended
 before anybody else can have the lock.
 
-The exit status is 1 if --timeout passes before the lock is free, and 3 if the
-lock is lost.`
+The exit status is 1 if --timeout or Ctrl-C ends the wait for the lock, and 3 if
+the lock is lost.`
 
 // lockFlags holds the flags of lock.
 type lockFlags struct{ ttl, grace time.Duration }
@@ -53,6 +53,9 @@ func (a *app) lock() *cobra.Command {
 		defer release()
 		return a.withSpace(ctx, func(s *client.Space) error {
 			lock, err := a.acquire(ctx, s, args[0], client.LockTTL(f.ttl))
+			if errors.Is(err, context.Canceled) {
+				return answerNo("the wait for the lock %q was interrupted", args[0])
+			}
 			if err != nil {
 				return err
 			}

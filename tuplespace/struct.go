@@ -61,12 +61,11 @@ func (l *layout) fitFormal(structs []reflect.Type) {
 		if l.formalErr != nil || n > 0 && len(e.b) > maxFormalSize {
 			continue
 		}
-		if _, err := tuplecodec.Compile(e.b); err != nil {
-			l.formalErr = fromPacked(err)
-			continue
+		_, l.formalErr = e.compile()
+		if l.formalErr == nil {
+			l.formal, l.optional = e.b, l.optional[:n]
+			return
 		}
-		l.formal, l.optional = e.b, l.optional[:n]
-		return
 	}
 }
 

@@ -149,6 +149,21 @@ func TestStructsThatWouldLoseSomethingAreRefused(t *testing.T) {
 	}
 }
 
+func TestATemplateWithTooManyTimesSaysSo(t *testing.T) {
+	type five struct{ A, B, C, D, E time.Time }
+	type stop struct {
+		At         time.Time
+		Gate, Note string `json:",omitempty"`
+	}
+	if _, err := NewTemplate(new(five)); err != nil {
+		t.Error(err)
+	}
+	_, err := NewTemplate(new(five), new(time.Time))
+	wantInvalid(t, err, "room for 5 times, and this one needs 6")
+	_, err = NewTemplate(new(struct{ From, To stop }))
+	wantInvalid(t, err, "room for 5 times, and this one needs 8")
+}
+
 func TestAStructMayContainItsOwnTypeButNotItself(t *testing.T) {
 	if got, err := New(chain{&chain{}}); err != nil || got.String() != `({"next": {}})` {
 		t.Errorf("got %v, %v", got, err)

@@ -2,6 +2,7 @@ package tuplespace
 
 import (
 	"bytes"
+	"fmt"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
@@ -51,11 +52,26 @@ func compile(fields []any) (Template, error) {
 	if err := e.fields(fields); err != nil {
 		return Template{}, err
 	}
-	compiled, err := tuplecodec.Compile(e.b)
+	compiled, err := e.compile()
 	if err != nil {
-		return Template{}, fromPacked(err)
+		return Template{}, err
 	}
 	return Template{compiled, e.formals}, nil
+}
+
+// compile compiles what e has packed. A time is matched by a regex, which its
+// user never wrote, so the limit on those is put in terms of times.
+func (e *encoder) compile() (*tuplecodec.Template, error) {
+	compiled, err := tuplecodec.Compile(e.b)
+	if err == nil {
+		return compiled, nil
+	}
+	times := bytes.Count(e.b, []byte(timePattern))
+	if times > maxTimes {
+		return nil, &invalidError{fmt.Sprintf("a template has room for %d times, and this one needs %d, since each omitempty or omitzero "+
+			"doubles those of its struct; drop such options, or hold some times as strings", maxTimes, times), err}
+	}
+	return nil, fromPacked(err)
 }
 
 // Match reports whether t matches tuple. An invalid tuple matches nothing.

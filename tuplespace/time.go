@@ -19,6 +19,9 @@ const (
 	hourMinute  = `(?:[01]\d|2[0-3]):[0-5]\d`
 )
 
+// maxTimes is how often timePattern fits in a template's limit on regexes.
+const maxTimes = 5
+
 var timeType = reflect.TypeFor[time.Time]()
 
 func (e *encoder) time(t time.Time) error {

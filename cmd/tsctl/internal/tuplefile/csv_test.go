@@ -64,6 +64,8 @@ func TestAColumnHasOneTypeFromAllItsRows(t *testing.T) {
 	for cells, want := range map[string]string{
 		"3 4":                       `3 4`,
 		"3 4.5 1e3":                 `3.0 4.5 1000.0`,
+		"3 .5 -.25":                 `3.0 0.5 -0.25`,
+		"3 . .e1":                   `"3" "." ".e1"`,
 		"3 01234":                   `"3" "01234"`,
 		"3 +4930":                   `"3" "+4930"`,
 		"3 99999999999999999999":    `"3" "99999999999999999999"`,
@@ -96,6 +98,12 @@ func TestAnAmbiguousTableNamesTheFlagThatSettlesIt(t *testing.T) {
 		{"a\tb\nx\t1,234\n", "--decimal", TableOptions{Decimal: ","}, `({"a": "x", "b": 1.234})`},
 		{"a;b\nx;1.200\n", "--text", TableOptions{Text: []string{"b"}}, `({"a": "x", "b": "1.200"})`},
 		{"Ada,36\nBo,7\n", "--no-header", TableOptions{NoHeader: true}, `("Ada", 36)("Bo", 7)`},
+		{"Ada,01234\nBo,02345\n", "--no-header", TableOptions{NoHeader: true}, `("Ada", "01234")("Bo", "02345")`},
+		{"Ada;1,5\nBo;2,5\nCy;3\n", "--no-header", TableOptions{NoHeader: true}, `("Ada", 1.5)("Bo", 2.5)("Cy", 3.0)`},
+		{"Ada,TRUE\nBo,FALSE\n", "--no-header", TableOptions{NoHeader: true}, `("Ada", true)("Bo", false)`},
+		{"a,2024-01-02 10:30\nb,\n", "--no-header", TableOptions{NoHeader: true}, `("a", "2024-01-02 10:30")("b", "")`},
+		{"ada@example.com\nbo@example.com\n", "--no-header", TableOptions{NoHeader: true}, `("ada@example.com")("bo@example.com")`},
+		{"https://example.com/a\nb\n", "--no-header", TableOptions{NoHeader: true}, `("https://example.com/a")("b")`},
 		{"land,2024\nx,7\n", "--first-line 1", TableOptions{FirstLine: 1}, `({"2024": 7, "land": "x"})`},
 		{"who,,size,\na,b,c,d\n1,2,3,4\n", "--first-line", TableOptions{FirstLine: 2}, `({"a": 1, "b": 2, "c": 3, "d": 4})`},
 		{",a\nx,y\n", "name its column", TableOptions{NoHeader: true}, `("", "a")("x", "y")`},
@@ -139,9 +147,29 @@ func TestWhatMaySurpriseIsImportedWithAWarning(t *testing.T) {
 		"a,b\nx,1\ny,n/a\nz,3\n": `column "b" is text throughout, because line 3 has "n/a"`,
 		"a,b\nx,\"1,5\"\n":       "give --decimal ,",
 		"a,b\nx,1\nTotal,1\n":    "line 3 looks like a row of totals",
+
+		"a,b\nx,1\n,\nMade by Ada,\n":                "line 4 looks like a note under the table",
+		"a,b\nx,y\na,b\nz,w\n":                       "line 3 repeats the header",
+		bom + "a,b\nx,y\n" + bom + "a,b\nz,w\n":      "line 3 repeats the header",
+		"Links\n\nurl\n/a\n/b\n":                     "give --first-line 3",
+		"Source,CRM\nBy,Ada\n\nfile,owner\na.png,Bo": "give --first-line 4",
+		"# From: CRM\n# By: Ada\nurl\n/a\n":          "give --first-line 3",
+		"a\tb\nx\t1.200\ny\t45.000\n":                `line 2 has "1.200" in column "b", which is read with a decimal point; if that is wrong, give --decimal ,`,
+		"version;price\n1.2;1,200\n1.3;2,500\n":      `line 2 has "1,200" in column "price"`,
 	} {
 		if got, warnings, err := readTable(file, TableOptions{}); err != nil || got == "" || !strings.Contains(warnings, want) {
 			t.Errorf("%q gave %s, %v and the warnings %q; want %s", file, got, err, warnings, want)
+		}
+	}
+}
+
+func TestAnOrdinaryTableGetsNoWarning(t *testing.T) {
+	for _, file := range []string{
+		"name\n\nAda\n\nBo\n\nCy\n", "name\nAda\n\nBo\n", "n\n1\n\n2\n3\n", "a,b\nx,1\ny,\n", "# of jobs,b\n1,2\n",
+		"a\tb\nx\t1.5\ny\t1.234\n", "a,b\nx,1.234\n", "2fa,cost@risk,Q1 2024\nx,y,z\n",
+	} {
+		if _, warnings, err := readTable(file, TableOptions{}); err != nil || warnings != "" {
+			t.Errorf("%q gave %v and the warnings %q", file, err, warnings)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package tuplefile
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -64,10 +65,13 @@ func parseNumber(text string, n notation) (any, kind) {
 			break
 		}
 	}
+	decimal, group := n.marks()
+	if strings.HasPrefix(text, decimal) {
+		text = "0" + text // Databases and statistics programs write .5
+	}
 	if text == "" || !isDigits(text[:1]) {
 		return nil, textKind
 	}
-	decimal, group := n.marks()
 	exponent := ""
 	e := strings.IndexAny(text, "eE")
 	if e >= 0 {
@@ -153,6 +157,17 @@ func unmark(text string) string {
 func isTyped(text string) bool {
 	_, k := parseCell(text, decimalPoint)
 	return k != textKind
+}
+
+// notAName matches text that is far more often data than a column's name: a code,
+// a date or a time, an email address, or a URL.
+var notAName = regexp.MustCompile(`^[-+]?\d[-+\d.,:/ TZ]*$|^[^@\s]+@[^@\s]+\.\pL+$|^\pL+://`)
+
+// isValue reports whether a cell of the first row suggests that the table has no
+// header. A Writer marks or quotes a name that would.
+func (c cell) isValue() bool {
+	_, k := parseCell(c.text, decimalPoint)
+	return k != textKind && k != jsonKind || !c.quoted && notAName.MatchString(c.text)
 }
 
 // isFormula reports whether some spreadsheet would compute text. Some of them

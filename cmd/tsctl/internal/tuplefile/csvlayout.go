@@ -75,6 +75,8 @@ func (r *Reader) findLayout() (layout, error) {
 	if n > 0 {
 		l.firstLine = sample[n].line
 		r.options.warn("line %d is taken as the header, and what is above it as a title; if that is wrong, give --first-line or --delimiter", l.firstLine)
+	} else if other, ok := otherHeader(sample); ok {
+		r.options.warn("line %d is taken as the header; if it starts a title, give --first-line %d", sample[0].line, other.line)
 	}
 	return l, err
 }
@@ -173,6 +175,22 @@ func titleRows(sample []row) int {
 		return n
 	}
 	return 0
+}
+
+// otherHeader returns a later row that could be the header. Above a table of one or
+// two columns a title is as wide as the rows, so only an empty row or a # sets it off.
+func otherHeader(sample []row) (row, bool) {
+	if len(sample) == 0 || sample[0].countFilled() > 2 {
+		return row{}, false
+	}
+	isComment := func(r row) bool { return strings.HasPrefix(r.cells[0].text, "#") && r.countFilled() == 1 }
+	for n := 1; n <= maxTitleRows && n+1 < len(sample); n++ {
+		r := sample[n]
+		if r.afterGap || isComment(sample[n-1]) && !isComment(r) {
+			return r, !sample[n+1].afterGap && r.countFilled() >= sample[0].countFilled() && !slices.ContainsFunc(r.cells, cell.isValue)
+		}
+	}
+	return row{}, false
 }
 
 // usualWidth returns the most filled cells in any row of the commonest length, so

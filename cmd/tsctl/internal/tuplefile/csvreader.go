@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -67,20 +66,18 @@ func (r *Reader) openTable() (*table, error) {
 	return t, err
 }
 
-// totals matches the label of a row that sums up the others.
-var totals = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|gesamt):?$`)
-
 func (t *table) survey() error {
 	if !t.options.Table.NoHeader {
 		if err := t.readHeader(); err != nil {
 			return err
 		}
 	}
-	var previous row
-	for even := true; ; {
+	strays := strayRows{header: t.header, Warn: t.options.Warn}
+	for {
 		r, err := t.rows.next()
 		if errors.Is(err, io.EOF) {
-			break
+			strays.finish()
+			return nil
 		}
 		if err != nil {
 			return err
@@ -88,19 +85,9 @@ func (t *table) survey() error {
 		if err := t.checkRow(r); err != nil {
 			return err
 		}
-		if even && t.header.cells == nil && previous.cells != nil && len(r.cells) != len(previous.cells) {
-			even = false
-			t.options.warn("the tuples differ in length: line %d has %d cells, and line %d has %d; to skip a title, give --first-line",
-				previous.line, len(previous.cells), r.line, len(r.cells))
-		}
+		strays.see(r)
 		t.count(r)
-		previous = r
 	}
-	i := slices.IndexFunc(previous.cells, cell.filled)
-	if i >= 0 && totals.MatchString(previous.cells[i].text) {
-		t.options.warn("line %d looks like a row of totals, and becomes a tuple like any other", previous.line)
-	}
-	return nil
 }
 
 func (t *table) readHeader() (err error) {
@@ -111,9 +98,8 @@ func (t *table) readHeader() (err error) {
 	seen := map[string]bool{}
 	for i, c := range t.header.cells {
 		name := unmark(c.text)
-		_, k := parseNumber(c.text, decimalPoint)
-		if k != textKind && t.options.Table.FirstLine == 0 {
-			return t.header.errorf("the header would have the number %.40s as a name; give --no-header if the table has none, "+
+		if c.isValue() && t.options.Table.FirstLine == 0 {
+			return t.header.errorf("the header would have the value %.40q as a name; give --no-header if the table has none, "+
 				"or --first-line %d if this is it", c.text, t.header.line)
 		}
 		if seen[name] {
@@ -203,21 +189,27 @@ func (t *table) findNotation() (notation, error) {
 	proven := func(n notation) bool {
 		return slices.ContainsFunc(t.columns, func(c column) bool { return c.proves(n) })
 	}
-	switch {
-	case t.options.Table.Decimal == ",":
+	switch t.options.Table.Decimal {
+	case ",":
 		return decimalComma, nil
-	case t.options.Table.Decimal == "." || proven(decimalPoint):
+	case ".":
 		return decimalPoint, nil
 	}
-	commas := proven(decimalComma)
-	if commas && t.delimiter != ',' {
+	points, commas := proven(decimalPoint), proven(decimalComma)
+	if commas && !points && t.delimiter != ',' {
 		return decimalComma, nil
 	}
 	for i := range t.columns {
 		c, doubtful := t.columns[i].doubt()
-		if doubtful && (commas || t.delimiter == ';' || t.delimiter != ',' && strings.Contains(c.text, ",")) {
+		name := label(i, t.columns[i].name)
+		switch {
+		case !doubtful:
+		case !points && (commas || t.delimiter == ';' || t.delimiter != ',' && strings.Contains(c.text, ",")):
 			return 0, &LineError{Line: c.line, Err: fmt.Errorf("%.40q in column %s could have thousands or a fraction; "+
-				"give --decimal . or --decimal , for the decimal mark, or --text for the column", c.text, label(i, t.columns[i].name))}
+				"give --decimal . or --decimal , for the decimal mark, or --text for the column", c.text, name)}
+		case t.delimiter == ';' || t.delimiter != ',' && !points:
+			// The points elsewhere may be those of versions or dates.
+			t.options.warn("%v in column %s, which is read with a decimal point; if that is wrong, give --decimal ,", c, name)
 		}
 	}
 	return decimalPoint, nil

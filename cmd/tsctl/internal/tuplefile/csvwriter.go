@@ -165,7 +165,7 @@ func cellOf(field any, keepText bool) string {
 
 func (t *tableWriter) writeHeader(w *bufio.Writer) {
 	for i, c := range t.columns {
-		t.writeCell(w, i, cellOf(c.name, true), true)
+		t.writeCell(w, i, cellOf(c.name, true), notAName.MatchString(c.name))
 	}
 	_ = w.WriteByte('\n')
 }
@@ -177,7 +177,7 @@ func (t *tableWriter) writeRow(w *bufio.Writer, fields []any) {
 		k := c.kind(decimalPoint)
 		text := cellOf(field, k != textKind)
 		_, isString := field.(string)
-		t.writeCell(w, i, text, isString)
+		t.writeCell(w, i, text, isString && text == "")
 		blank = blank && text == "" && (len(fields) > 1 || !isString)
 		if c.hasStrings {
 			k = textKind
@@ -197,16 +197,16 @@ func (t *tableWriter) warnOfChange(cause string) {
 	t.options.warn("%s, so import will not give back exactly these tuples; --format jsonl would", cause)
 }
 
-// writeCell quotes a cell wherever a Reader, or a spreadsheet with another
-// delimiter, could otherwise cut it or take it for something else.
-func (t *tableWriter) writeCell(w *bufio.Writer, i int, text string, isString bool) {
+// writeCell quotes a cell if it is told to, and wherever a Reader, or a spreadsheet
+// with another delimiter, could otherwise cut it or take it for something else.
+func (t *tableWriter) writeCell(w *bufio.Writer, i int, text string, quote bool) {
 	if i > 0 {
 		_ = w.WriteByte(',')
 	}
 	if t.options.Terminal {
 		text = printable.String(text)
 	}
-	plain := !strings.ContainsAny(text, delimiters+"\"\r\n") && text == strings.Trim(text, blanks) && (text != "" || !isString)
+	plain := !quote && !strings.ContainsAny(text, delimiters+"\"\r\n") && text == strings.Trim(text, blanks)
 	for _, start := range []string{"(", "[", "{", "sep=", bom} {
 		plain = plain && !strings.HasPrefix(text, start)
 	}

@@ -139,7 +139,7 @@ func sniff(head string) (c charset, mark int) {
 func (d *decoder) check(text []byte) (offset int, err error) {
 	i := bytes.IndexByte(text, 0)
 	if i >= 0 && !d.certain {
-		return i, errors.New("a zero byte suggests UTF-16 or a file that is not text; name its encoding, as in --encoding utf-16le, or give --encoding utf-8 to keep the byte")
+		return i, errors.New("a zero byte suggests UTF-16 or a file that is not text, such as a workbook; save it as CSV, name its encoding, as in --encoding utf-16le, or give --encoding utf-8 to keep the byte")
 	}
 	if d.charset.legacy == nil && utf8.Valid(text) {
 		return 0, nil

@@ -31,8 +31,10 @@ groups:
           summary: "Node {{ $labels.addr }} is kept out for being slow"
           description: "Writes go on with one copy fewer. tsctl status says why; check the node's disk and network."
 
+      # The budget's other parts drop their oldest or make callers wait, and a healthy
+      # node may keep them at their limits.
       - alert: TsdNodeNearlyFull
-        expr: tsd_budget_used_bytes{part!~"requests|replies"} / (tsd_budget_limit_bytes > 0) > 0.85
+        expr: tsd_budget_used_bytes{part=~"tuples|answers|disk"} / (tsd_budget_limit_bytes > 0) > 0.85
         for: 10m
         labels:
           severity: warning

@@ -100,6 +100,28 @@ func TestAScrapeReportsOnlyTheLargestSpaces(t *testing.T) {
 	}
 }
 
+// The other parts drop their oldest or make callers wait, so a healthy node may keep them at their limits.
+func TestOnlyPartsThatRefuseTuplesMakeANodeNearlyFull(t *testing.T) {
+	rules, err := os.ReadFile("../../../../packaging/alerts.yml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	matcher := regexp.MustCompile(`tsd_budget_used_bytes\{part([=!])~"(.*?)"`).FindSubmatch(rules)
+	if matcher == nil {
+		t.Fatal("no rule chooses among the parts of the budget")
+	}
+	chosen := regexp.MustCompile("^(" + string(matcher[2]) + ")$")
+	for part, want := range map[string]bool{
+		"tuples": true, "answers": true, "disk": true,
+		"log": false, "history": false, "disk_history": false, "indexes": false, "scans": false, "requests": false,
+	} {
+		alerts := chosen.MatchString(part) == (string(matcher[1]) == "=")
+		if alerts != want {
+			t.Errorf("the part %s alerts: %v", part, alerts)
+		}
+	}
+}
+
 func TestTheAlertRulesNameOnlyMetricsThatExist(t *testing.T) {
 	rules, err := os.ReadFile("../../../../packaging/alerts.yml")
 	if err != nil {

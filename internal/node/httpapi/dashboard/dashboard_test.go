@@ -171,6 +171,20 @@ func TestThePlotsShowTheNodesWork(t *testing.T) {
 	}
 }
 
+func TestBehindABalancerOneNodesTotalsAreNotComparedWithAnothers(t *testing.T) {
+	t.Parallel()
+	p := alone(t)
+	got := eval[string](p, `Promise.all([import("./dashboard/load.js"), fetch("v1/stats").then((r) => r.json())]).then(([{ addSample }, stats]) =>
+		[stats, { ...stats, process: "another", writes: 1e6 }, stats].map((sample, i) => {
+			addSample(sample, performance.now() / 1000 + i + 1);
+			return document.querySelector("#throughput b").textContent;
+		}).slice(1).join())`)
+	want := "–,0/s"
+	if got != want {
+		t.Errorf("the rates of writes are %s; want %s", got, want)
+	}
+}
+
 func TestThePageSaysWhenItLosesItsNodeAndCarriesOnAfter(t *testing.T) {
 	t.Parallel()
 	cfg := bootstrap.Config{Listen: "127.0.0.1:0", DataDir: t.TempDir(), Logger: quiet}

@@ -124,6 +124,31 @@ func TestALetterInPartsIsRetriedOrDeletedWhole(t *testing.T) {
 	p.holds("jobs", job+` ["small"]`)
 }
 
+func TestRetryAllGoesOnPastLettersThatHoldNoJob(t *testing.T) {
+	skipIfShort(t)
+	t.Parallel()
+	p := alone(t)
+	lost, _, _ := inParts("0123456789abcdef", `["é"]`)
+	letters, want := []string{lost, `["failed",[],""]`}, []string{lost, `["failed",[],""]`}
+	for i := range 30 {
+		letters = append(letters, fmt.Sprintf(`["failed",["job",%d],""]`, i))
+		want = append(want, fmt.Sprintf(`["job",%d]`, i))
+	}
+	p.post("jobs", "out", `{"tuples": [`+strings.Join(letters, ",")+`]}`)
+	p.visit("space=jobs&state=failed")
+	p.confirm("#retry-all", `^Retried 30 jobs\. 2 could not be retried, starting with #\d+: .*failed-part tuples are missing`)
+	p.holds("jobs", strings.Join(want, " "))
+}
+
+func TestFirstFieldsOfEveryTypeAreCounted(t *testing.T) {
+	skipIfShort(t)
+	t.Parallel()
+	p := alone(t)
+	p.post("jobs", "out", `{"tuples": [["a"], [true], [null], [{"$bytes": "AA=="}], ["failed", [{"$bytes": "AA=="}], ""]]}`)
+	p.visit("space=jobs")
+	p.shows("#kinds", `^\?bool 1 0 0 0 \?bytes 1 0 0 1 a 1 0 0 0 null 1 0 0 0$`)
+}
+
 func TestEachStateIsListedPagedAndSharedByItsLink(t *testing.T) {
 	skipIfShort(t)
 	t.Parallel()

@@ -1,6 +1,8 @@
 package metrics
 
 import (
+	"crypto/rand"
+
 	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
@@ -15,7 +17,12 @@ type Summary struct {
 	Tuples   int   `json:"tuples"`
 	Bytes    int64 `json:"bytes"`
 	MaxBytes int64 `json:"max_bytes"`
+	// Process tells whose counts these are. Behind a balancer, the next summary
+	// may be another node's.
+	Process string `json:"process"`
 }
+
+var process = rand.Text()
 
 // Bin counts the requests that took under Seconds, and longer than those of the
 // bin before. The last also has all that were slower.
@@ -27,7 +34,7 @@ type Bin struct {
 // Summarize adds up the operations that put, take or read tuples. It leaves out
 // those that watch or describe a space, so the dashboard does not plot itself.
 func Summarize(s adminapi.Stats) Summary {
-	sum := Summary{Latency: make([]Bin, len(s.Syncs.Counts)), Tuples: s.Tuples, Bytes: s.Bytes, MaxBytes: s.MaxBytes}
+	sum := Summary{Process: process, Latency: make([]Bin, len(s.Syncs.Counts)), Tuples: s.Tuples, Bytes: s.Bytes, MaxBytes: s.MaxBytes}
 	for op := wire.OpOut; int(op) < len(s.Latency); op++ {
 		switch {
 		case op.Writes():

@@ -9,7 +9,7 @@ import { justAfter, justBefore, lettersOf, stringRange } from "./templates.js";
 
 /** A first field that is longer, or one of more than these, is data and not the name of a kind. */
 const [MAX_KINDS, MAX_LENGTH] = [12, 200];
-const TYPES = ["?number", "?map", "?list"];
+const TYPES = ["?number", "?map", "?list", "?bytes", "?bool", "null"];
 
 /**
  * Counts the tuples of each kind, up to a limit. It cannot stop when the counts add up

@@ -96,7 +96,8 @@ async function remove(space, { id, tuple, state }) {
 }
 
 /**
- * Retries as many jobs as there were when it asked, since a job may fail again at once.
+ * Goes through no more letters than it asked about. One from which no job can be made
+ * stays, and must not hold up those behind it.
  * @type {(place: Place) => Promise<string | undefined>}
  */
 async function retryAll({ space, template }) {
@@ -104,8 +105,29 @@ async function retryAll({ space, template }) {
   const total = await count(space, letters);
   if (!(await confirmed("Retry all", `Put ${counted(total, "failed job")} back in ${visible(space)}?`, visible(template)))) return undefined;
   let retried = 0;
-  while (retried < total && here().space === space && (await retryLetter(space, letters))) say("outcome", `Retried ${number(++retried)} of ${number(total)}…`);
-  return `Retried ${counted(retried, "job")}.`;
+  const damaged = [];
+  for await (const { id, tuple } of scan(space, letters)) {
+    if (retried + damaged.length === total || here().space !== space) break;
+    try {
+      if (await retryLetter(space, tuple)) say("outcome", `Retried ${number(++retried)} of ${number(total)}…`);
+    } catch (error) {
+      if (!(error instanceof Refusal && ["invalid", "not_found", "too_large"].includes(error.code))) throw error;
+      damaged.push(`#${id}: ${error.message}`);
+    }
+  }
+  const outcome = `Retried ${counted(retried, "job")}.`;
+  if (damaged.length === 0) return outcome;
+  throw new Refusal({ code: "invalid", message: `${outcome} ${number(damaged.length)} could not be retried, starting with ${damaged[0]}` });
+}
+
+/** @type {(space: string, template: string) => AsyncGenerator<Match>} */
+async function* scan(space, template) {
+  /** @type {{matches: Match[], cursor?: string} | undefined} */
+  let page;
+  do {
+    page = await post(space, "scan", { template, max: PAGE, cursor: page?.cursor });
+    yield* page?.matches ?? [];
+  } while (page?.cursor);
 }
 
 /** @type {(action: Promise<string | undefined>) => Promise<void>} */

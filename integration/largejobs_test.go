@@ -49,16 +49,22 @@ func TestLargeJobsWithRetryKeysNeverStopAQueue(t *testing.T) {
 			refused++
 			wantText(t, reply, `"limit"`, "lease")
 		}
-		var taken struct{ Tx string }
-		reply := post(t, n, "s/inp", fmt.Sprint("take", i), fmt.Sprintf(`{"template": "(%d, ?)", "lease": "1m"}`, i))
-		must(t, json.Unmarshal([]byte(reply), &taken))
-		post(t, n, "s/tx/"+taken.Tx+"/commit", fmt.Sprint("commit", i), `{}`)
+		finishWithRetryKeys(t, n, i)
 	}
 	if refused == 0 {
 		t.Error("the node keeps more answers than its --max-bytes")
 	}
 	wantCount(t, s, 0)
 	wantReady(t, n)
+}
+
+// finishWithRetryKeys takes job i over HTTP with a lease, and commits.
+func finishWithRetryKeys(t *testing.T, n *testcluster.Node, i int) {
+	t.Helper()
+	var taken struct{ Tx string }
+	reply := post(t, n, "s/inp", fmt.Sprint("take", i), fmt.Sprintf(`{"template": "(%d, ?)", "lease": "1m"}`, i))
+	must(t, json.Unmarshal([]byte(reply), &taken))
+	post(t, n, "s/tx/"+taken.Tx+"/commit", fmt.Sprint("commit", i), `{}`)
 }
 
 func TestADiskOfTheAdvisedSizeSufficesForLargeJobs(t *testing.T) {
@@ -72,7 +78,12 @@ func TestADiskOfTheAdvisedSizeSufficesForLargeJobs(t *testing.T) {
 	}
 	// The queue stays nearly full while twice the disk's size passes through it.
 	for i := range 2 * diskNeeded / 1_000_000 {
-		must(t, failure(s.In(bounded(t), i, tuplespace.Any)))
+		// The answers to takes with retry keys are kept for minutes, in every checkpoint.
+		if i%4 == 0 {
+			finishWithRetryKeys(t, c.Nodes[0], i)
+		} else {
+			must(t, failure(s.In(bounded(t), i, tuplespace.Any)))
+		}
 		if i >= 4 {
 			must(t, s.Out(bounded(t), backlog+i-4, payload(1e6)))
 		}

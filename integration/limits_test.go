@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -223,10 +224,21 @@ func TestAHundredCallersListASpaceThatIsBeingWritten(t *testing.T) {
 		batch = append(batch, tuplespace.Tuple{"listed", i, payload(100)})
 	}
 	must(t, failure(cl.Space("s").PutAll(bounded(t), batch)))
-	var listers errgroup.Group
+	var spaces []*client.Space
 	for range 100 {
-		s := c.Client().Space("s")
+		spaces = append(spaces, c.Client().Space("s"))
+	}
+	var listers errgroup.Group
+	var begun sync.WaitGroup
+	begun.Add(len(spaces))
+	for _, s := range spaces {
 		listers.Go(func() error {
+			// Nobody reads a second page until all have their first.
+			awaitOthers := sync.OnceFunc(func() {
+				begun.Done()
+				begun.Wait()
+			})
+			defer awaitOthers()
 			listed := 0
 			for _, err := range s.All(t.Context(), "listed", tuplespace.Rest) {
 				// The write between pages makes each caller's instant a different one.
@@ -236,6 +248,7 @@ func TestAHundredCallersListASpaceThatIsBeingWritten(t *testing.T) {
 				if err != nil {
 					return err
 				}
+				awaitOthers()
 				listed++
 			}
 			if listed != tuples {

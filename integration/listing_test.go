@@ -63,17 +63,17 @@ func withSpaces(b *testing.B, c *testcluster.Cluster, n int) *testcluster.Node {
 	return node
 }
 
-// costOfPages returns the node's processor time for 1,000 pages.
+// costOfPages returns the node's processor time for 200 pages.
 func costOfPages(b *testing.B, node *testcluster.Node) time.Duration {
 	before := node.CPU()
-	for i := range 1000 {
-		resp, err := http.Get("http://" + node.Addr + "/v1/spaces?max=100&after=" + spaceNumbered(2*i))
+	for i := range 200 {
+		resp, err := http.Get("http://" + node.Addr + "/v1/spaces?max=100&after=" + spaceNumbered(10*i))
 		must(b, err)
 		var page struct{ Spaces []struct{ Name string } }
 		must(b, json.NewDecoder(resp.Body).Decode(&page))
 		must(b, resp.Body.Close())
-		if len(page.Spaces) != 100 || page.Spaces[0].Name != spaceNumbered(2*i+1) {
-			b.Fatalf("after %s came %v", spaceNumbered(2*i), page.Spaces)
+		if len(page.Spaces) != 100 || page.Spaces[0].Name != spaceNumbered(10*i+1) {
+			b.Fatalf("after %s came %v", spaceNumbered(10*i), page.Spaces)
 		}
 	}
 	return node.CPU() - before

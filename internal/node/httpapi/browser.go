@@ -45,7 +45,8 @@ func (a *api) checkBrowser(r *http.Request) error {
 		return wire.Errorf(wire.Denied, "a cluster without tokens does not answer to the name %.255q; "+
 			"use an IP address or localhost, allow the name with --allow-host, or set --tokens-file", r.Host)
 	case a.crossOrigin(r) && (r.Method != get || r.URL.Path != "/"): // a link to the dashboard does no harm
-		return wire.Errorf(wire.Denied, "a cluster without tokens does not answer pages from another origin")
+		return wire.Errorf(wire.Denied, "a cluster without tokens does not answer pages from another origin; "+
+			"behind a proxy, pass the Host header on with its port, or allow the page's name with --allow-host")
 	}
 	return nil
 }

@@ -56,6 +56,7 @@ func TestAnAllowedHostWorksBehindAProxyWithoutTokens(t *testing.T) {
 	u.with("Origin", "https://outer.example").put(`[3]`)
 	u.with("Host", "other.example").get("").refused(403, "denied", "--allow-host")
 	u.with("Host", "outer.example").with("Origin", "https://other.example").get("").refused(403, "denied", "another origin")
+	u.with("Origin", "https://forgotten.example").get("").refused(403, "denied", "--allow-host")
 
 	for _, name := range []string{"", "*", "https://outer.example"} {
 		_, err := bootstrap.Start(bootstrap.Config{Listen: "127.0.0.1:0", DataDir: t.TempDir(), AllowHost: []string{name}})

@@ -32,7 +32,7 @@ type Bin struct {
 }
 
 // Summarize adds up the operations that put, take or read tuples. It leaves out
-// those that watch or describe a space, so the dashboard does not plot itself.
+// those that watch or describe a space, which an open dashboard sends all the time.
 func Summarize(s adminapi.Stats) Summary {
 	sum := Summary{Process: process, Latency: make([]Bin, len(s.Syncs.Counts)), Tuples: s.Tuples, Bytes: s.Bytes, MaxBytes: s.MaxBytes}
 	for op := wire.OpOut; int(op) < len(s.Latency); op++ {

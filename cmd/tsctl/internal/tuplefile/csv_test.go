@@ -152,6 +152,7 @@ func TestWhatMaySurpriseIsImportedWithAWarning(t *testing.T) {
 		"a,b\nx,y\na,b\nz,w\n":                       "line 3 repeats the header",
 		bom + "a,b\nx,y\n" + bom + "a,b\nz,w\n":      "line 3 repeats the header",
 		"Links\n\nurl\n/a\n/b\n":                     "give --first-line 3",
+		"Links\n\"\"\nurl\n/a\n/b\n":                 "give --first-line 3",
 		"Source,CRM\nBy,Ada\n\nfile,owner\na.png,Bo": "give --first-line 4",
 		"# From: CRM\n# By: Ada\nurl\n/a\n":          "give --first-line 3",
 		"a\tb\nx\t1.200\ny\t45.000\n":                `line 2 has "1.200" in column "b", which is read with a decimal point; if that is wrong, give --decimal ,`,

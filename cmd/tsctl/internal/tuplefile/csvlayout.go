@@ -184,10 +184,12 @@ func otherHeader(sample []row) (row, bool) {
 		return row{}, false
 	}
 	isComment := func(r row) bool { return strings.HasPrefix(r.cells[0].text, "#") && r.countFilled() == 1 }
+	// In a table of one column, some programs write an empty row as "".
+	afterGap := func(n int) bool { return sample[n].afterGap || sample[n-1].countFilled() == 0 }
 	for n := 1; n <= maxTitleRows && n+1 < len(sample); n++ {
 		r := sample[n]
-		if r.afterGap || isComment(sample[n-1]) && !isComment(r) {
-			return r, !sample[n+1].afterGap && r.countFilled() >= sample[0].countFilled() && !slices.ContainsFunc(r.cells, cell.isValue)
+		if afterGap(n) || isComment(sample[n-1]) && !isComment(r) {
+			return r, !afterGap(n+1) && r.countFilled() >= sample[0].countFilled() && !slices.ContainsFunc(r.cells, cell.isValue)
 		}
 	}
 	return row{}, false

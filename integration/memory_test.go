@@ -28,6 +28,7 @@ func BenchmarkPeakMemory(b *testing.B) {
 		{"small tuples with TTLs and four indexes", fillWithIndexedTuples},
 		{"six watched queues", cycleWatchedQueues},
 		{"one large tuple for 200 readers", wakeReadersOfALargeTuple},
+		{"batches of 8 MB from 24 clients", turnOverLargeBatches},
 		{"spaces that have each had a burst", drainManySpaces},
 		{"spaces that are each taken from by group", takeByGroupFromManySpaces},
 	} {
@@ -145,6 +146,28 @@ func wakeReadersOfALargeTuple(b *testing.B, c *testcluster.Cluster) {
 		must(b, readers.Wait())
 		must(b, failure(s.In(bounded(b), tuplespace.Any)))
 	}
+}
+
+func turnOverLargeBatches(b *testing.B, c *testcluster.Cluster) {
+	batch := slices.Repeat([]tuplespace.Tuple{{payload(2000)}}, 4000)
+	fillUp(b, c.Client().Space("s"), func(int) []tuplespace.Tuple { return batch[:100] })
+	var clients errgroup.Group
+	for range 24 {
+		s := c.Client().Space("s")
+		clients.Go(func() error {
+			for range 3 {
+				taken, err := s.Take(b.Context(), len(batch), 0, tuplespace.Rest)
+				if len(taken) > 0 {
+					err = unlessFull(failure(s.PutAll(b.Context(), batch[:len(taken)])))
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	must(b, clients.Wait())
 }
 
 // useSpacesUntilFull uses one new space after another, until the cluster is full.

@@ -77,8 +77,13 @@ func readHeap() heap {
 
 // limit returns target, unless more is in use. A node may have read back more than its
 // budget. Under a limit that it cannot meet, the collector would take half the processor
-// and gain nothing.
-func (h heap) limit(target int64) int64 { return max(target, (h.live+h.stacks)/4*5) }
+// and gain nothing. But a checkpoint beside large batches brings a node near its target
+// for a moment, and a quarter on top of that would break the sizing rule.
+func (h heap) limit(target int64) int64 {
+	used := h.live + h.stacks
+	spare := min(max(used-target, used/8), used/4)
+	return max(target, used+spare)
+}
 
 // gcPercent returns how much garbage may gather between collections, as GOGC does.
 //

@@ -33,6 +33,9 @@ func TestTheLimitYieldsToAHeapThatIsOverIt(t *testing.T) {
 	if got := (heap{live: 60 * mib, stacks: 4 * mib}).limit(100 * mib); got != 100*mib {
 		t.Errorf("under the target, the limit is %d", got)
 	}
+	if got := (heap{live: 90 * mib, stacks: 6 * mib}).limit(100 * mib); got != 108*mib {
+		t.Errorf("near the target, the limit is %d", got)
+	}
 	if got := (heap{live: 380 * mib, stacks: 20 * mib}).limit(100 * mib); got != 500*mib {
 		t.Errorf("over the target, the limit is %d", got)
 	}

@@ -37,6 +37,9 @@ func openStore(dir string, id uint64) (*store, error) {
 		return nil, err
 	}
 	path := filepath.Join(dir, fileName)
+	if err := engine.CheckBolt(path); err != nil {
+		return nil, err
+	}
 	db, err := bbolt.Open(path, 0o600, engine.BoltOptions())
 	if err != nil {
 		return nil, engine.OpenError(path, err)

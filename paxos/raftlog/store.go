@@ -34,6 +34,9 @@ func openStore(cfg paxos.Config, conf *raft.Config, disk *engine.Disk) (*store, 
 		return nil, err
 	}
 	path := filepath.Join(cfg.Dir, fileName)
+	if err := engine.CheckBolt(path); err != nil {
+		return nil, err
+	}
 	db, err := raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: engine.BoltOptions()})
 	if err != nil {
 		return nil, engine.OpenError(path, err)

@@ -10,11 +10,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
-	"syscall"
-	"time"
-
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
 	"tuplespace.example/tsd/internal/storage/vfs"
 	"tuplespace.example/tsd/paxos"
@@ -68,26 +63,6 @@ func (f Format) write(dir string) error {
 // SyncDir makes the names in a directory durable. bbolt does not do that for
 // the directory in which it makes its file.
 func SyncDir(dir string) error { return vfs.OS.SyncDir(dir) }
-
-// BoltOptions returns options with which a locked file is an error. By
-// default bbolt waits for it for ever.
-func BoltOptions() *bbolt.Options {
-	return &bbolt.Options{Timeout: 100 * time.Millisecond}
-}
-
-// OpenError explains why bbolt could not open path.
-func OpenError(path string, err error) error {
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return fmt.Errorf("%s is in use by another process; stop it, or choose another data directory", path)
-	}
-	// An error of the system, such as a lack of rights or of space, says nothing of
-	// the file. bbolt's own complaints, not all of which have names, do.
-	_, system := errors.AsType[syscall.Errno](err)
-	if !system {
-		return Damaged(filepath.Dir(path), err)
-	}
-	return fmt.Errorf("open the consensus log %s: %w", path, err)
-}
 
 // Guard runs load, which reads the files in dir. On a damaged file bbolt and
 // raft panic, or read past the end of a mapping; Guard makes that an error.

@@ -3,6 +3,7 @@ package paxostest
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"os"
 	"path/filepath"
@@ -184,5 +185,44 @@ func leaderWithASlowDiskKeepsDeciding(t *testing.T, open Opener) {
 		if got != term || took > 3*write {
 			t.Fatalf("a decision took %v, and the term went from %d to %d", took, term, got)
 		}
+	}
+}
+
+// bbolt has two meta pages, and quietly goes back to the older if the newer is damaged.
+func voterWithADamagedMetaPageForgetsNothing(t *testing.T, open Opener) {
+	const txidAt = 64 // in a meta page
+	c := NewCluster(t, open, 3)
+	c.append(c.Node(1), "a")
+	c.awaitCommands("a")
+	c.Stop(3)
+	c.append(c.Node(1), "acknowledged")
+	c.Stop(2)
+	c.Stop(1)
+	cfg := c.Config(2)
+	paths, err := filepath.Glob(filepath.Join(cfg.Dir, "*.db"))
+	c.must(err)
+	data, err := os.ReadFile(paths[0])
+	c.must(err)
+	newer := txidAt
+	if binary.NativeEndian.Uint64(data[os.Getpagesize()+txidAt:]) > binary.NativeEndian.Uint64(data[txidAt:]) {
+		newer += os.Getpagesize()
+	}
+	data[newer+8] ^= 1 // in its checksum
+	c.must(os.WriteFile(paths[0], data, 0o600))
+
+	cfg.Voter = true
+	log, err := open(cfg, nil)
+	if errors.Is(err, paxos.ErrDamaged) {
+		return
+	}
+	c.must(err)
+	c.must(log.Close())
+	c.Start(2)
+	c.Start(3)
+	leader := c.Leader()
+	c.append(leader, "b")
+	got := leader.Machine.Commands()
+	if !slices.Contains(got, "acknowledged") {
+		t.Errorf("the damage went unnoticed, and the log is now %q", got)
 	}
 }

@@ -34,6 +34,7 @@ var scenarios = []scenario{
 
 	directoryIsGuarded,
 	damagedFilesAreRefused,
+	voterWithADamagedMetaPageForgetsNothing,
 	firstFormatStillOpens,
 	voterWhoseDirectoryIsGoneIsRefused,
 	failedWriteIsReportedAndARestartMendsIt,

@@ -55,6 +55,10 @@ func (l *Log) Commit(b *Batch) error {
 		return l.fail(err)
 	}
 	l.size.Add(frame)
+	if frame > l.segmentSize {
+		// A checkpoint keeps the last segment, and must not be left with one so large.
+		return l.fail(l.startSegment(0))
+	}
 	return nil
 }
 

@@ -35,6 +35,8 @@ type paces struct {
 	count  int
 	// at is the last tick in which the member was being timed.
 	at int
+	// ended is when the last time did.
+	ended time.Duration
 }
 
 // ClaimTiming allows the node one a tick, since reading the clock is a system call.
@@ -47,10 +49,14 @@ func (b *bucket) ClaimTiming() bool {
 
 func (b *bucket) Timed(t wire.Pace) {
 	s := b.server
-	ps := s.pacesOf(t.Node)
-	// A long time stands for the ticks in which no other entry could be timed. Without
-	// that, the slower a member was, the longer it would take to be named.
-	for range min(1+t.Took/s.view.Settings.Tick(), maxWeight) {
+	ps, now := s.pacesOf(t.Node), s.out.Now()
+	if now-t.Took < ps.ended {
+		return // several buckets have timed one stall
+	}
+	ps.ended = now
+	// A very long time counts for more, or the slower a member was, the longer it would
+	// take to be named.
+	for range min(1+2*t.Took/s.view.Settings.FailureTimeout, maxWeight) {
 		ps.latest[ps.count%keptPaces] = t
 		ps.count++
 	}

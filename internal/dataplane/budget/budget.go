@@ -133,6 +133,10 @@ func (b *Budget) RoomOnDisk(bytes int64) bool {
 	return b.Left(Checkpoint) >= max(bytes, 3*bytes-b.disk/4)
 }
 
+// Overshoot returns the most bytes of tuples with which a checkpoint would still fit,
+// though past its limit.
+func (b *Budget) Overshoot() int64 { return max(b.Left(Checkpoint), 0) + b.disk/8 }
+
 // RoomInReserve reports whether the tuples of a forced commit fit.
 func (b *Budget) RoomInReserve(bytes int64) bool {
 	return b.Used[Tuples]+bytes <= b.reserve && b.Left(Checkpoint)+b.disk/4 >= bytes

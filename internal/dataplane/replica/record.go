@@ -124,7 +124,7 @@ func (d *durability) cut(index uint64) {
 	}
 }
 
-// Drop deletes the copy. The node must have no part in the bucket.
+// Drop deletes the copy. The node must be no member of the bucket.
 func (r *Replica) Drop() {
 	r.log.reset(wire.Position{}, store.New())
 	r.log.disk = durability{}
@@ -184,12 +184,9 @@ func (r *Replica) ImageSize() int64 {
 func (r *Replica) Save() { r.log.save() }
 
 // Image returns records that stand for all that the replica has persisted so far.
-// Any goroutine may read them, while the replica goes on. It returns false while
-// a snapshot is coming in, since the rest of that would lack its start.
-func (r *Replica) Image() (iter.Seq[*Record], bool) {
-	if r.Loading() {
-		return nil, false
-	}
+// Any goroutine may read them, while the replica goes on. No snapshot may be
+// coming in, since the rest of that would lack its start.
+func (r *Replica) Image() iter.Seq[*Record] {
 	bucket, size := r.log.bucket, r.cfg.ChunkSize
 	saved, committed := r.log.saved, r.log.committed
 	entries := slices.Clone(r.log.after(saved.at.Index))
@@ -209,8 +206,35 @@ func (r *Replica) Image() (iter.Seq[*Record], bool) {
 				return
 			}
 		}
-	}, true
+	}
 }
 
-// Loading reports whether a snapshot is coming in.
-func (r *Replica) Loading() bool { return r.view != nil && r.view.receiver.incoming.loading() }
+// Loading reports whether a snapshot is coming in. If so, it estimates the bytes that
+// have come, and those of the old copy that StopLoading would delete.
+func (r *Replica) Loading() (come, old int64, ok bool) {
+	if r.view == nil || !r.view.receiver.incoming.loading() {
+		return 0, 0, false
+	}
+	if r.view.role == learner {
+		old = r.ImageSize()
+	}
+	return r.view.receiver.incoming.state.Size(), old, true
+}
+
+// StopLoading gives up the snapshot that is coming in, if any, for want of disk. Its
+// sender will start again. A learner also deletes its old copy, which nobody counts
+// on, so that the disk need not hold both.
+func (r *Replica) StopLoading() (stopped bool) {
+	if _, _, ok := r.Loading(); !ok {
+		return false
+	}
+	r.host.Mark("snapshot given up for a checkpoint")
+	in := &r.view.receiver
+	in.incoming = nil
+	if r.view.role == learner {
+		in.matched = 0
+		r.Drop()
+		r.startOver()
+	}
+	return true
+}

@@ -2,7 +2,6 @@ package server
 
 import (
 	"iter"
-	"slices"
 
 	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/replica"
@@ -123,11 +122,11 @@ func (j *journal) next(limit, floor int64) step {
 	}
 	image, batch := j.image, j.onDisk(j.unwritten())
 	due := j.shrunk || j.disk.Logged > max(floor, image) || j.imaged > floor+2*image
-	dead := j.disk.Checkpoint + j.disk.Logged + batch - image
 	spare := j.usable() - image - image/16
-	// One burst of writes can take the image from nothing to its limit.
-	needed := max(image, limit)/3*4 + 2*j.segment
-	due = due || j.usable()-batch < needed && dead > image/8+j.segment
+	// One burst of writes, or of snapshots, can replace all that the node may hold. It
+	// then needs room both for the burst and for the checkpoint that follows.
+	needed := 2 * j.onDisk(max(image, limit))
+	due = due || j.usable()-batch < needed && j.worthFreeing(j.dead())
 	switch {
 	case due && spare >= batch:
 		return appendAndCheckpoint
@@ -136,6 +135,13 @@ func (j *journal) next(limit, floor int64) step {
 	}
 	return j.withoutCheckpoint()
 }
+
+// dead returns the bytes that a checkpoint would free, with those of the batch.
+func (j *journal) dead() int64 {
+	return j.disk.Checkpoint + j.disk.Logged + j.onDisk(j.unwritten()) - j.image
+}
+
+func (j *journal) worthFreeing(bytes int64) bool { return bytes > j.image/8+j.segment }
 
 func (j *journal) withoutCheckpoint() step {
 	// The room for what was acknowledged ahead may have been taken by another program.
@@ -147,9 +153,24 @@ func (j *journal) withoutCheckpoint() step {
 }
 
 func (s *Server) nextStep() step {
-	next := s.journal.next(s.budget.Limit(budget.Checkpoint), s.cfg.Tuning.CheckpointAfter)
-	if next >= appendAndCheckpoint && slices.ContainsFunc(s.buckets, func(b *bucket) bool { return b.replica.Loading() }) {
-		return s.journal.withoutCheckpoint()
+	j, limit := &s.journal, s.budget.Limit(budget.Checkpoint)
+	next := j.next(limit, s.cfg.Tuning.CheckpointAfter)
+	if next < appendAndCheckpoint {
+		return next
+	}
+	// A checkpoint cannot begin in the middle of a snapshot, so it waits for those that
+	// are coming in. But if they are about to take its room, it had better end them,
+	// unless they would then only fill the same room again.
+	loading, gain := false, j.dead()
+	for _, b := range s.buckets {
+		come, old, ok := b.replica.Loading()
+		if ok {
+			loading, gain = true, gain+old-j.onDisk(come)
+		}
+	}
+	roomy := j.usable()-j.onDisk(j.unwritten()) >= j.onDisk(max(j.image, limit))
+	if loading && (roomy || !j.worthFreeing(gain)) {
+		return j.withoutCheckpoint()
 	}
 	return next
 }
@@ -210,6 +231,9 @@ func (s *Server) TakeWrite() (w Write, ok bool) {
 		return w, false
 	}
 	j, next := &s.journal, s.nextStep()
+	if next >= appendAndCheckpoint {
+		s.stopLoading()
+	}
 	w = Write{batch: j.batch, ticket: j.issued}
 	batch := j.onDisk(j.unwritten())
 	if next >= appendAndCheckpoint {
@@ -256,14 +280,19 @@ func (s *Server) Measured(use DiskUse) {
 	}
 }
 
+func (s *Server) stopLoading() {
+	for _, b := range s.buckets {
+		if b.replica.StopLoading() {
+			b.Budget()
+			b.measureImage()
+		}
+	}
+}
+
 func (s *Server) images() []iter.Seq[*replica.Record] {
 	var images []iter.Seq[*replica.Record]
 	for _, b := range s.buckets {
-		image, ok := b.replica.Image()
-		if !ok {
-			return nil
-		}
-		images = append(images, image)
+		images = append(images, b.replica.Image())
 	}
 	return images
 }

@@ -22,7 +22,11 @@ type room struct {
 	full, refusing, disk bool
 	// crowded asks for shorter watch histories.
 	crowded bool
+	// largestPut is as in wire.Gossip.
+	largestPut int64
 }
+
+func (r room) short() bool { return r.full || r.largestPut != 0 }
 
 func (r room) trouble() string {
 	switch {
@@ -74,13 +78,13 @@ func (b *bucket) Room(bytes int64, forced bool) *wire.Error {
 		s.refused = bytes
 		return err
 	}
-	if s.peers.full == 0 {
+	if s.peers.short == 0 {
 		return nil
 	}
 	for _, id := range s.view.Buckets[b.number].Members {
 		r := s.peers.of(id).room
 		switch {
-		case r.full && r.disk:
+		case r.full && r.disk, r.largestPut != 0 && bytes > r.largestPut:
 			return errDiskFull
 		case r.full:
 			return errFull
@@ -98,6 +102,14 @@ func (s *Server) tellRoom() {
 		s.refused = 0
 	}
 	r.crowded = s.budget.Crowded()
+	// A primary hears that a member is full only afterwards, and by then one batch may
+	// have outgrown a disk that is smaller than its own. The figure is coarse, so that
+	// it seldom changes.
+	const step = 256 << 10
+	largest := s.budget.Overshoot()
+	if largest < 2*wire.MaxRequestBytes {
+		r.largestPut = (largest/step + 1) * step
+	}
 	if r != s.room {
 		s.room = r
 		s.gossip()

@@ -22,8 +22,8 @@ const (
 type peers struct {
 	byID  map[view.NodeID]*peer
 	ticks int
-	// full and crowded count the peers that are.
-	full, crowded int
+	// short counts the peers that may lack room for a request, and crowded those that are.
+	short, crowded int
 }
 
 type peer struct {
@@ -59,7 +59,7 @@ func (ps *peers) setRoom(p *peer, now room) {
 			*n--
 		}
 	}
-	count(&ps.full, p.room.full, now.full)
+	count(&ps.short, p.room.short(), now.short())
 	count(&ps.crowded, p.room.crowded, now.crowded)
 	p.room = now
 }
@@ -71,7 +71,7 @@ func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
 	}
 	p.heard, p.silent = true, 0
 	p.supports = m.Supports
-	s.peers.setRoom(p, room{full: m.Full, refusing: m.Refusing, disk: m.DiskFull, crowded: m.Crowded})
+	s.peers.setRoom(p, room{full: m.Full, refusing: m.Refusing, disk: m.DiskFull, crowded: m.Crowded, largestPut: m.LargestPut})
 	if m.Ping != 0 {
 		echo := s.newGossip()
 		echo.Echo = m.Ping
@@ -97,7 +97,7 @@ func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
 func (s *Server) newGossip() *wire.Gossip {
 	return &wire.Gossip{
 		Version: s.view.Version, Number: s.view.Number, Supports: s.cfg.Supports,
-		Full: s.room.full, Refusing: s.room.refusing, DiskFull: s.room.disk, Crowded: s.room.crowded,
+		Full: s.room.full, Refusing: s.room.refusing, DiskFull: s.room.disk, Crowded: s.room.crowded, LargestPut: s.room.largestPut,
 	}
 }
 
@@ -145,7 +145,7 @@ func (s *Server) tickPeers() {
 func (s *Server) Stray() {
 	s.out.Mark("stray history")
 	s.stray = s.cfg.Addr + " was started from an old copy of its data directory, and the cluster has gone on without it; " +
-		"put the right directory back, or empty it and join it again"
+		"put the right directory back; or, if other nodes have the data, empty it and join it again; or, if none has, run tsctl recover"
 	for _, b := range s.buckets {
 		b.replica.Place(nil)
 	}

@@ -172,6 +172,8 @@ type Gossip struct {
 	// DiskFull says that it is the disk that lacks it. Crowded asks the primaries to
 	// shorten the watch histories.
 	Refusing, DiskFull, Crowded bool
+	// LargestPut, if not zero, is the most bytes of tuples that its disk can take at once.
+	LargestPut int64
 	// Ping, if not zero, asks for a Gossip with that Echo, to time the round trip.
 	Ping, Echo time.Duration
 }
@@ -184,6 +186,7 @@ func (g *Gossip) Fields(c *codec.Coder) {
 	supports(c, &g.Supports)
 	if c.Has(2) {
 		c.Flags(&g.Refusing, &g.DiskFull, &g.Crowded)
+		codec.Num(c, &g.LargestPut)
 		codec.Num(c, &g.Ping)
 		codec.Num(c, &g.Echo)
 	}

@@ -99,7 +99,7 @@ func samples2() []Message {
 		&Reply{Result: detailed.Encode()},
 		&Heartbeat{Supports: 2, WantsReadLease: true, Slow: []Pace{{Node: 3, Took: 4, Others: 5}}, Probed: 6},
 		&HeartbeatAck{Grant: ShortLease},
-		&Gossip{Supports: 2, Refusing: true, Crowded: true, Ping: 3, Echo: 4},
+		&Gossip{Supports: 2, Refusing: true, Crowded: true, LargestPut: 5, Ping: 3, Echo: 4},
 		&Gossip{Supports: 2, DiskFull: true, Crowded: true},
 		&Hint{Order: "1", Group: "2", Descending: true, States: 3},
 	}

@@ -12,7 +12,7 @@ func TestABadBodyIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 		{"out", `{"tuples": [[1]], "tll": "1s"}`, `unknown field "tll"; this route takes tuples, ttl`},
 		{"out", `{"Tuples": [[1]]}`, `unknown field "Tuples"`},
 		{"out", `{"tuples": [[1]], "tuples": [[2]]}`, `"tuples" appears twice`},
-		{"out", `{"tuples": [[1]]} {}`, `goes on after`},
+		{"out", `{"tuples": [[1]]} {}`, `goes on after its JSON object, at byte 19 (line 1, column 19)`},
 		{"out", `{"tuples": [[1]]`, `ends too soon`},
 		{"out", `{"tuples": [[1]],}`, `not valid JSON`},
 		{"out", `{tuples: [[1]]}`, `not valid JSON at byte 2 (line 1, column 2)`},

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"iter"
 	"strings"
 	"unicode/utf8"
@@ -47,19 +48,25 @@ func parseBody(raw []byte, rt *route) (b body, err error) {
 // malformed says what is wrong with a body that is not JSON, and where.
 func malformed(raw []byte) error {
 	// A decoder tells a body that is cut short from one that is wrong.
-	err := json.NewDecoder(bytes.NewReader(raw)).Decode(new(json.RawMessage))
+	decoder := json.NewDecoder(bytes.NewReader(raw))
+	err := decoder.Decode(new(json.RawMessage))
 	if err == nil {
-		return invalid("the body goes on after its JSON object")
+		rest := bytes.TrimLeft(raw[decoder.InputOffset():], jsonSpace)
+		return invalid("the body goes on after its JSON object, %s", positionAfter(raw[:len(raw)-len(rest)]))
 	}
 	syntax, ok := errors.AsType[*json.SyntaxError](err)
 	if !ok {
 		return invalid("the body is not valid JSON: it ends too soon")
 	}
 	// The offset counts the byte that is wrong.
-	before := raw[:syntax.Offset-1]
+	return invalid("the body is not valid JSON %s: %v", positionAfter(raw[:syntax.Offset-1]), err)
+}
+
+// positionAfter names the place of the byte that follows some text.
+func positionAfter(before []byte) string {
 	line := 1 + bytes.Count(before, []byte("\n"))
 	column := 1 + utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:])
-	return invalid("the body is not valid JSON at byte %d (line %d, column %d): %v", syntax.Offset, line, column, err)
+	return fmt.Sprintf("at byte %d (line %d, column %d)", len(before)+1, line, column)
 }
 
 // elements yields the values of an array, or the members of an object, with no space

@@ -3,7 +3,6 @@ package retry
 import (
 	"container/list"
 
-	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
@@ -108,7 +107,7 @@ func (c *Caller) onReply(from *peer, m *wire.Reply) {
 		return
 	}
 	result := &call.Result
-	if err := codec.Decode(m.Result, result); err != nil {
+	if err := c.coder.Decode(m.Result, result); err != nil {
 		c.giveUp(call, "the reply from "+from.addr+" was malformed")
 		return
 	}

@@ -13,6 +13,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
@@ -87,6 +88,8 @@ type Caller struct {
 	writes uint64
 	// receipts are by bucket and slot.
 	receipts map[[2]int]receipt
+	// coder saves an allocation for each reply.
+	coder codec.Coder
 }
 
 // New returns a Caller that has not yet dialled.

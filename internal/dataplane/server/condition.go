@@ -132,13 +132,15 @@ func (s *Server) Count(stats *adminapi.Stats) {
 	for part := range budget.Parts {
 		stats.Budget = append(stats.Budget, adminapi.Usage{Part: part.String(), Used: s.budget.Used[part], Limit: s.budget.Limit(part)})
 	}
+	stats.Budget[budget.Log].Limit = s.logAllowance()
+	stats.Slow = map[string]view.Slowness{}
 	lag := map[view.NodeID]uint64{}
 	for _, b := range s.buckets {
 		b.replica.Count(stats, lag)
 	}
 	for _, n := range s.view.Nodes {
 		if n.Slow != (view.Slowness{}) {
-			stats.Slow = append(stats.Slow, n.Addr)
+			stats.Slow[n.Addr] = n.Slow
 		}
 		entries, fed := lag[n.ID]
 		if fed && n.Up() {

@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"time"
 
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
@@ -26,8 +27,8 @@ type Stats struct {
 	Budget []Usage
 	// Full is set while the node refuses to add tuples, for want of memory or disk.
 	Full bool
-	// Slow has the addresses of the nodes that are kept out for being slow.
-	Slow []string
+	// Slow has the nodes that are kept out for being slow, by address.
+	Slow map[string]view.Slowness
 	// Tuples and Bytes cover all of the node's copies. Bytes counts towards MaxBytes.
 	Tuples          int
 	Bytes, MaxBytes int64

@@ -5,7 +5,6 @@ package metrics
 
 import (
 	"net/http"
-	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -45,6 +44,7 @@ var (
 	lag      = describe("follower_lag_entries", "Entries that a follower or learner has yet to acknowledge.", "follower")
 	scans    = describe("scans_total", "Searches that read through a space for want of an index.")
 	slow     = describe("slow_member", "1 for a node that is kept out of the view for being slow.", "addr")
+	slowBy   = describe("slow_member_write_seconds", "How long a write took on that member, and on the others, when it was removed.", "addr", "on")
 
 	budgetUsed  = describe("budget_used_bytes", "Bytes that this node holds for callers, by the part of its budget.", "part")
 	budgetLimit = describe("budget_limit_bytes", "The limit of each part of the budget.", "part")
@@ -104,8 +104,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for addr, entries := range behind {
 		out <- gauge(lag, float64(entries), addr)
 	}
-	for _, addr := range slices.Compact(slices.Sorted(slices.Values(s.Slow))) {
+	for addr, why := range s.Slow {
 		out <- gauge(slow, 1, addr)
+		out <- gauge(slowBy, why.Took.Seconds(), addr, "member")
+		out <- gauge(slowBy, why.Others.Seconds(), addr, "others")
 	}
 }
 

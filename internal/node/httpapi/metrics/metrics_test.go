@@ -12,13 +12,15 @@ import (
 
 	"tuplespace.example/tsd/internal/node/httpapi/metrics"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 func sample() adminapi.Stats {
 	s := adminapi.Stats{
 		View: 7, Tuples: 11, Bytes: 12, MaxBytes: 13, Waiters: 14, Watches: 15, Transactions: 16, Connections: 17,
-		Scans: 18, ClusterVersion: 2, Full: true, Slow: []string{"c:1", "c:1"},
+		Scans: 18, ClusterVersion: 2, Full: true,
+		Slow:   map[string]view.Slowness{"c:1": {Took: time.Second / 20, Others: time.Millisecond}},
 		Budget: []adminapi.Usage{{Part: "answers", Used: 19, Limit: 20}},
 		Parked: 1500 * time.Millisecond,
 		Lag:    []adminapi.Lag{{Addr: "a:1", Entries: 3}, {Addr: "b:1", Entries: 4}, {Addr: "a:1", Entries: 5}},
@@ -60,6 +62,8 @@ tsd_scans_total 18
 tsd_cluster_version 2
 tsd_full 1
 tsd_slow_member{addr="c:1"} 1
+tsd_slow_member_write_seconds{addr="c:1",on="member"} 0.05
+tsd_slow_member_write_seconds{addr="c:1",on="others"} 0.001
 tsd_budget_used_bytes{part="answers"} 19
 tsd_budget_limit_bytes{part="answers"} 20
 tsd_space_tuples{space="jobs\"\n",state="ready"} 3

@@ -36,7 +36,7 @@ fi
 flags+=("$@")
 
 # These do each piece of work in one goroutine, so they have no races to find.
-pure=(./internal/testkit/sim ./internal/testkit/lincheck ./model)
+pure=(./internal/dataplane/executor ./internal/dataplane/server ./internal/testkit/sim ./internal/testkit/lincheck ./model)
 # The real clusters spend much of their time waiting, so the rest runs beside them.
 clusters=(./integration)
 read -r -d '' -a rest < <(go list ./... | grep -vxF "$(go list "${pure[@]}" "${clusters[@]}")") || true

@@ -111,7 +111,7 @@ func (x *Executor) Tick() {
 	x.encoder.shared = nil
 }
 
-// Scans returns how many searches have read through a space for want of an index.
+// Scans returns how many searches and listings have read many tuples in vain.
 func (x *Executor) Scans() uint64 { return x.indexes.scans }
 
 // Prepare spends some work on the index that a query would use, and reports whether

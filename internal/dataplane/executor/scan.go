@@ -16,6 +16,8 @@ const (
 	maxScans = 4096
 	// scanTimeout is how long a snapshot is kept after a page.
 	scanTimeout = time.Minute
+	// manyMisses is how many tuples a listing passes over before the metrics count it.
+	manyMisses = 1024
 )
 
 // scanName is what the request for a scan's next page names.
@@ -36,6 +38,8 @@ type scanSnapshot struct {
 	read  time.Duration
 	// finished is set if that page reached its end.
 	finished bool
+	// misses counts the tuples that its pages have passed over.
+	misses int
 }
 
 // size is what the snapshot would take if its space shared nothing with it.
@@ -153,6 +157,11 @@ func (x *Executor) scan(q *request, work *int) {
 		p.ID = item.ID
 		if states.Has(item.State) && q.template.Match(item.Tuple) {
 			p.add(ss.describe(item))
+			continue
+		}
+		ss.misses++
+		if ss.misses == manyMisses {
+			x.indexes.scans++
 		}
 	}
 	// The last page may be lost like any other, and a watch may resume from the middle of

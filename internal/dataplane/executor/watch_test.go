@@ -181,3 +181,24 @@ func TestSpacesAreListedInOrderAndOnlyIfVisible(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestAListingCountsOnceAsAScanIfItPassesOverManyTuples(t *testing.T) {
+	r := newRig(t)
+	r.out(slices.Repeat([]string{"(0)", "(0)", "(1)"}, 2*pageTuples)...)
+	list := func(text string) {
+		page := wire.Result{More: true}
+		for begin := true; page.More; begin = false {
+			page = r.ask(wire.Request{
+				Op: wire.OpScan, Template: template(text), Tx: 9, Begin: begin, Position: page.Position, TupleID: page.ID,
+			}).result()
+		}
+	}
+	list("(?)")
+	if r.Scans() != 0 {
+		t.Errorf("a listing of everything counts as %d scans", r.Scans())
+	}
+	list("(1)")
+	if r.Scans() != 1 {
+		t.Errorf("a listing of a third counts as %d scans", r.Scans())
+	}
+}

@@ -134,6 +134,24 @@ func TestASlowMemberIsKeptOutUntilItKeepsUp(t *testing.T) {
 	}
 }
 
+func TestTheSlowerOfTheLastTwoMembersIsNamedAndKept(t *testing.T) {
+	long(t)
+	t.Parallel()
+	c := formOnFastDisks(t)
+	witness, slow := c.Nodes[0], c.Nodes[1]
+	c.Nodes[2].Kill()
+	c.Settle(witness, slow)
+	load := startLoad(t, c.Client())
+	slow.Disk.Slow(slowWrite)
+	witness.Await("that a member holds writes up", func(s adminapi.Status) bool {
+		return slow.In(s).Copies > 0 && strings.Contains(slow.In(s).Trouble, "holds writes up")
+	})
+	wantText(t, c.Tsctl("status"), "cannot spare it")
+	slow.Disk.Mend()
+	witness.Await("that it keeps up", func(s adminapi.Status) bool { return slow.In(s).Trouble == "" })
+	load.finish()
+}
+
 // changedMembers reports whether any node joined or was removed after a view.
 func changedMembers(s adminapi.Status, after uint64) bool {
 	return slices.ContainsFunc(s.History, func(c adminapi.Change) bool { return c.View > after && c.Reason != "rebalanced" })

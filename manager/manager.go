@@ -245,14 +245,14 @@ func (m *Manager) Confirmed(term uint64, err error) {
 // grant answers the heartbeats that were sent before this node last proved to lead.
 func (m *Manager) grant() {
 	l, v := m.lead, m.machine.View()
-	copying := l.observed.copying(v)
+	copying, slow := l.observed.copying(v), l.observed.stillSlow()
 	for _, p := range l.confirming {
 		if p.Version < v.Version {
 			m.out.Send(p.from, &wire.NewView{View: v})
 		}
 		m.out.Send(p.from, &wire.HeartbeatAck{
 			Incarnation: p.Incarnation, Sent: p.Sent, Version: v.Version, Copying: copying, Refusal: refusal(v, p.from, p.Heartbeat),
-			Grant: l.readLease(v, p),
+			Grant: l.readLease(v, p), Slow: slow,
 		})
 	}
 	l.confirming = nil

@@ -20,10 +20,14 @@ const (
 
 // pacing is what the leader has heard of one node's pace.
 type pacing struct {
-	// named is the latest complaint, and slow counts the ticks for which there has
-	// been one. While the node is out, keptUp counts those for which its probes were good.
-	named        wire.Pace
-	slow, keptUp int
+	// named is the latest complaint, and slow counts the ticks for which there has been one.
+	named wire.Pace
+	slow  int
+	// outvoted counts those for which two other members were quicker. Only they count
+	// towards removal, or a newcomer's arrival would remove a node that it is no quicker than.
+	outvoted int
+	// keptUp counts the ticks for which its probes were good, while the node is out.
+	keptUp int
 	// removals counts those that came soon after each other, and sinceRemoval the
 	// ticks since the last.
 	removals, sinceRemoval int
@@ -42,10 +46,14 @@ func (os *observations) tickPaces(v *view.View) {
 	for _, n := range v.Nodes {
 		o := os.of(n.ID)
 		p := &o.pacing
-		p.slow, p.keptUp = p.slow+1, p.keptUp+1
 		p.named = named[n.ID]
+		p.slow++
+		p.outvoted++
+		p.keptUp++
 		if p.named.Node == 0 {
-			p.slow = 0
+			p.slow, p.outvoted = 0, 0
+		} else if p.named.OfTwo {
+			p.outvoted = 0
 		}
 		// It must be twice as quick as would get it removed, or it would come and go.
 		if !o.responsive() || o.heartbeat.Probed == 0 || v.Settings.Slow(2*o.heartbeat.Probed, max(n.Slow.Others, usual)) {
@@ -56,6 +64,17 @@ func (os *observations) tickPaces(v *view.View) {
 			p.removals = 0
 		}
 	}
+}
+
+// stillSlow returns the members that have been slow for long enough to be removed,
+// and have not been.
+func (os *observations) stillSlow() (all []wire.Pace) {
+	for _, o := range os.list {
+		if o.pacing.slow > slowTicks {
+			all = append(all, o.pacing.named)
+		}
+	}
+	return all
 }
 
 // quickestProbe returns the least time that a node which is up reports, or zero.
@@ -78,7 +97,7 @@ func (d *draft) removeSlow() {
 	for i := range d.Nodes {
 		n := &d.Nodes[i]
 		p := &d.observed.of(n.ID).pacing
-		if n.State != view.Live || p.slow < slowTicks || !d.thrivesWithout(n.ID) {
+		if n.State != view.Live || p.outvoted < slowTicks || !d.thrivesWithout(n.ID) {
 			continue
 		}
 		d.mark("slow member removed")

@@ -117,3 +117,29 @@ func BenchmarkIdleTick(b *testing.B) {
 		c.tick(1)
 	}
 }
+
+func TestSlowMemberThatTheQuorumNeedsIsNamedToEveryNode(t *testing.T) {
+	c, n := form(t, 5, view.Settings{Quorum: view.Configured, Managers: 1})
+	n[3].running, n[4].running = false, false
+	c.tick(10 * timeout)
+	c.naming(n[2])
+	c.tick(3 * timeout)
+	c.require(len(n[1].ack.Slow) == 0, "it is named before its time")
+	c.tick(2 * timeout)
+	n[2].is(view.Live)
+	c.require(len(n[1].ack.Slow) == 1 && n[1].ack.Slow[0].Node == n[2].id, "it is not named")
+}
+
+// Of two members either may be the odd one, so a third must be heard before one goes.
+func TestBeingTheSlowerOfTwoCountsNothingTowardsRemoval(t *testing.T) {
+	c, n := form(t, 3, view.Settings{})
+	c.edit = func(b *wire.Heartbeat) {
+		b.Slow = []wire.Pace{{Node: n[2].id, Took: 100 * time.Millisecond, Others: time.Millisecond, OfTwo: true}}
+	}
+	c.tick(10 * timeout)
+	c.naming(n[2])
+	c.tick(3 * timeout)
+	n[2].is(view.Live)
+	c.tick(2 * timeout)
+	n[2].is(view.Down)
+}

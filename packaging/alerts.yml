@@ -28,8 +28,8 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Node {{ $labels.addr }} is kept out for being slow"
-          description: "Writes go on with one copy fewer. tsctl status says why; check the node's disk and network."
+          summary: "Node {{ $labels.addr }} is much slower than its peers"
+          description: "It is kept out, or holds writes up if it cannot be spared. tsctl status says which; check the node's disk and network."
 
       # The budget's other parts drop their oldest or make callers wait, and a healthy
       # node may keep them at their limits.

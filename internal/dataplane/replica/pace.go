@@ -21,8 +21,7 @@ type pace struct {
 }
 
 func (p *pace) start(v *viewState, index uint64) {
-	// Of two members, neither can be spared.
-	if p.index != 0 || len(v.Members) < 3 || !p.host.ClaimTiming() {
+	if p.index != 0 || len(v.Members) < 2 || !p.host.ClaimTiming() {
 		return
 	}
 	p.index, p.began = index, p.host.Now()
@@ -60,8 +59,12 @@ func (p *pace) note(durable uint64, peers []*progress) {
 	}
 	p.index = 0
 	slices.SortFunc(p.timed, func(a, b wire.Pace) int { return cmp.Compare(a.Took, b.Took) })
+	others, ofTwo := p.timed[0].Took, len(p.timed) <= 2
+	if !ofTwo {
+		others = p.timed[1].Took
+	}
 	for _, t := range p.timed {
-		t.Others = p.timed[1].Took
+		t.Others, t.OfTwo = others, ofTwo
 		p.host.Timed(t)
 	}
 }

@@ -116,6 +116,9 @@ func (s *Server) Describe(status *adminapi.Status) {
 			supports, room = s.cfg.Supports, s.room
 		}
 		n.Version, n.Trouble = supports, cmp.Or(n.Trouble, room.trouble())
+		if why, ok := s.holdsUp(n.ID); ok && n.Trouble == "" {
+			n.Trouble = "it holds writes up, and the cluster cannot spare it: " + why.String()
+		}
 	}
 	if err := s.Ready(); err != nil {
 		status.Trouble = err.Error()
@@ -141,6 +144,8 @@ func (s *Server) Count(stats *adminapi.Stats) {
 	for _, n := range s.view.Nodes {
 		if n.Slow != (view.Slowness{}) {
 			stats.Slow[n.Addr] = n.Slow
+		} else if why, ok := s.holdsUp(n.ID); ok {
+			stats.Slow[n.Addr] = why
 		}
 		entries, fed := lag[n.ID]
 		if fed && n.Up() {

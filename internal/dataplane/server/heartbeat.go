@@ -24,6 +24,7 @@ type managerLink struct {
 	stopping bool
 	refusal  string
 	copying  []wire.Progress
+	slow     []wire.Pace
 	// readLeaseEnd is when the read lease runs out. reading counts down the ticks for
 	// which the node goes on asking for one, after its last read.
 	readLeaseEnd time.Duration
@@ -62,7 +63,8 @@ func (s *Server) onHeartbeatAck(from view.NodeID, p *wire.HeartbeatAck) {
 	if p.Incarnation != s.cfg.Incarnation {
 		return
 	}
-	m.leader, m.silent, m.copying = from, 0, p.Copying
+	m.leader, m.silent = from, 0
+	m.copying, m.slow = p.Copying, p.Slow
 	if p.Refusal != "" {
 		m.refusal = p.Refusal
 	}

@@ -98,6 +98,15 @@ func (s *Server) slow() (all []wire.Pace) {
 	return all
 }
 
+// holdsUp returns the pace of a member that the manager has found slow but cannot spare.
+func (s *Server) holdsUp(id view.NodeID) (_ view.Slowness, ok bool) {
+	i := slices.IndexFunc(s.manager.slow, func(t wire.Pace) bool { return t.Node == id })
+	if i < 0 || !s.Managed() {
+		return view.Slowness{}, false
+	}
+	return view.Slowness{Took: s.manager.slow[i].Took, Others: s.manager.slow[i].Others}, true
+}
+
 // prober times what an entry would take on this node: a write to its disk, and then
 // a round trip to whichever other node answers first.
 type prober struct {

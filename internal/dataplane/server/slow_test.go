@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"tuplespace.example/tsd/internal/dataplane/server"
@@ -89,4 +90,38 @@ func TestOneStallOfADiskRemovesNobody(t *testing.T) {
 	n[2].diskTicks = 0
 	c.tick(20 * timeout)
 	c.require(c.machine.View().Number == number, "the view changed")
+}
+
+// named returns what a node's status and metrics say of a slow member.
+func (n *node) named(slow *node) (trouble string, counted bool) {
+	var status adminapi.Status
+	var stats adminapi.Stats
+	n.Describe(&status)
+	n.Count(&stats)
+	i := slices.IndexFunc(status.Nodes, func(d adminapi.Node) bool { return d.ID == slow.id })
+	_, counted = stats.Slow[slow.cfg.Addr]
+	return status.Nodes[i].Trouble, counted
+}
+
+func TestSlowMemberThatCannotBeSparedIsNamedByEveryNode(t *testing.T) {
+	for _, victim := range []int{0, 1} {
+		c, n := form(t, 2, server.Config{})
+		slow, number := n[victim], c.machine.View().Number
+		slow.diskTicks = 1
+		c.write(7 * timeout)
+		c.require(c.machine.View().Number == number, "the view changed")
+		for _, witness := range append(n, c.boss) {
+			trouble, counted := witness.named(slow)
+			if !strings.Contains(trouble, "holds writes up") || !counted {
+				t.Errorf("node %d says %q, and its metric is %v", witness.id, trouble, counted)
+			}
+			trouble, counted = witness.named(n[1-victim])
+			c.require(trouble == "" && !counted, "the quick member is named")
+		}
+
+		slow.diskTicks = 0
+		c.write(2 * timeout)
+		trouble, counted := c.boss.named(slow)
+		c.require(trouble == "" && !counted, "it is still named")
+	}
 }

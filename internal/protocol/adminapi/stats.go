@@ -18,7 +18,7 @@ type Stats struct {
 	// Syncs are the times of the disk log's commits.
 	Syncs Histogram
 
-	// Scans counts the searches that read through a space for want of an index.
+	// Scans counts the calls that read many tuples that were not their answer.
 	Scans uint64
 
 	View           uint64
@@ -27,7 +27,7 @@ type Stats struct {
 	Budget []Usage
 	// Full is set while the node refuses to add tuples, for want of memory or disk.
 	Full bool
-	// Slow has the nodes that are kept out for being slow, by address.
+	// Slow has the nodes that are much slower than their peers, by address.
 	Slow map[string]view.Slowness
 	// Tuples and Bytes cover all of the node's copies. Bytes counts towards MaxBytes.
 	Tuples          int

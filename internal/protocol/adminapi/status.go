@@ -62,7 +62,7 @@ type Node struct {
 	// Version is the newest cluster version that its binary supports, or zero if
 	// the reporting node has not heard from it.
 	Version int `json:"version"`
-	// Trouble says that the node is full, or is being kept out for being slow, and why.
+	// Trouble says that the node is full or slow, and why.
 	Trouble string `json:"trouble,omitempty"`
 	// Manager is whether it is a voter.
 	Manager bool `json:"manager"`

@@ -57,12 +57,15 @@ type Pace struct {
 	Node view.NodeID
 	// Others is the time of the second quickest member, since two must stay.
 	Took, Others time.Duration
+	// OfTwo says that there were only two members. Others is then the quicker one's time.
+	OfTwo bool
 }
 
 func (p *Pace) fields(c *codec.Coder) {
 	codec.Num(c, &p.Node)
 	codec.Num(c, &p.Took)
 	codec.Num(c, &p.Others)
+	c.Flags(&p.OfTwo)
 }
 
 // Fields lists the fields for the codec.
@@ -135,6 +138,8 @@ type HeartbeatAck struct {
 	Refusal string
 	Copying []Progress
 	Grant   Grant
+	// Slow are the members that hold writes up, but that the cluster cannot spare.
+	Slow []Pace
 }
 
 // Grant is the read lease that a HeartbeatAck gives.
@@ -157,6 +162,7 @@ func (p *HeartbeatAck) Fields(c *codec.Coder) {
 	codec.List(c, &p.Copying, view.MaxNodes, (*Progress).fields)
 	if c.Has(2) {
 		codec.Num(c, &p.Grant)
+		codec.List(c, &p.Slow, view.MaxNodes, (*Pace).fields)
 	}
 }
 

@@ -98,7 +98,7 @@ func samples2() []Message {
 		&Request{Op: OpConfirm, Bucket: 3, Modifiers: Modifiers{Unique: true, Force: true}},
 		&Reply{Result: detailed.Encode()},
 		&Heartbeat{Supports: 2, WantsReadLease: true, Slow: []Pace{{Node: 3, Took: 4, Others: 5}}, Probed: 6},
-		&HeartbeatAck{Grant: ShortLease},
+		&HeartbeatAck{Grant: ShortLease, Slow: []Pace{{Node: 3, Took: 4, Others: 5, OfTwo: true}}},
 		&Gossip{Supports: 2, Refusing: true, Crowded: true, LargestPut: 5, Ping: 3, Echo: 4},
 		&Gossip{Supports: 2, DiskFull: true, Crowded: true},
 		&Hint{Order: "1", Group: "2", Descending: true, States: 3},

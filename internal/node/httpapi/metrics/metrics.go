@@ -42,9 +42,9 @@ var (
 	syncs    = describe("sync_duration_seconds", "Time that a commit of the disk log takes.")
 	parked   = describe("parked_seconds_total", "Time for which any bucket of this node was parked.")
 	lag      = describe("follower_lag_entries", "Entries that a follower or learner has yet to acknowledge.", "follower")
-	scans    = describe("scans_total", "Searches that read through a space for want of an index.")
-	slow     = describe("slow_member", "1 for a node that is kept out of the view for being slow.", "addr")
-	slowBy   = describe("slow_member_write_seconds", "How long a write took on that member, and on the others, when it was removed.", "addr", "on")
+	scans    = describe("scans_total", "Calls that read many tuples that were not their answer.")
+	slow     = describe("slow_member", "1 for a node that is much slower than its peers, whether or not it is kept out for that.", "addr")
+	slowBy   = describe("slow_member_write_seconds", "How long a write took on that member, and on the others.", "addr", "on")
 
 	budgetUsed  = describe("budget_used_bytes", "Bytes that this node holds for callers, by the part of its budget.", "part")
 	budgetLimit = describe("budget_limit_bytes", "The limit of each part of the budget.", "part")

@@ -21,13 +21,15 @@ import (
 // patience bounds whatever a test waits for.
 const patience = 3 * time.Minute
 
-// servers is a cluster of three, for the tests that do it no harm.
+// servers is a cluster of three, for the tests that do it no harm. They rely on its
+// primaries staying, so its failure timeout is long: under the race detector, one
+// test's batch of megabytes can keep a node silent for seconds.
 var servers []string
 
 func TestMain(m *testing.M) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	cluster, err := bootstrap.StartCluster(ctx, 3, bootstrap.Config{
-		Sync: "background", FailureTimeout: 2 * time.Second, Logger: slog.New(slog.DiscardHandler),
+		Sync: "background", FailureTimeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler),
 	})
 	cancel()
 	if err != nil {

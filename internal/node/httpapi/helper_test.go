@@ -1,6 +1,7 @@
 package httpapi_test
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -47,7 +48,8 @@ func start(t *testing.T, nodes int, cfg bootstrap.Config) *bootstrap.Cluster {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	defer cancel()
-	cfg.Logger, cfg.FailureTimeout = slog.New(slog.DiscardHandler), 2*time.Second
+	cfg.Logger = slog.New(slog.DiscardHandler)
+	cfg.FailureTimeout = cmp.Or(cfg.FailureTimeout, 2*time.Second)
 	if cfg.TokensFile != "" {
 		cfg.SecretFile = filepath.Join(t.TempDir(), "secret")
 		check(t, os.WriteFile(cfg.SecretFile, []byte(token("nodes")), 0o600))
@@ -72,7 +74,9 @@ func private(t *testing.T, nodes int, cfg bootstrap.Config) (user, *bootstrap.Cl
 // visitor returns a user of a fresh space in the shared cluster.
 func visitor(t *testing.T) user {
 	t.Helper()
-	startOnce.Do(func() { shared = start(t, 3, bootstrap.Config{}) })
+	// Under the race detector a large body can keep a node silent for seconds, and no
+	// test of this cluster expects a failover.
+	startOnce.Do(func() { shared = start(t, 3, bootstrap.Config{FailureTimeout: 10 * time.Second}) })
 	if shared == nil {
 		t.Fatal("the shared cluster did not start")
 	}

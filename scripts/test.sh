@@ -36,7 +36,9 @@ fi
 flags+=("$@")
 
 # These do each piece of work in one goroutine, so they have no races to find.
-pure=(./internal/dataplane/executor ./internal/dataplane/server ./internal/testkit/sim ./internal/testkit/lincheck ./model)
+# The bag's test of clones is the exception, and runs again with the detector.
+bag=./internal/dataplane/store/bag
+pure=("$bag" ./internal/dataplane/executor ./internal/dataplane/server ./internal/testkit/sim ./internal/testkit/lincheck ./model)
 # The real clusters spend much of their time waiting, so the rest runs beside them.
 clusters=(./integration)
 read -r -d '' -a rest < <(go list ./... | grep -vxF "$(go list "${pure[@]}" "${clusters[@]}")") || true
@@ -50,7 +52,10 @@ beside=$!
 status=0
 go test "$race" "${flags[@]}" "${rest[@]}" || status=1
 go test "${flags[@]}" "${pure[@]}" || status=1
-if [ "$race" = -race ]; then go test -run LargeJobs "${flags[@]}" "${clusters[@]}" || status=1; fi
+if [ "$race" = -race ]; then
+	go test -race -run Clone "${flags[@]}" "$bag" || status=1
+	go test -run LargeJobs "${flags[@]}" "${clusters[@]}" || status=1 # These are built only without it.
+fi
 go test -C bench "$race" "${flags[@]}" ./... || status=1
 wait $beside || status=1
 cat "$output"

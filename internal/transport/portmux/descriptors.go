@@ -31,18 +31,32 @@ func reserveOf(limit int) int { return min(limit/4, 2048) }
 // free, so a number also counts whatever else the process has open, which for a node
 // inside another program could not be known otherwise.
 func (p *Port) inReserve(conn net.Conn) (reserved bool) {
+	limit := p.descriptors()
+	withDescriptor(conn, func(fd int) { reserved = fd >= limit-reserveOf(limit) })
+	return reserved
+}
+
+// hasInput reports whether bytes have arrived on conn that the node has yet to read.
+func hasInput(conn net.Conn) (arrived bool) {
+	withDescriptor(conn, func(fd int) {
+		n, _, err := syscall.Recvfrom(fd, make([]byte, 1), syscall.MSG_PEEK) // Go's sockets never block
+		arrived = err == nil && n > 0
+	})
+	return arrived
+}
+
+// withDescriptor calls f with the descriptor beneath conn, if it has one.
+func withDescriptor(conn net.Conn, f func(fd int)) {
 	if secure, ok := conn.(interface{ NetConn() net.Conn }); ok {
 		conn = secure.NetConn()
 	}
 	socket, ok := conn.(syscall.Conn)
 	if !ok {
-		return false
+		return
 	}
 	raw, err := socket.SyscallConn()
 	if err != nil {
-		return false
+		return
 	}
-	limit := p.descriptors()
-	_ = raw.Control(func(fd uintptr) { reserved = int(fd) >= limit-reserveOf(limit) }) // a closed one has none
-	return reserved
+	_ = raw.Control(func(fd uintptr) { f(int(fd)) }) // a closed one has none
 }

@@ -29,6 +29,8 @@ type lobby struct {
 	queue  list.List                  // of *guest, oldest first
 	places map[net.Conn]*list.Element // nil once the lobby is closed
 	crowd  int                        // how many guests are crowded
+	// moved is when a guest last left other than by eviction.
+	moved time.Time
 }
 
 type guest struct {
@@ -54,7 +56,7 @@ func (l *lobby) enter(conn net.Conn, crowded bool) bool {
 	if crowded {
 		l.crowd++
 		// The next caller can then have a descriptor that somebody was only sitting on.
-		l.evict(func(g *guest) bool { return !g.spoke && g.overstayed() })
+		l.evict(func(g *guest) bool { return !g.spoke && g.overstayed() && !hasInput(g.conn) })
 	}
 	return true
 }
@@ -84,6 +86,7 @@ func (l *lobby) leave(conn net.Conn) {
 	defer l.mu.Unlock()
 	if place, ok := l.places[conn]; ok {
 		l.remove(place)
+		l.moved = time.Now()
 	}
 }
 
@@ -119,9 +122,15 @@ func (l *lobby) makeRoom(maxCrowd int) time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	full := func() bool { return l.crowd >= maxCrowd || l.queue.Len() >= maxGuests }
-	if full() {
-		l.evict((*guest).overstayed)
+	if !full() {
+		return 0
 	}
+	// While guests are leaving, those who stay long are waiting for a busy node.
+	wait := lobbyGrace - time.Since(l.moved)
+	if wait > 0 {
+		return wait
+	}
+	l.evict((*guest).overstayed)
 	if !full() {
 		return 0
 	}

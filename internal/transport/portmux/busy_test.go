@@ -1,0 +1,65 @@
+package portmux
+
+import (
+	"net"
+	"testing"
+	"time"
+)
+
+// longStay lets a connection that has sent some text into the lobby, as if long ago.
+func longStay(t *testing.T, l *lobby, text string) net.Conn {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	caller, err := net.Dial("tcp", listener.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { caller.Close() })
+	conn, err := listener.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	if _, err := caller.Write([]byte(text)); err != nil {
+		t.Fatal(err)
+	}
+	for deadline := time.Now().Add(time.Minute); text != "" && !hasInput(conn); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the text does not arrive")
+		}
+	}
+	l.enter(conn, true)
+	l.places[conn].Value.(*guest).arrived = time.Now().Add(-time.Hour)
+	return conn
+}
+
+func TestAGuestWhoseRequestIsUnreadIsNotTakenForSilent(t *testing.T) {
+	l := newLobby()
+	silent := longStay(t, l, "")
+	unread := longStay(t, l, "POST")
+	longStay(t, l, "")
+	if l.crowded(silent) || !l.crowded(unread) {
+		t.Errorf("the silent guest stays: %v; the unread one: %v", l.crowded(silent), l.crowded(unread))
+	}
+}
+
+func TestAFullLobbyEvictsOnlyOnceNobodyLeaves(t *testing.T) {
+	l := newLobby()
+	waiting := longStay(t, l, "POST")
+	l.leave(longStay(t, l, "POST"))
+	if l.moved.IsZero() {
+		t.Fatal("a guest left unnoticed")
+	}
+	l.moved = time.Now().Add(time.Hour) // however slowly this test runs
+	if l.makeRoom(1) == 0 || !l.crowded(waiting) {
+		t.Fatal("a guest was evicted while the lobby was moving")
+	}
+	l.moved = time.Now().Add(-lobbyGrace)
+	if l.makeRoom(1) != 0 || l.crowded(waiting) {
+		t.Fatal("a lobby that stands still made no room")
+	}
+}

@@ -68,6 +68,7 @@ func catchPark(t *testing.T, c *testcluster.Cluster, donor *testcluster.Node, du
 
 func (p *park) stutter(t *testing.T) bool {
 	t.Helper()
+	burst, down := 5*time.Millisecond, false
 	for deadline := time.Now().Add(testcluster.Timeout); time.Now().Before(deadline); {
 		p.newcomer.Pause()
 		s, err := p.donor.Status()
@@ -84,8 +85,15 @@ func (p *park) stutter(t *testing.T) bool {
 		if p.donor.In(s).State == "parked" {
 			return true
 		}
+		// On a busy machine a burst may be too short for its heartbeats. It is then removed,
+		// and for longer each time.
+		wasDown := down
+		down = p.newcomer.In(s).State == "down"
+		if down && !wasDown {
+			burst = min(3*burst, 135*time.Millisecond)
+		}
 		p.newcomer.Resume()
-		time.Sleep(5 * time.Millisecond)
+		time.Sleep(burst)
 	}
 	t.Fatalf("%s does not join", p.newcomer)
 	return false

@@ -204,11 +204,17 @@ describe("failures", { concurrency: true }, () => {
   ]) {
     test(`a contender for a lock keeps its place when ${trouble}`, async (t) => {
       let refused = 0;
-      const space = await open(t, await proxy(t, ({ url }, forward) => (url.includes("/watch") ? (refused++, reply) : forward())));
+      // A place is a tuple, and each is put under a key of its own.
+      const places = new Set();
+      const space = await open(t, await proxy(t, ({ url, key }, forward) => {
+        if (url.endsWith("/out")) places.add(key);
+        return url.includes("/watch") ? (refused++, reply) : forward();
+      }));
       const holder = await space.lock("backup");
       const release = until(() => refused > 0).then(() => holder.unlock());
       const [next] = await Promise.all([space.lock("backup"), release]);
-      assert.equal(next.token, holder.token + 1);
+      assert.equal(places.size, 2);
+      assert.ok(next.token > holder.token);
     });
   }
 

@@ -89,7 +89,7 @@ func requireCluster(t *testing.T, bin, version string) {
 func TestGoInstallInACloneRunsAClusterThatKnowsItsVersion(t *testing.T) {
 	const version = "v0.998.0"
 	source, bin := clone(t, version), t.TempDir()
-	shell(t, source, "go install ./cmd/...", "GOBIN="+bin, "GOFLAGS=-buildvcs=auto")
+	shell(t, source, "go install ./cmd/...", "GOBIN="+bin, "GOFLAGS="+os.Getenv("GOFLAGS")+" -buildvcs=auto")
 	check(t, os.RemoveAll(source))
 	requireCluster(t, bin, version)
 }

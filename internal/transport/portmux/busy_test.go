@@ -9,29 +9,14 @@ import (
 // longStay lets a connection that has sent some text into the lobby, as if long ago.
 func longStay(t *testing.T, l *lobby, text string) net.Conn {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
-	caller, err := net.Dial("tcp", listener.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
+	caller := must(net.Dial("tcp", listener.Addr().String()))
 	t.Cleanup(func() { caller.Close() })
-	conn, err := listener.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
+	conn := must(listener.Accept())
 	t.Cleanup(func() { conn.Close() })
-	if _, err := caller.Write([]byte(text)); err != nil {
-		t.Fatal(err)
-	}
-	for deadline := time.Now().Add(time.Minute); text != "" && !hasInput(conn); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("the text does not arrive")
-		}
-	}
+	must(caller.Write([]byte(text)))
+	eventually(t, "the text has arrived", func() bool { return text == "" || hasInput(conn) })
 	l.enter(conn, true)
 	l.places[conn].Value.(*guest).arrived = time.Now().Add(-time.Hour)
 	return conn

@@ -16,8 +16,6 @@ const (
 	maxScans = 4096
 	// scanTimeout is how long a snapshot is kept after a page.
 	scanTimeout = time.Minute
-	// manyMisses is how many tuples a listing passes over before the metrics count it.
-	manyMisses = 1024
 )
 
 // scanName is what the request for a scan's next page names.
@@ -160,7 +158,7 @@ func (x *Executor) scan(q *request, work *int) {
 			continue
 		}
 		ss.misses++
-		if ss.misses == manyMisses {
+		if ss.misses == bag.ScanMisses {
 			x.indexes.scans++
 		}
 	}

@@ -13,8 +13,9 @@ const (
 	probeItems = 32
 	// Passing over so many items in other states costs as much as trying one.
 	hiddenPerTry = 16
-	// A search through an index counts as a scan once it has tried so many in vain.
-	scanItems = 1024
+	// ScanMisses is how many items a search through an index, or a listing, tries in
+	// vain before it counts as a scan.
+	ScanMisses = 1024
 	// A search starts again when it is behind by so many changes, or keeps so many
 	// bytes of tuples that have gone.
 	maxBacklog      = 1 << 16
@@ -100,7 +101,7 @@ func (s *Search) Count() int { return s.result.count + len(s.ids) }
 
 // Scanned reports whether the search read through more than a few items for want of
 // an index. Building one that other templates can use as well does not count.
-func (s *Search) Scanned() bool { return s.didScan || s.planner.misses > scanItems }
+func (s *Search) Scanned() bool { return s.didScan || s.planner.misses > ScanMisses }
 
 // Close ends the search, which must not be used again.
 func (s *Search) Close() {

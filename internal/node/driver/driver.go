@@ -23,6 +23,7 @@ import (
 	"tuplespace.example/tsd/internal/storage/datadir"
 	"tuplespace.example/tsd/internal/transport/frameconn"
 	"tuplespace.example/tsd/internal/transport/peerconn"
+	"tuplespace.example/tsd/internal/uptime"
 )
 
 // Config describes an incarnation.
@@ -235,7 +236,7 @@ func (o *output) Now() time.Duration {
 	if o.pulseTime != 0 {
 		return o.pulseTime
 	}
-	return uptime()
+	return uptime.Now()
 }
 
 func (*output) Mark(string) {}

@@ -9,6 +9,7 @@ import (
 	"tuplespace.example/tsd/internal/dataplane/executor"
 	"tuplespace.example/tsd/internal/dataplane/server"
 	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/uptime"
 )
 
 // sleep reports false if the driver closes first.
@@ -42,7 +43,7 @@ func (d *Driver) tick(settings view.Settings) {
 	timer := time.NewTimer(interval)
 	for n := 1; d.sleep(timer, interval); n++ {
 		d.mu.Lock()
-		d.pulseTime = uptime()
+		d.pulseTime = uptime.Now()
 		d.server.Pulse()
 		d.pulseTime = 0
 		d.server.WriteBehind()

@@ -1,4 +1,4 @@
-package driver
+package uptime
 
 import "golang.org/x/sys/unix"
 

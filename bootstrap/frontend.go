@@ -8,6 +8,7 @@ import (
 
 	"tuplespace.example/tsd/internal/node/httpapi"
 	"tuplespace.example/tsd/internal/node/service"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
@@ -38,7 +39,7 @@ func (n *Node) serveCallers() {
 	f.service = service.New(f.link)
 	f.web = httpapi.NewServer(httpapi.Config{
 		Service: f.service, Budget: f.budget, Tokens: n.creds.Tokens,
-		Self: n.runningAs, Status: n.status, Stats: n.stats, Ready: n.ready,
+		Self: n.runningAs, Status: n.status, Cluster: n.clusterName, Stats: n.stats, Ready: n.ready,
 		Hosts: []string{n.plan.Listen, n.port.Local(), n.Addr()}, Proxies: n.plan.AllowHost, Logger: n.plan.Logger,
 	})
 	listener := n.port.Serve(n.handlers())
@@ -52,6 +53,15 @@ func (n *Node) runningAs() view.NodeID {
 		return 0
 	}
 	return now.node
+}
+
+// clusterName is empty while the node does not run in a cluster.
+func (n *Node) clusterName() string {
+	running := n.phase.Load().driver
+	if running == nil {
+		return ""
+	}
+	return adminapi.ClusterName(running.View())
 }
 
 func (n *Node) openLocal() (rpc.LocalConn, error) {

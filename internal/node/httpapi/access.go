@@ -1,12 +1,30 @@
 package httpapi
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 
 	"tuplespace.example/tsd/internal/node/service"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
+
+// checkCluster refuses a caller that means another cluster. It comes before the token
+// is checked, since that cluster's tokens would be refused here for the wrong reason.
+func (a *api) checkCluster(r *http.Request) error {
+	meant := r.Header.Get("Tsd-Cluster")
+	if meant == "" {
+		return nil
+	}
+	switch a.Cluster() {
+	case meant:
+		return nil
+	case "":
+		return wire.Errorf(wire.Unavailable, "this node is not running in a cluster yet; try again, or ask another node")
+	}
+	message := fmt.Sprintf("this node is not in the cluster %.40q, which the Tsd-Cluster header names; ask a node of that cluster", meant)
+	return &refusal{http.StatusMisdirectedRequest, "wrong_cluster", message}
+}
 
 // identify finds out who is calling. What they may do is for the service to say,
 // once there is a request.

@@ -213,6 +213,7 @@ type fields struct {
 	Tx      string
 	Full    string
 	Cursor  string
+	Cluster string
 	Matches []struct {
 		ID       string
 		Tuple    json.RawMessage

@@ -36,6 +36,17 @@ func TestANodeOnStandbyIsHealthyButNotReady(t *testing.T) {
 	u.get("/readyz").refused(503, "unavailable", "")
 	u.get("/v1/status").ok()
 	u.get("/v1/stats").ok()
+	u.with("Tsd-Cluster", "0123456789abcdef").get("/v1/status").refused(503, "unavailable", "in a cluster yet")
+}
+
+func TestANodeDoesNothingForACallerThatMeansAnotherCluster(t *testing.T) {
+	ours := visitor(t).get("/v1/status").ok().Cluster
+	u, _ := guarded(t, 1)
+	root := u.as("root")
+	root.with("Tsd-Cluster", ours).post("out", `{"tuples": [[1]]}`).refused(421, "wrong_cluster", ours)
+	u.as("unknown").with("Tsd-Cluster", ours).get("/v1/status").refused(421, "wrong_cluster", ours)
+	root.with("Tsd-Cluster", root.get("/v1/status").ok().Cluster).put(`[2]`)
+	root.holds(`[2]`)
 }
 
 func TestMetricsCountWhatTheNodeDid(t *testing.T) {

@@ -36,7 +36,9 @@ type Config struct {
 	// Self returns the node's ID, or zero while it does not run in a cluster.
 	Self   func() view.NodeID
 	Status func() adminapi.Status
-	Stats  func() adminapi.Stats
+	// Cluster returns the name that Status gives the cluster, at less cost.
+	Cluster func() string
+	Stats   func() adminapi.Stats
 	// Ready says why the node cannot serve, or returns nil.
 	Ready func() error
 	// Hosts are the node's listen and advertised addresses.
@@ -81,7 +83,7 @@ func NewServer(cfg Config) *http.Server {
 
 func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	setSafetyHeaders(w.Header(), r.Method)
-	if err := cmp.Or(checkConn(w, r), a.checkBrowser(r), checkPath(r)); err != nil {
+	if err := cmp.Or(checkConn(w, r), a.checkBrowser(r), checkPath(r), a.checkCluster(r)); err != nil {
 		(&call{api: a, w: w, r: r}).fail(err)
 		return
 	}

@@ -5,7 +5,7 @@
 #
 # It runs rounds of 30 seconds, each with the next seed and on both consensus
 # engines, for MINUTES (20), and stops at the first that fails. It needs Linux,
-# root, ip and nft. GOFLAGS=-race adds the race detector.
+# root, ip, nft and tc. GOFLAGS=-race adds the race detector.
 set -eu
 cd "$(dirname "$0")/.."
 

@@ -28,7 +28,7 @@ func isolate(tests func() int) int {
 	}
 	status, err := runIsolated()
 	if err != nil {
-		notIsolated = fmt.Sprint("this test needs root, ip and nft: ", err)
+		notIsolated = fmt.Sprint("this test needs root, ip, nft and tc: ", err)
 		return tests()
 	}
 	return status
@@ -37,8 +37,9 @@ func isolate(tests func() int) int {
 func runIsolated() (status int, err error) {
 	_, noIP := exec.LookPath("ip")
 	_, noNft := exec.LookPath("nft")
+	_, noTc := exec.LookPath("tc")
 	self, err := os.Executable()
-	if err := errors.Join(noIP, noNft, err); err != nil {
+	if err := errors.Join(noIP, noNft, noTc, err); err != nil {
 		return 0, err
 	}
 	runtime.LockOSThread() // the child dies with this thread

@@ -77,3 +77,7 @@ func (ns *namespace) run(script, tool string, args ...string) error {
 func (ns *namespace) ip(format string, args ...any) error {
 	return ns.run(fmt.Sprintf(format, args...), "ip", "-batch", "-")
 }
+
+func (ns *namespace) tc(format string, args ...any) error {
+	return ns.run(fmt.Sprintf(format, args...), "tc", "-batch", "-")
+}

@@ -18,6 +18,8 @@ type network struct {
 	number int32
 	// rules are those of each node's firewall.
 	rules map[*Node][]string
+	// megabits is the speed of every link, or zero for no limit.
+	megabits int
 }
 
 var networks atomic.Int32
@@ -58,7 +60,50 @@ func (c *Cluster) plugIn() (*namespace, string) {
 	c.must(hub().ip("link add port%[1]d-%[2]d type veth peer name eth0 netns %[3]d\nlink set port%[1]d-%[2]d master bridge%[1]d up",
 		c.network.number, host, ns.thread))
 	c.must(ns.ip("address add %s/24 dev eth0\nlink set eth0 up\nlink set lo up", c.network.ip(host)))
+	if c.network.megabits != 0 {
+		c.shape(ns, host)
+	}
 	return ns, c.network.ip(host) + ":7654"
+}
+
+// ThinLinks limits what each node sends, and what it receives, to so many megabits a
+// second. That goes for nodes that are added later too, and for the test's own calls.
+func (c *Cluster) ThinLinks(megabits int) {
+	c.t.Helper()
+	c.network.megabits = megabits
+	for i, n := range c.Nodes {
+		c.shape(n.home, i+1)
+		n.note(fmt.Sprintf("link limit %d Mbit/s", megabits))
+	}
+}
+
+// WidenLinks lifts the limit of ThinLinks.
+func (c *Cluster) WidenLinks() {
+	c.t.Helper()
+	c.ThinLinks(0)
+}
+
+// shape sets the speed of both ends of a node's link.
+func (c *Cluster) shape(home *namespace, host int) {
+	c.t.Helper()
+	queue := "pfifo"
+	if c.network.megabits != 0 {
+		queue = fmt.Sprintf("tbf rate %dmbit burst 128kb latency 20ms", c.network.megabits)
+	}
+	c.must(home.tc("qdisc replace dev eth0 root %s", queue))
+	c.must(hub().tc("qdisc replace dev port%d-%d root %s", c.network.number, host, queue))
+}
+
+// Received returns the bytes that have come over a node's link in all its runs, with
+// the packets' headers.
+func (c *Cluster) Received(n *Node) (bytes int64) {
+	c.t.Helper()
+	table, err := os.ReadFile(fmt.Sprintf("/proc/self/task/%d/net/dev", n.home.thread))
+	c.must(err)
+	_, counters, _ := strings.Cut(string(table), "eth0:")
+	_, err = fmt.Sscan(counters, &bytes)
+	c.must(err)
+	return bytes
 }
 
 // Drop silently loses every packet that a node of from sends to a node of to.

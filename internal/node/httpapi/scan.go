@@ -84,10 +84,6 @@ func (c *call) fillPage(r *wire.Request) (wire.Result, error) {
 		}
 		bytes += sizeOf(page.Matches)
 		matches = append(matches, page.Matches...)
-		if len(matches) > wanted { // a version 1 server pays no heed to Max
-			matches = matches[:wanted]
-			page.ID, page.More = matches[wanted-1].ID, true
-		}
 		if !page.More || len(matches) == wanted || bytes >= pageBytes {
 			page.Matches = matches
 			return page, nil

@@ -135,13 +135,7 @@ func (c *call) sendBatch(r *wire.Request, batch wire.Result) error {
 	reached := formatID(batch.Position)
 	listing := r.Op == wire.OpScan && batch.More
 	if !listing && told != reached {
-		w.text("id: " + reached + "\n")
-		// Libraries, which ask for an event stream by name, stumble over an ID that comes
-		// alone. A program that reads the lines itself may take all data for a tuple.
-		if wantsEvents(c.r) || c.query.Get("after") == existing {
-			w.text("event: position\ndata: " + `{"position":"` + reached + `"}` + "\n")
-		}
-		w.text("\n")
+		w.text("id: " + reached + "\nevent: position\ndata: " + `{"position":"` + reached + `"}` + "\n\n")
 	}
 	if err := w.close(); err != nil {
 		return err

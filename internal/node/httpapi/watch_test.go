@@ -84,15 +84,15 @@ func TestAWatchReportsWhatHappensToItsMatches(t *testing.T) {
 	events.expect("expire", `["job",2]`)
 }
 
-func TestAProgramThatReadsAWatchsLinesGetsOnlyTuplesAsData(t *testing.T) {
+func TestAPositionIsAnEventWithDataWhateverTheRequestAccepts(t *testing.T) {
 	u := visitor(t)
 	response, err := u.open(t.Context(), "GET", "watch?template=(?)", nil)
 	check(t, err)
 	defer response.Body.Close()
 	events := &stream{t: t, lines: bufio.NewScanner(response.Body)}
 	first := events.frame()
-	if events.position == "" || first["event"] != "" || first["data"] != "" {
-		t.Errorf("the watch began with %v; want a bare ID", first)
+	if events.position == "" || first["event"] != "position" || first["data"] != `{"position":"`+events.position+`"}` {
+		t.Errorf("the watch began with %v; want a position", first)
 	}
 }
 

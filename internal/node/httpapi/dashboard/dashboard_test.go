@@ -1,6 +1,7 @@
 package dashboard_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,6 +14,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"tuplespace.example/tsd/bootstrap"
+	"tuplespace.example/tsd/internal/protocol/view"
 )
 
 func alone(t *testing.T) page {
@@ -29,7 +31,7 @@ func TestThePictureFollowsTheCluster(t *testing.T) {
 	p.shows("#health", "^Healthy$")
 	p.shows(".node .chip", "^live live live$")
 	p.shows("#nodes", "server · leader")
-	p.shows("#nodes", "version 2")
+	p.shows("#nodes", fmt.Sprint("version ", view.NewestVersion))
 	p.enter("#space", "default")
 	p.shows("#placement", `^primary 127\S+ · 3 copies$`)
 	p.click(".trail a")

@@ -1,7 +1,7 @@
 // Counts a space's tuples. To the server a dead letter is a ready tuple like any other,
 // and here it is failed and not ready.
 
-import { Refusal, post } from "./api.js";
+import { post } from "./api.js";
 import { FAILED, NOT_FAILED, PARTS, lettersOf } from "./templates.js";
 
 /**
@@ -29,27 +29,13 @@ import { FAILED, NOT_FAILED, PARTS, lettersOf } from "./templates.js";
 /** @type {(space: string, template: string, state?: string) => Promise<number>} */
 export const count = async (space, template, state) => /** @type {{count: number}} */ (await post(space, "count", { template, state })).count;
 
-/**
- * Runs a read with a state, or without if the cluster is too old to know of states.
- * @type {<T>(space: string, op: string, body: object, state: string, form?: "json") => Promise<T>}
- */
-export async function look(space, op, body, state, form) {
-  try {
-    return await post(space, op, { ...body, state }, form);
-  } catch (error) {
-    const readyWillDo = state === "ready" || state === "any";
-    if (!(readyWillDo && error instanceof Refusal && error.code === "unsupported")) throw error;
-    return post(space, op, body, form);
-  }
-}
-
 /** @type {(space: Space) => Promise<Failures>} */
 export async function countFailures({ name, tuples }) {
   const failed = tuples && (await count(name, FAILED));
   if (!failed) return { failed, parts: 0 };
   const parts = await count(name, PARTS);
   /** @type {{matches: import("./api.js").Match[]}} */
-  const { matches } = tuples > failed + parts ? await look(name, "rdp", { template: NOT_FAILED }, "ready") : { matches: [] };
+  const { matches } = tuples > failed + parts ? await post(name, "rdp", { template: NOT_FAILED, state: "ready" }) : { matches: [] };
   return { failed, parts, oldest: parseFloat(matches[0]?.age ?? "0") };
 }
 

@@ -1,6 +1,7 @@
 // Finds the kinds of tuple in a space: the values of their first fields.
 
-import { countMatches, look } from "./counts.js";
+import { post } from "./api.js";
+import { countMatches } from "./counts.js";
 import { TABS } from "./place.js";
 import { justAfter, justBefore, lettersOf, stringRange } from "./templates.js";
 
@@ -55,7 +56,7 @@ async function* firstFields(space, ofLetters, goOn) {
     const [low, high] = range;
     const template = `(${stringRange(low, high)}, ...)`;
     /** @type {{matches: {tuple: [string, string[]]}[]}} */
-    const { matches } = await look(space, "rdp", { template: ofLetters ? lettersOf(template) : template }, "any", "json");
+    const { matches } = await post(space, "rdp", { template: ofLetters ? lettersOf(template) : template, state: "any" }, "json");
     if (matches.length === 0) continue;
     const name = ofLetters ? matches[0].tuple[1][0] : matches[0].tuple[0];
     if (name !== low) ranges.push([low, justBefore(name)]);

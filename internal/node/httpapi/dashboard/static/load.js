@@ -4,7 +4,7 @@ import { duration, rate } from "./format.js";
 import { Plot } from "./plots.js";
 
 /** @typedef {{seconds: number, count: number}} Bin */
-/** @typedef {{process?: string, writes: number, reads: number, latency: Bin[], bytes: number, max_bytes: number}} Stats */
+/** @typedef {{process: string, writes: number, reads: number, latency: Bin[], bytes: number, max_bytes: number}} Stats */
 
 const throughput = new Plot("throughput", "writes", "reads", rate);
 const latency = new Plot("latency", "median", "p99", duration);

@@ -2,7 +2,7 @@
 
 import { Refusal, explainWrite, post } from "./api.js";
 import { confirmed } from "./confirm.js";
-import { count, look } from "./counts.js";
+import { count } from "./counts.js";
 import { byId, html, render, say, setLink } from "./dom.js";
 import { counted, number, visible } from "./format.js";
 import { deleteLetter, retryLetter } from "./letters.js";
@@ -35,7 +35,7 @@ export async function refreshTuples(place, { hasFailures, first, wanted }) {
   if (after && !first && shown.length > 0) return;
   const body = { template: templateOf(place, hasFailures), max: PAGE + 1, ...(after && { after }) };
   /** @type {{matches: Match[], more?: boolean, cursor?: string}} */
-  const page = await look(space, after ? "scan" : "rdp", body, state === "failed" ? "ready" : state);
+  const page = await post(space, after ? "scan" : "rdp", { ...body, state: state === "failed" ? "ready" : state });
   const allowed = first || shown.length === 0 ? await hasWriteRight(space) : mayWrite;
   if (!wanted()) return;
 

@@ -18,7 +18,7 @@ export async function watch(space, template, signal, listener) {
       for await (const frames of read(response)) {
         after = frames.findLast((frame) => frame.id)?.id ?? after;
         listener.contact(true);
-        listener.events(frames.filter((frame) => frame.id && frame.data && frame.event !== "position"));
+        listener.events(frames.filter((frame) => frame.id && frame.event !== "position"));
         const failure = frames.find((frame) => frame.event === "error");
         if (failure) throw new Refusal(JSON.parse(failure.data).error);
       }

@@ -52,7 +52,7 @@ func TestAPipelineChecksumsEveryFileOnceThroughKillsAndMissingFiles(t *testing.T
 	}
 	succeed(fmt.Sprintf(`{ cat '%s/missing'; find '%s/' -type f -print0; } | tsctl import --null --tag checksum`, dir, root))
 	work := fmt.Sprintf(`exec tsctl work checksum '?string' --parallel 4 --drain --max-attempts 4 --job-timeout 1m --lease 3s `+
-		`--expand -- sh '%s/checksum.sh' {1}`, dir)
+		`--output tuples --expand -- sh '%s/checksum.sh' {1}`, dir)
 	// The first worker sits on a job, so the work cannot end before the kills.
 	workers := []*testcluster.Process{c.Shell(fmt.Sprintf("export STALL='%s/stalled'; %s", dir, work))}
 	testcluster.Await(t, "the first worker to stall", func() error {

@@ -14,16 +14,16 @@ import (
 
 func (a *app) export() *cobra.Command {
 	options := tuplefile.WriteOptions{Warn: func(message string) { warn("%s", message) }}
-	var state client.State
+	state := client.AnyState
 	cmd := &cobra.Command{
 		Use:   "export [TEMPLATE]",
 		Short: "Print a space's tuples as they were at one instant, for import",
-		Long: `Print every ready tuple of the space, or every match of TEMPLATE, oldest first and
-as they were at one instant. Import reads them back. Held and delayed tuples are left
-out unless --state asks for them. IDs, attempts, TTLs and delays are always left out;
-backup keeps those.`,
+		Long: `Print every tuple of the space, or every match of TEMPLATE, oldest first and as they
+were at one instant. That includes the tuples that are held or delayed, unless --state
+picks one state. Import reads them back as ready tuples: an export has no IDs,
+attempts, TTLs or delays. Backup keeps those.`,
 		Example: `  tsctl export --space jobs > jobs.jsonl
-  tsctl export job ... --format text --state any
+  tsctl export job ... --format text --state ready
   tsctl export person '?map' --format csv --tag person > people.csv`,
 		RunE: a.runTimed(func(ctx context.Context, args []string) error {
 			if len(args) == 0 {
@@ -56,7 +56,7 @@ func export(ctx context.Context, s *client.Space, template tuplespace.Template, 
 	bar := newBar("exporting")
 	bar.hidden = bar.hidden || isTerminal(os.Stdout) // it would draw over the tuples
 	defer bar.clear()
-	var n int64
+	var n, timed int64
 	for m, err := range s.All(ctx, template) {
 		if err == nil {
 			err = w.Write(m.Tuple)
@@ -65,9 +65,16 @@ func export(ctx context.Context, s *client.Space, template tuplespace.Template, 
 			return fmt.Errorf("the export is incomplete: %w", err)
 		}
 		n++
+		if m.State == client.Delayed || m.TTL > 0 {
+			timed++
+		}
 		if n%1000 == 0 {
 			bar.set(n, 0)
 		}
+	}
+	if timed > 0 {
+		bar.clear()
+		warn("no format can say the delay or TTL of %s, which import would add as ready and for good; tsctl backup keeps both", plural(timed, "tuple"))
 	}
 	return w.Close()
 }

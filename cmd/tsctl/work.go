@@ -26,11 +26,14 @@ const maxParallel = 10_000
 const workHelp = `Run COMMAND for each tuple that matches TEMPLATE, and lose none in a crash.
 
 Each tuple is taken in a transaction, and is the command's standard input as one
-line of JSON. If the command exits 0, the take is committed together with the
-tuples that it printed as JSON arrays, one a line; its other output passes
-through. Otherwise the tuple backs off, while others run. The command's
-environment has TSCTL_TUPLE_ID and TSCTL_ATTEMPTS. Whatever the command starts
-ends with it, or with the worker.
+line of JSON. If the command exits 0, the take is committed. Otherwise the tuple
+backs off, while others run. The command's environment has TSCTL_TUPLE_ID and
+TSCTL_ATTEMPTS. Whatever the command starts ends with it, or with the worker.
+
+With --output tuples, each line that the command prints as a JSON array is a
+result, which is committed together with the take. With --output text, all that
+it prints passes through. With neither it does too, but a JSON array stops the
+worker with status 2, and its tuple goes back.
 
 Ctrl-C stops the taking, and gives running commands --grace to finish. After
 that, or at a second Ctrl-C, they are ended and their tuples go back, with no
@@ -43,6 +46,15 @@ type workFlags struct {
 	client.WorkOptions
 	order, group string
 	expand       bool
+	output       worker.Output
+}
+
+func (f *workFlags) setOutput(name string) error {
+	f.output = worker.Output(name)
+	if f.output != worker.Tuples && f.output != worker.Text {
+		return errors.New("it must be tuples or text")
+	}
+	return nil
 }
 
 func (a *app) work() *cobra.Command {
@@ -53,7 +65,7 @@ func (a *app) work() *cobra.Command {
 		Use:   "work TEMPLATE -- COMMAND...",
 		Short: "Run a command for each matching tuple, as a crash-safe worker",
 		Long:  workHelp,
-		Example: `  tsctl work square '?int' --parallel 4 --max-attempts 3 -- jq -c '["squared", .[1] * .[1]]'
+		Example: `  tsctl work square '?int' --parallel 4 --output tuples -- jq -c '["squared", .[1] * .[1]]'
   tsctl work resize '?string' --drain --job-timeout 1m --expand -- optipng {1}`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			dash := cmd.ArgsLenAtDash()
@@ -69,6 +81,8 @@ func (a *app) work() *cobra.Command {
 	flags.Var(durationRange{&f.MinBackoff, &f.MaxBackoff}, "backoff", "a failed tuple's delay doubles from the first to the second")
 	flags.Var((*positive)(&f.JobTimeout), "job-timeout", "end a command that runs this long, and count a failure")
 	flags.BoolVar(&f.expand, "expand", false, "replace an argument such as {1} or {2.user.id} with that field of the tuple")
+	flags.Func("output", "what the command prints: the `KIND` tuples makes results of JSON arrays, and text does not", f.setOutput)
+	completeFlag(cmd, "output", string(worker.Tuples), string(worker.Text))
 	flags.StringVar(&f.order, "order", "", "take the match with the least value at `PATH` first; -PATH for the greatest")
 	flags.StringVar(&f.group, "group", "", "run the matches with an equal value at `PATH` one at a time, oldest first")
 	flags.BoolVar(&f.Drain, "drain", false, "exit once no match is ready, held or delayed")
@@ -101,7 +115,7 @@ func (a *app) runWorker(ctx context.Context, f workFlags, template tuplespace.Te
 	defer stop(nil)
 	log := newWorkLog(f.Drain)
 	command, err := worker.New(worker.Config{
-		Args: args, Expand: f.expand, Stdout: log, Stderr: os.Stderr,
+		Args: args, Expand: f.expand, Output: f.output, Stdout: log, Stderr: os.Stderr,
 		Hint: func(hint string) { log.notef("warning: %s", hint) },
 		Stop: func(err error) { stop(asWorkerFault(err)) },
 	})
@@ -130,7 +144,7 @@ func (a *app) runWorker(ctx context.Context, f workFlags, template tuplespace.Te
 		quiet()
 		hide()
 		if fault, ok := errors.AsType[workerFault](context.Cause(ctx)); ok {
-			return fault
+			return fault.advised()
 		}
 		if err != nil {
 			return err
@@ -141,6 +155,14 @@ func (a *app) runWorker(ctx context.Context, f workFlags, template tuplespace.Te
 
 // A workerFault is trouble with the command that would spoil every job.
 type workerFault struct{ error }
+
+// advised returns the fault as the command's error.
+func (f workerFault) advised() error {
+	if errors.Is(f.error, worker.ErrUndecided) {
+		return badInputf("%w; give --output tuples to put such lines in the space, or --output text to only print them", f.error)
+	}
+	return f
+}
 
 func asWorkerFault(err error) error {
 	if err == nil {

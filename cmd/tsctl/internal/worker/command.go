@@ -38,6 +38,7 @@ type Config struct {
 	Args []string
 	// Expand replaces each argument {PATH} with that field of the job.
 	Expand bool
+	Output Output
 
 	// Stdout gets the lines that are not tuples, Stderr all that is written there,
 	// and Hint each kind of likely mistake, once. All are used concurrently.
@@ -85,7 +86,7 @@ func (c *Command) Handle(ctx context.Context, job *client.Job) error {
 	if err != nil {
 		return err
 	}
-	out := output{rest: c.Stdout, almost: c.hintAlmostJSON}
+	out := output{kind: c.Output, rest: c.Stdout, almost: c.hintAlmostJSON}
 	exit, err := c.executeWhenPossible(ctx, job, args, &out)
 	if exit.Leftovers {
 		c.leftovers.Do(func() {
@@ -99,6 +100,8 @@ func (c *Command) Handle(ctx context.Context, job *client.Job) error {
 		return c.quit(fmt.Errorf("cannot run the command: %w", err))
 	case out.writeErr != nil:
 		return c.quit(fmt.Errorf("cannot pass the command's output on: %w", out.writeErr))
+	case errors.Is(out.failure, ErrUndecided):
+		return c.quit(out.failure)
 	case exit.Stopped && ctx.Err() != nil:
 		return context.Cause(ctx) // even with status 0, it may have left its work half done
 	case exit.Stopped:
@@ -109,7 +112,8 @@ func (c *Command) Handle(ctx context.Context, job *client.Job) error {
 		}
 		return errors.New(exit.String())
 	case out.failure != nil:
-		return out.failure
+		// The command has succeeded, so another attempt would only repeat its effects.
+		return client.GiveUp(out.failure)
 	}
 	for _, t := range out.tuples {
 		if reflect.DeepEqual(t, job.Tuple) {
@@ -118,7 +122,7 @@ func (c *Command) Handle(ctx context.Context, job *client.Job) error {
 			})
 		}
 		if err := job.Put(t); err != nil {
-			return err
+			return client.GiveUp(err)
 		}
 	}
 	return nil
@@ -192,6 +196,6 @@ func (c *Command) execute(ctx context.Context, job *client.Job, args []string, o
 
 func (c *Command) hintAlmostJSON(line []byte) {
 	c.almostJSON.Do(func() {
-		c.Hint(fmt.Sprintf(`the command printed %.60q, which passes through; a result is a JSON array on one line, such as ["done", 42]`, line))
+		c.Hint(fmt.Sprintf(`the command printed %.60q, which passes through; under --output tuples a result is a JSON array on one line, such as ["done", 42]`, line))
 	})
 }

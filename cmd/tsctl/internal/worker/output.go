@@ -3,6 +3,7 @@ package worker
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -18,11 +19,29 @@ const maxLine = wire.MaxRequestBytes
 
 var errTooMuch = errors.New("the command printed more than a transaction can add, which is 10,000 tuples and 16 MiB")
 
+// ErrUndecided stops a worker whose command printed a JSON array under [Undecided].
+var ErrUndecided = errors.New("that could be a result")
+
+// An Output says what a command's lines are.
+type Output string
+
+// The kinds of output.
+const (
+	// Tuples makes a result of each line that is a JSON array. The rest passes through.
+	Tuples Output = "tuples"
+	// Text passes every line through.
+	Text Output = "text"
+	// Undecided is Text until a line is a JSON array. To take that line for a result
+	// would let any data put tuples, and to take it for text would lose results.
+	Undecided Output = ""
+)
+
 // output sorts a command's lines into tuples and the rest.
 type output struct {
+	kind   Output
 	tuples []tuplespace.Tuple
 	bytes  int
-	// failure is set by a result that cannot be kept, which must fail the task.
+	// failure is set by the first array that cannot be kept as a result.
 	failure error
 
 	rest     io.Writer
@@ -39,21 +58,25 @@ func (o *output) sort(r io.Reader) error {
 		part, err := lines.ReadSlice('\n')
 		line = append(line, part...)
 		whole := !errors.Is(err, bufio.ErrBufferFull)
-		if whole && !passed && o.almost != nil && isAlmostArray(trim(line)) {
+		isText := passed || o.kind == Text
+		if whole && !isText && o.almost != nil && isAlmostArray(trim(line)) {
 			o.almost(trim(line))
 		}
 		switch {
-		case passed, !bytes.HasPrefix(trim(line), []byte("[")):
+		case isText, !bytes.HasPrefix(trim(line), []byte("[")):
+			o.pass(line)
+		case !whole && len(line) <= maxLine:
+			continue
+		case len(line) <= maxLine && !json.Valid(trim(line)):
+			o.pass(line)
+		case o.kind == Undecided:
+			o.fail(fmt.Errorf("the command printed %#.60q, and %w", trim(line), ErrUndecided))
 			o.pass(line)
 		case len(line) > maxLine:
-			o.failure = errTooMuch
+			o.fail(errTooMuch)
 			o.pass(line)
-		case !whole:
-			continue
-		case json.Valid(trim(line)):
-			o.keep(trim(line))
 		default:
-			o.pass(line)
+			o.keep(trim(line))
 		}
 		line, passed = line[:0], !whole
 		if errors.Is(err, io.EOF) {
@@ -85,6 +108,8 @@ func (o *output) pass(text []byte) {
 	}
 }
 
+func (o *output) fail(err error) { o.failure = cmp.Or(o.failure, err) }
+
 func (o *output) keep(array []byte) {
 	if o.failure != nil {
 		return
@@ -95,7 +120,8 @@ func (o *output) keep(array []byte) {
 		return
 	}
 	packed, _ := t.MarshalBinary() // Parse has checked it
-	o.tuples, o.bytes = append(o.tuples, t), o.bytes+len(packed)
+	o.tuples = append(o.tuples, t)
+	o.bytes += len(packed)
 	if len(o.tuples) > wire.MaxTuples || o.bytes > wire.MaxRequestBytes {
 		o.failure = errTooMuch
 	}

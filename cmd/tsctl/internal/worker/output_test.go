@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -25,7 +26,7 @@ func TestOutputIsSortedIntoTuplesAndTheRest(t *testing.T) {
 		"a line past the cap": {printed: "[" + strings.Repeat(long, 258), rest: "[" + strings.Repeat(long, 258), fails: true},
 	} {
 		var rest strings.Builder
-		o := output{rest: &rest}
+		o := output{kind: Tuples, rest: &rest}
 		if err := o.sort(strings.NewReader(c.printed)); err != nil || (o.failure != nil) != c.fails {
 			t.Errorf("%s: got the error %v and the failure %v", name, err, o.failure)
 		}
@@ -34,6 +35,30 @@ func TestOutputIsSortedIntoTuplesAndTheRest(t *testing.T) {
 		}
 		if !c.fails && fmt.Sprint(o.tuples) != c.tuples {
 			t.Errorf("%s: kept %.80v, want %.80s", name, o.tuples, c.tuples)
+		}
+	}
+}
+
+func TestEveryLinePassesThroughUnlessTuplesAreAskedFor(t *testing.T) {
+	long := strings.Repeat("x", 64<<10)
+	for printed, isArray := range map[string]bool{
+		"a\n[1]\nb": true, "[]\n": true, "\ufeff [1] \r\n": true, `[{"$type": "int"}]`: true,
+		`["` + long + `"]`: true, `["` + strings.Repeat(long, 258) + `"]`: true,
+		"[INFO] a\n['a']\n{}\n": false, long + "[1]\n": false,
+	} {
+		for _, kind := range []Output{Text, Undecided} {
+			var rest strings.Builder
+			o := output{kind: kind, rest: &rest}
+			if err := o.sort(strings.NewReader(printed)); err != nil || rest.String() != printed || len(o.tuples) > 0 {
+				t.Errorf("%q: of %.40q it passed on %.40q and kept %.40v, with the error %v", kind, printed, rest.String(), o.tuples, err)
+			}
+			var want error
+			if isArray && kind == Undecided {
+				want = ErrUndecided
+			}
+			if !errors.Is(o.failure, want) {
+				t.Errorf("%q: %.40q gave %v", kind, printed, o.failure)
+			}
 		}
 	}
 }

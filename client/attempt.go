@@ -54,7 +54,7 @@ func (a *attempt) run() Report {
 	results, interruption, failure := a.handle()
 	if failure == nil {
 		err := a.commit(results)
-		if !errors.Is(err, ErrInvalid) && !errors.Is(err, ErrUnsupported) {
+		if !errors.Is(err, ErrInvalid) {
 			return a.outcome(Report{Outcome: JobDone}, err)
 		}
 		failure = fmt.Errorf("its results cannot be committed: %w", err)
@@ -167,16 +167,9 @@ func (a *attempt) commit(results []wire.Put) error {
 }
 
 func (a *attempt) abort(how wire.Modifiers) error {
-	send := func(ctx context.Context) error {
+	err := a.settle(func(ctx context.Context) error {
 		return a.tx.settle(ctx, &wire.Request{Op: wire.OpAbort, Modifiers: how}, errAborted)
-	}
-	err := a.settle(send)
-	if errors.Is(err, ErrUnsupported) {
-		// The job backs off in the worker's hands, so that idle slots do not use up its attempts.
-		sleep(a.stopping, how.Backoff)
-		how = wire.Modifiers{}
-		return a.settle(send)
-	}
+	})
 	a.slots.expect(a.taken.ID, how.Backoff)
 	return err
 }
@@ -188,9 +181,10 @@ func (a *attempt) giveUp(failure error) Report {
 	var full bool
 	send := func(ctx context.Context) error {
 		r := wire.Request{Op: wire.OpCommit}
+		r.Force = full
 		limit := maxReason
 		if full {
-			limit, r.Force = briefReason, a.space.client.canDelay()
+			limit = briefReason
 		}
 		letter := deadLetter(a.taken.Tuple, cutText(reason, limit))
 		if slices.ContainsFunc(letter, a.template.Match) {

@@ -1,11 +1,9 @@
 package client_test
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
-	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -19,8 +17,6 @@ import (
 // A cable carries a client's connections. It notes the requests, and can fail.
 type cable struct {
 	deaf atomic.Bool // requests get through, and replies are lost
-	// old makes the cluster seem to be at version 1. It is set before the dial.
-	old bool
 
 	mu    sync.Mutex
 	cut   bool
@@ -69,31 +65,9 @@ type strand struct {
 	net.Conn
 	cable   *cable
 	partial []byte // of a frame
-	unread  bytes.Buffer
-}
-
-// readOld passes on whole frames, with every view at version 1.
-func (s *strand) readOld(b []byte) (int, error) {
-	if s.unread.Len() == 0 {
-		if _, err := io.CopyN(&s.unread, s.Conn, 4); err != nil {
-			return 0, err
-		}
-		if _, err := io.CopyN(&s.unread, s.Conn, int64(binary.BigEndian.Uint32(s.unread.Bytes()))); err != nil {
-			return 0, err
-		}
-		m, _ := wiretest.Unframe(wire.NewestVersion, s.unread.Bytes())
-		if news, ok := m.(*wire.NewView); ok {
-			news.View.ClusterVersion = 1
-			s.unread = *bytes.NewBuffer(wire.Frame(news))
-		}
-	}
-	return s.unread.Read(b)
 }
 
 func (s *strand) Read(b []byte) (int, error) {
-	if s.cable.old {
-		return s.readOld(b)
-	}
 	for {
 		if n, err := s.Conn.Read(b); err != nil || !s.cable.deaf.Load() {
 			return n, err

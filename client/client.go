@@ -80,10 +80,6 @@ func (c *Client) Close() error {
 	return nil
 }
 
-// canDelay reports whether the cluster is at the version that brought delays,
-// give-backs and forced commits.
-func (c *Client) canDelay() bool { return c.link.View().ClusterVersion >= 2 }
-
 // enter adds one to busy, unless the client is closed.
 func (c *Client) enter() bool {
 	c.mu.RLock()

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
-	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 
@@ -60,12 +59,8 @@ func (d *dispatcher) run() {
 
 // round takes and starts up to free jobs, or finds that the work is finished.
 func (d *dispatcher) round(free int) (finished bool, _ error) {
-	// Each take is a round trip, so behind a backlog they go out together. What is
-	// taken beside a last attempt must be given back, which version 1 cannot do.
+	// Each take is a round trip, so behind a backlog they go out together.
 	n := min(1+d.streak/4, free, maxRound)
-	if !d.space.client.canDelay() {
-		n = 1
-	}
 	if n > 1 {
 		_, err := d.takeAndStart(n, 0)
 		return false, err
@@ -156,13 +151,8 @@ func (d *dispatcher) schedule(round []*attempt) {
 	switch {
 	case !running:
 		d.putBack(slices.Delete(round, first, first+1), 0)
-		d.startAlone(last)
-	case !d.space.client.canDelay():
-		if d.slots.awaitQuiet(d.stopping) {
-			d.startAlone(last)
-		} else {
-			d.start(last)
-		}
+		d.start(last)
+		d.slots.awaitEnd(d.stopping, last)
 	case left > 0:
 		d.putBack(round, 0)
 		d.slots.awaitQuiet(d.stopping)
@@ -189,11 +179,6 @@ func (d *dispatcher) start(round ...*attempt) {
 	}
 }
 
-func (d *dispatcher) startAlone(a *attempt) {
-	d.start(a)
-	d.slots.awaitEnd(d.stopping, a)
-}
-
 // putBack returns jobs whose attempts have not begun.
 func (d *dispatcher) putBack(round []*attempt, delay time.Duration) {
 	var aborts sync.WaitGroup
@@ -211,25 +196,5 @@ func (d *dispatcher) putBack(round []*attempt, delay time.Duration) {
 // drained reports whether no match of template is ready, held or delayed.
 func (s *Space) drained(ctx context.Context, template tuplespace.Template) (bool, error) {
 	_, found, err := s.OrderBy("").WithState(AnyState).query(wire.OpRd, 1, 0).one(ctx, []any{template})
-	if !errors.Is(err, ErrUnsupported) {
-		return err == nil && !found, err
-	}
-	// Version 1 has no delays, and shows its held tuples to a scan. A scan that is
-	// left unfinished would keep its instant on the server.
-	packed, err := template.MarshalBinary()
-	if err != nil {
-		return false, err
-	}
-	scan := rpc.NewScan(s.client.doNow, wire.Request{Space: s.name, Template: packed, Max: pageSize, Held: true})
-	for scan.More() {
-		page, err := scan.Next(ctx)
-		if errors.Is(err, ErrBehind) {
-			return false, nil
-		}
-		if err != nil {
-			return false, err
-		}
-		found = found || len(page.Matches) > 0
-	}
-	return !found, nil
+	return err == nil && !found, err
 }

@@ -65,7 +65,7 @@ func (tx *Tx) extend(ctx context.Context) error {
 func (tx *Tx) sendAbort(ctx context.Context) error {
 	c := tx.space.client
 	r := wire.Request{Op: wire.OpAbort, Space: tx.space.name, Tx: tx.id}
-	r.GiveBack = tx.givesBack && c.canDelay()
+	r.GiveBack = tx.givesBack
 	_, err := c.send(ctx, c.life, &r, 0)
 	if errors.Is(err, ErrTxEnded) {
 		return nil

@@ -103,15 +103,3 @@ func TestOrderAndGroupChooseTheMatch(t *testing.T) {
 		is(t, err, client.ErrInvalid)
 	}
 }
-
-func TestAnOldClusterRefusesWhatItLacksAndChangesNothing(t *testing.T) {
-	f := setup(t)
-	old := f.another((&cable{old: true}).option())
-	_, err := old.Put(f.ctx, tuplespace.Tuple{"job"}, client.Delay(time.Hour))
-	is(t, err, client.ErrUnsupported)
-	f.out("job")
-	tx := old.hold("job")
-	is(t, tx.AbortWith(f.ctx, client.GiveBack()), client.ErrUnsupported)
-	check(t, tx.Commit(f.ctx))
-	equal(t, len(f.all()), 0)
-}

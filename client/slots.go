@@ -148,16 +148,15 @@ func (s *slots) untilOverdue() (d time.Duration, ok bool) {
 	return max(2*s.longest, leastOverdue) - oldest, len(s.running) > 0
 }
 
-// awaitQuiet reports whether the running attempts ended before one was overdue.
-func (s *slots) awaitQuiet(ctx context.Context) bool {
+// awaitQuiet waits until the running attempts have ended, or one is overdue.
+func (s *slots) awaitQuiet(ctx context.Context) {
 	for ctx.Err() == nil {
 		left, running := s.untilOverdue()
 		if !running || left <= 0 {
-			return !running
+			return
 		}
 		s.await(ctx, left)
 	}
-	return false
 }
 
 // awaitEnd waits until a has left its slot.

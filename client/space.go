@@ -39,8 +39,7 @@ type SpaceInfo struct {
 	Transactions int
 	// Delayed is the number of tuples that are not yet due.
 	Delayed int
-	// Oldest is roughly the age of the oldest ready tuple. It is zero if there is
-	// none, or if the cluster is at version 1.
+	// Oldest is roughly the age of the oldest ready tuple. It is zero if there is none.
 	Oldest time.Duration
 }
 

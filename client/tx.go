@@ -36,7 +36,7 @@ type Tx struct {
 	clock leaseClock
 	life  context.Context // its cause says why the transaction is over
 	end   context.CancelCauseFunc
-	// givesBack makes a plain abort count no attempt, where the cluster allows.
+	// givesBack makes a plain abort count no attempt.
 	givesBack bool
 
 	turn   chan struct{} // full during a take or the commit, and guards keeper

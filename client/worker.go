@@ -111,9 +111,6 @@ func Work[T any](ctx context.Context, s *Space, tag string, options WorkOptions,
 // that they did not finish without counting an attempt, and returns nil. It waits
 // out an outage or a full cluster. It returns an error only for what waiting cannot
 // mend, such as a bad template, a missing right or a closed client.
-//
-// A cluster at version 1 cannot delay a job or give one back. There a failed job
-// keeps its slot while it backs off, and a stop counts as an attempt.
 func (s *Space) Work(ctx context.Context, template []any, options WorkOptions, handler func(context.Context, *Job) error) error {
 	compiled, err := options.prepare(template)
 	if err != nil {

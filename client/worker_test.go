@@ -87,24 +87,20 @@ func TestAFailingJobBacksOffWhileTheOthersAreDone(t *testing.T) {
 }
 
 func TestIdleSlotsDoNotUseUpAJobsAttempts(t *testing.T) {
-	for name, old := range map[string]bool{"now": false, "at version 1": true} {
-		t.Run(name, func(t *testing.T) {
-			f := setup(t)
-			f.fill(1)
-			var back time.Time
-			options := client.WorkOptions{Parallel: 8, MaxAttempts: 6, MinBackoff: 20 * time.Millisecond, Drain: true}
-			f.another((&cable{old: old}).option()).hire(options, func(_ context.Context, job *client.Job, _ int) error {
-				if job.Attempts == 0 {
-					back = time.Now().Add(200 * time.Millisecond)
-				}
-				if time.Now().Before(back) {
-					return errBad
-				}
-				return job.Out("done")
-			}).finish()
-			f.holds(`("done")`)
-		})
-	}
+	f := setup(t)
+	f.fill(1)
+	var back time.Time
+	options := client.WorkOptions{Parallel: 8, MaxAttempts: 6, MinBackoff: 20 * time.Millisecond, Drain: true}
+	f.hire(options, func(_ context.Context, job *client.Job, _ int) error {
+		if job.Attempts == 0 {
+			back = time.Now().Add(200 * time.Millisecond)
+		}
+		if time.Now().Before(back) {
+			return errBad
+		}
+		return job.Out("done")
+	}).finish()
+	f.holds(`("done")`)
 }
 
 func TestEveryWayToFailEndsInADeadLetter(t *testing.T) {
@@ -274,23 +270,19 @@ func TestAWorkerKeepsOrderWithinEachGroup(t *testing.T) {
 }
 
 func TestDrainWaitsForTheJobsOfOthers(t *testing.T) {
-	for name, old := range map[string]bool{"now": false, "at version 1": true} {
-		t.Run(name, func(t *testing.T) {
-			f := setup(t)
-			f.fill(1)
-			tx := f.hold("n", 0)
-			line := &cable{old: old}
-			c := f.another(line.option()).hire(client.WorkOptions{Drain: true}, func(context.Context, *client.Job, int) error { return nil })
-			requests := 0
-			eventually(t, "the worker to look several times", func() bool {
-				requests += len(line.sent())
-				return requests > 10 || len(c.done) > 0
-			})
-			check(t, tx.Abort())
-			c.finish()
-			f.holds()
-		})
-	}
+	f := setup(t)
+	f.fill(1)
+	tx := f.hold("n", 0)
+	line := new(cable)
+	c := f.another(line.option()).hire(client.WorkOptions{Drain: true}, func(context.Context, *client.Job, int) error { return nil })
+	requests := 0
+	eventually(t, "the worker to look several times", func() bool {
+		requests += len(line.sent())
+		return requests > 10 || len(c.done) > 0
+	})
+	check(t, tx.Abort())
+	c.finish()
+	f.holds()
 }
 
 func TestAWorkerWhoseJobIsBackingOffIsNotIdle(t *testing.T) {

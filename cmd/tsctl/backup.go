@@ -55,9 +55,8 @@ func (a *app) restore() *cobra.Command {
 		Long: `Put every tuple of a backup into the space that it came from, whatever --space says.
 
 Tuples keep their order, attempts, and remaining TTL and delay, and get new IDs that
-are greater than their old ones. Nothing changes if the file is damaged, if it has
-delayed tuples and the cluster is at version 1 or, without --merge, if one of its
-spaces already holds tuples.`,
+are greater than their old ones. Nothing changes if the file is damaged or, without
+--merge, if one of its spaces already holds tuples.`,
 		Args: needsOne("a file that backup wrote"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error { return a.restoreFrom(ctx, args[0], merge) }),
 	}

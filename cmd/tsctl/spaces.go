@@ -39,8 +39,7 @@ type spaceJSON struct {
 	Primary      string   `json:"primary"`
 	Replicas     []string `json:"replicas"`
 	Delayed      int      `json:"delayed"`
-	// Oldest is left out if the cluster is too old to tell.
-	Oldest string `json:"oldest,omitempty"`
+	Oldest       string   `json:"oldest"`
 }
 
 func (p printer) printSpaces(v *view.View, spaces []wire.Space) {
@@ -50,13 +49,11 @@ func (p printer) printSpaces(v *view.View, spaces []wire.Space) {
 		j := spaceJSON{
 			Name: s.Name, Tuples: s.Tuples, Held: s.Held, Bytes: s.Bytes, Waiters: s.Waiters, Transactions: s.Transactions,
 			Bucket: b, Primary: v.Addr(v.Buckets[b].Primary), Replicas: v.Addrs(v.Buckets[b].Members), Delayed: s.Delayed,
+			Oldest: inSeconds(s.Oldest),
 		}
 		oldest := "-"
-		if v.ClusterVersion > 1 {
-			j.Oldest = inSeconds(s.Oldest)
-			if s.Tuples > 0 {
-				oldest = roughly(s.Oldest).String()
-			}
+		if s.Tuples > 0 {
+			oldest = roughly(s.Oldest).String()
 		}
 		if p.json {
 			p.value(j)

@@ -28,7 +28,6 @@ func (a *app) status() *cobra.Command {
 			return a.withCluster(func(c *clusterops.Cluster) error {
 				s, err := c.Status(ctx)
 				if err == nil {
-					c.FillVersions(ctx, s)
 					a.printStatus(s)
 				}
 				return err

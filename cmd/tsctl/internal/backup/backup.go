@@ -14,7 +14,7 @@
 //	'S' space     its name, which no other space has; its tuples follow in order
 //	'T' tuple     ID (8), remaining TTL in nanoseconds or -1 (8), attempts (4), tuple
 //	'D' delayed   as 'T', with the remaining delay in nanoseconds (8) and 1 if it is
-//	              a back-off or else 0 (1) before the tuple; only from version 2
+//	              a back-off or else 0 (1) before the tuple
 //	'R' restart   empty; voids the current space's tuples so far
 //	'E' end       the number of spaces (8) and of tuples that count (8); comes last
 //
@@ -35,7 +35,8 @@ const (
 	// MaxName is the most bytes in a space's name or a cluster's ID.
 	MaxName = 255
 
-	// NewestVersion is the latest version of the format. Version 2 added delays.
+	// NewestVersion is the version of the format that is written. Version 1, which
+	// has no delays, is only read.
 	NewestVersion = 2
 
 	magic = "tsd-backup\n"
@@ -69,8 +70,6 @@ var (
 
 // Header says where and when a backup was made.
 type Header struct {
-	// Version is the format's. The earliest that can hold the tuples lets the most releases read them.
-	Version int
 	Cluster string
 	Created time.Time
 }
@@ -99,10 +98,9 @@ type Summary struct {
 
 // Space describes the tuples that count in one space.
 type Space struct {
-	Name    string
-	Tuples  uint64
-	MaxID   uint64 // 0 if there are none
-	Delayed uint64 // among Tuples
+	Name   string
+	Tuples uint64
+	MaxID  uint64 // 0 if there are none
 
 	restarts uint64
 }
@@ -130,9 +128,6 @@ func (t *tally) current() *Space { return &t.Spaces[len(t.Spaces)-1] }
 
 func (t *tally) add(tuple Tuple) {
 	s := t.current()
-	if tuple.Delay > 0 {
-		s.Delayed++
-	}
 	s.MaxID = max(s.MaxID, tuple.ID)
 	s.Tuples++
 	t.Tuples++

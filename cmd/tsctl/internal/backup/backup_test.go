@@ -21,7 +21,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-var header = Header{Version: 1, Cluster: "00c0ffee", Created: time.Unix(1_700_000_000, 5).UTC()}
+var header = Header{Cluster: "00c0ffee", Created: time.Unix(1_700_000_000, 5).UTC()}
 
 type entry struct {
 	space string
@@ -74,20 +74,17 @@ func readAll(file []byte, s Summary) (entries []entry, err error) {
 }
 
 // The file stands for users' backups: never change it.
-func TestVersionOneIsReadAndWritten(t *testing.T) {
+func TestVersionOneIsRead(t *testing.T) {
 	file, err := os.ReadFile("testdata/version1.backup")
 	must(t, err)
 	s, err := verify(file)
 	must(t, err)
-	spaces := []Space{{"jobs", 2, 1<<64 - 1, 0, 0}, {"emptied", 0, 0, 0, 1}, {"zoë", 1, 7, 0, 2}}
+	spaces := []Space{{"jobs", 2, 1<<64 - 1, 0}, {"emptied", 0, 0, 1}, {"zoë", 1, 7, 2}}
 	if s.Header != header || s.Tuples != 3 || !reflect.DeepEqual(s.Spaces, spaces) {
 		t.Errorf("the summary is %+v", s)
 	}
 	if got, err := readAll(file, s); err != nil || !reflect.DeepEqual(got, sampleEntries) {
 		t.Errorf("read %+v, %v", got, err)
-	}
-	if !bytes.Equal(sample(t), file) {
-		t.Error("what is written differs from version 1")
 	}
 }
 
@@ -99,18 +96,27 @@ func TestVersionTwoKeepsDelays(t *testing.T) {
 		{"jobs", Tuple{ID: 3, Data: []byte("again"), Attempts: 2, Delay: time.Second, BackingOff: true}},
 	}
 	var fresh bytes.Buffer
-	w, err := NewWriter(&fresh, Header{Version: 2, Cluster: header.Cluster, Created: header.Created})
+	w, err := NewWriter(&fresh, header)
 	must(t, err)
 	must(t, errors.Join(w.BeginSpace("jobs"), w.Add(want[2].Tuple), w.RestartSpace(), w.Add(want[0].Tuple), w.Add(want[1].Tuple), w.Add(want[2].Tuple), w.Close()))
 	file, err := os.ReadFile("testdata/version2.backup")
 	must(t, err)
 	s, err := verify(file)
 	must(t, err)
-	if got, err := readAll(file, s); err != nil || !reflect.DeepEqual(got, want) || s.Version != 2 || s.Spaces[0].Delayed != 2 {
+	if got, err := readAll(file, s); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("read %+v, %v, with the summary %+v", got, err, s)
 	}
 	if !bytes.Equal(fresh.Bytes(), file) {
 		t.Error("what is written differs from version 2")
+	}
+}
+
+func TestVoidTuplesAreSkippedAndAnOverdueTTLIsZero(t *testing.T) {
+	file := sample(t)
+	s, err := verify(file)
+	must(t, err)
+	if got, err := readAll(file, s); err != nil || !reflect.DeepEqual(got, sampleEntries) {
+		t.Errorf("read %+v, %v", got, err)
 	}
 }
 
@@ -242,7 +248,6 @@ func TestAWriterThatFailedNeverCompletesItsFile(t *testing.T) {
 	for i, misuse := range []func(*Writer) error{
 		func(w *Writer) error { return w.Add(Tuple{}) },
 		func(w *Writer) error { return w.RestartSpace() },
-		func(w *Writer) error { return errors.Join(w.BeginSpace("a"), w.Add(Tuple{Delay: 1})) },
 		func(w *Writer) error { return w.BeginSpace(zeros(MaxName + 1)) },
 		func(w *Writer) error { return errors.Join(w.BeginSpace("a"), w.BeginSpace("a")) },
 		func(w *Writer) error {

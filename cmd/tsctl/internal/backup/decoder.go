@@ -46,7 +46,7 @@ func newDecoder(r io.Reader) (*decoder, error) {
 	if v == 0 || kind != kindHeader || len(body) < 8 || len(body) > 8+MaxName {
 		return nil, d.damaged("the header is malformed")
 	}
-	d.tally.Header = Header{Version: int(v), Cluster: string(body[8:]), Created: time.Unix(0, int64(le.Uint64(body))).UTC()}
+	d.tally.Header = Header{Cluster: string(body[8:]), Created: time.Unix(0, int64(le.Uint64(body))).UTC()}
 	return d, nil
 }
 
@@ -62,7 +62,7 @@ func (d *decoder) next() (Tuple, error) {
 		switch {
 		case kind == kindTuple && inSpace && len(body) >= tupleFields:
 			return d.tuple(body, Tuple{Data: body[tupleFields:]})
-		case kind == kindDelayed && inSpace && d.tally.Version >= 2 && len(body) >= tupleFields+delayFields:
+		case kind == kindDelayed && inSpace && len(body) >= tupleFields+delayFields:
 			return d.delayed(body)
 		case kind == kindRestart && inSpace && len(body) == 0:
 			d.tally.restart()

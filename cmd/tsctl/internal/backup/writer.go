@@ -28,12 +28,9 @@ func NewWriter(w io.Writer, h Header) (*Writer, error) {
 	if len(h.Cluster) > MaxName {
 		return nil, fmt.Errorf("backup: a cluster ID of %d bytes is over the limit of %d", len(h.Cluster), MaxName)
 	}
-	if h.Version < 1 || h.Version > NewestVersion {
-		return nil, fmt.Errorf("backup: there is no version %d of the format", h.Version)
-	}
 	b := &Writer{w: bufio.NewWriterSize(w, bufferSize)}
 	b.tally.Header = h
-	b.buf = le.AppendUint32([]byte(magic), uint32(h.Version))
+	b.buf = le.AppendUint32([]byte(magic), NewestVersion)
 	b.emit()
 	if err := b.record(kindHeader, le.AppendUint64(nil, uint64(h.Created.UnixNano())), []byte(h.Cluster)); err != nil {
 		return nil, err
@@ -60,9 +57,6 @@ func (w *Writer) Add(t Tuple) error {
 	ttl := int64(noTTL)
 	if t.HasTTL {
 		ttl = int64(max(t.TTL, 0))
-	}
-	if t.Delay > 0 && w.tally.Version < 2 {
-		return w.fail(fmt.Errorf("backup: tuple %d is delayed, which version 1 of the format cannot say", t.ID))
 	}
 	var fields [tupleFields + delayFields]byte
 	le.PutUint64(fields[0:], t.ID)

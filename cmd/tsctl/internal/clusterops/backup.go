@@ -2,7 +2,6 @@ package clusterops
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -32,14 +31,11 @@ func Backup(ctx context.Context, l Link, w io.Writer, progress Progress) (Totals
 	if err != nil {
 		return Totals{}, err
 	}
-	// A version 1 cluster has no delays, and its backup must stay readable by its own release.
-	v := l.View()
-	header := backup.Header{Version: min(v.ClusterVersion, backup.NewestVersion), Cluster: adminapi.ClusterName(v), Created: time.Now()}
-	file, err := backup.NewWriter(w, header)
+	file, err := backup.NewWriter(w, backup.Header{Cluster: adminapi.ClusterName(l.View()), Created: time.Now()})
 	if err != nil {
 		return Totals{}, err
 	}
-	s := saver{link: l, withDelays: header.Version > 1, file: file, progress: progress}
+	s := saver{link: l, file: file, progress: progress}
 	for _, space := range spaces {
 		s.expected += int64(tuplesIn(space))
 	}
@@ -48,20 +44,16 @@ func Backup(ctx context.Context, l Link, w io.Writer, progress Progress) (Totals
 			return Totals{}, fmt.Errorf("cannot back up space %q: %w", space.Name, err)
 		}
 	}
-	if !s.withDelays && l.View().ClusterVersion > 1 {
-		return Totals{}, errors.New("the cluster's version rose during the backup, which could therefore lack delayed tuples; run it again")
-	}
 	return s.saved, file.Close()
 }
 
 // saver copies spaces into a backup.
 type saver struct {
-	link       Link
-	withDelays bool
-	file       *backup.Writer
-	progress   Progress
-	expected   int64
-	saved      Totals
+	link     Link
+	file     *backup.Writer
+	progress Progress
+	expected int64
+	saved    Totals
 }
 
 func (s *saver) save(ctx context.Context, space string) error {
@@ -83,10 +75,8 @@ func (s *saver) save(ctx context.Context, space string) error {
 }
 
 func (s *saver) scan(ctx context.Context, space string) (n int64, _ error) {
-	r := wire.Request{Space: space, Template: tuplecodec.AppendMatcher(nil, tuplecodec.Rest), Max: wire.MaxTuples, Held: true}
-	if s.withDelays {
-		r.State = wire.AnyState
-	}
+	r := wire.Request{Space: space, Template: tuplecodec.AppendMatcher(nil, tuplecodec.Rest), Max: wire.MaxTuples}
+	r.State = wire.AnyState
 	for scan := rpc.NewScan(s.link.Do, r); scan.More(); {
 		page, err := scan.Next(ctx)
 		if err != nil {

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"tuplespace.example/tsd/bootstrap"
-	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
 )
@@ -46,14 +45,6 @@ func TestANodeJoinsAgreesAndOutlivesTheFounder(t *testing.T) {
 	defer l.Close()
 	if verdict, err := Verify(ctx, l); err != nil || verdict.Copies != 2*verdict.Buckets || len(verdict.Differences) > 0 {
 		t.Errorf("verifying gave %+v, %v", verdict, err)
-	}
-
-	// This is the account that the founder would give if it were of version 1.
-	old := &adminapi.Status{Cluster: "c", Node: 1, Nodes: []adminapi.Node{{ID: 1}, {ID: joined.ID, Addr: joined.Addr}, {ID: 3, Addr: joined.Addr}}}
-	c.FillVersions(ctx, old)
-	n := old.Nodes
-	if old.ClusterVersion != 1 || n[0].Version != 1 || n[1].Version != wire.NewestVersion || n[2].Version != 0 {
-		t.Errorf("the versions are %+v", old)
 	}
 
 	if _, err := c.Kill(ctx, "nobody", ignoreProgress); !is(err, wire.Invalid) {

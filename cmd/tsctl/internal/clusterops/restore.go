@@ -25,9 +25,6 @@ type Restore struct {
 // Run adds the tuples with their order, attempts, and remaining TTLs and delays. They
 // get new IDs, greater than any that their space has in the backup.
 func (re Restore) Run(ctx context.Context, l Link) (Totals, error) {
-	if err := re.checkVersion(l.View().ClusterVersion); err != nil {
-		return Totals{}, err
-	}
 	if !re.Merge {
 		if err := re.checkEmpty(ctx, l); err != nil {
 			return Totals{}, err
@@ -76,17 +73,6 @@ func restoreSpace(ctx context.Context, r *backup.Reader, b *batcher, tuples uint
 				return err
 			}
 			flushed()
-		}
-	}
-	return nil
-}
-
-// checkVersion refuses at the start what the cluster would refuse halfway.
-func (re Restore) checkVersion(cluster int) error {
-	for _, s := range re.Summary.Spaces {
-		if s.Delayed > 0 && cluster < 2 {
-			return wire.Errorf(wire.Unsupported, "space %q has delayed tuples in the backup, which need cluster version 2, "+
-				"and this cluster is at version %d, so nothing was restored; upgrade every node first", s.Name, cluster)
 		}
 	}
 	return nil

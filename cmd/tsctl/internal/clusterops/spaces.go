@@ -7,12 +7,9 @@ import (
 	"tuplespace.example/tsd/internal/rpc"
 )
 
-// ListSpaces describes the spaces that the token may read, as fully as the cluster can.
+// ListSpaces describes the spaces that the token may read.
 func ListSpaces(ctx context.Context, l Link) ([]wire.Space, error) {
-	return rpc.ListSpaces(ctx, l.View(), func(ctx context.Context, r *wire.Request) (wire.Result, error) {
-		r.Detail = true
-		return l.Do(ctx, r)
-	})
+	return rpc.ListSpaces(ctx, l.View(), l.Do)
 }
 
 // tuplesIn counts a space's tuples in every state.

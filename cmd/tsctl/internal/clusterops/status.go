@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/adminapi"
@@ -126,39 +125,4 @@ func nodeOf(s *adminapi.Status, id view.NodeID) (n adminapi.Node, listed bool) {
 		return n, false
 	}
 	return s.Nodes[i], true
-}
-
-// FillVersions completes the account of a node of version 1, which states no
-// versions. It asks the other nodes for theirs, since some may have been upgraded.
-// The version of one that does not answer stays zero.
-func (c *Cluster) FillVersions(ctx context.Context, s *adminapi.Status) {
-	if s.Cluster == "" || s.ClusterVersion != 0 {
-		return
-	}
-	s.ClusterVersion = 1
-	ctx, cancel := context.WithTimeout(ctx, c.cfg.Patience/5)
-	defer cancel()
-	var asking sync.WaitGroup
-	for i := range s.Nodes {
-		n := &s.Nodes[i]
-		if n.ID == s.Node {
-			n.Version = 1
-		} else if n.State != view.Killed.String() && n.State != view.Down.String() {
-			asking.Go(func() { n.Version = c.versionOf(ctx, n) })
-		}
-	}
-	asking.Wait()
-}
-
-func (c *Cluster) versionOf(ctx context.Context, n *adminapi.Node) int {
-	var own adminapi.Status
-	err := c.ask(ctx, n.Addr, &wire.Request{Op: wire.OpStatus}, &own)
-	if err != nil || own.Node != n.ID {
-		return 0
-	}
-	if own.ClusterVersion == 0 {
-		return 1
-	}
-	self, _ := nodeOf(&own, n.ID)
-	return max(self.Version, 2) // Stating the cluster's version came with version 2.
 }

@@ -19,34 +19,26 @@ import (
 
 // scriptedLink is a cluster of one bucket, whose scans return the given pages.
 type scriptedLink struct {
-	version int
-	spaces  []wire.Space
-	pages   []wire.Result
-	// afterScan runs after each page, and refusal answers every out after the first.
-	afterScan func()
-	refusal   error
+	spaces []wire.Space
+	pages  []wire.Result
+	// refusal answers every out after the first.
+	refusal error
 
 	scans   []wire.Request
 	batches [][]wire.Put
 }
 
 func (l *scriptedLink) View() *view.View {
-	return &view.View{ClusterVersion: l.version, Buckets: make([]view.Placement, 1)}
+	return &view.View{Buckets: make([]view.Placement, 1)}
 }
 
 func (l *scriptedLink) Do(_ context.Context, r *wire.Request) (wire.Result, error) {
-	if err := r.CheckVersion(l.version); err != nil {
-		return wire.Result{}, err
-	}
 	switch r.Op {
 	case wire.OpSpaces:
 		return wire.Result{Spaces: l.spaces}, nil
 	case wire.OpScan:
 		page := l.pages[0]
 		l.pages, l.scans = l.pages[1:], append(l.scans, *r)
-		if l.afterScan != nil {
-			l.afterScan()
-		}
 		return page, page.Err()
 	}
 	if l.refusal != nil && len(l.batches) > 0 {
@@ -56,8 +48,8 @@ func (l *scriptedLink) Do(_ context.Context, r *wire.Request) (wire.Result, erro
 	return wire.Result{}, nil
 }
 
-func holding(version int, matches ...wire.Match) *scriptedLink {
-	return &scriptedLink{version: version, spaces: []wire.Space{{Name: "jobs"}}, pages: []wire.Result{{Matches: matches}}}
+func holding(matches ...wire.Match) *scriptedLink {
+	return &scriptedLink{spaces: []wire.Space{{Name: "jobs"}}, pages: []wire.Result{{Matches: matches}}}
 }
 
 func ignoreProgress(_, _ int64) {}
@@ -76,13 +68,13 @@ func backUp(t *testing.T, l Link) Restore {
 }
 
 func TestBackupReadsASpaceAgainWhenItsInstantIsLost(t *testing.T) {
-	from := holding(2)
+	from := holding()
 	from.pages = []wire.Result{
 		{Matches: []wire.Match{{ID: 1, Tuple: []byte{1}}}, More: true},
 		{Code: wire.Interrupted},
 		{Matches: []wire.Match{{ID: 2, Tuple: []byte{2}, Attempts: 3, TTL: time.Minute, Due: time.Second, BackingOff: true}}},
 	}
-	to := &scriptedLink{version: 2}
+	to := &scriptedLink{}
 	totals, err := backUp(t, from).Run(t.Context(), to)
 	want := [][]wire.Put{{{Tuple: []byte{2}, Attempts: 3, TTL: time.Minute, Delay: time.Second, BackingOff: true}}}
 	if err != nil || totals != (Totals{1, 1}) || !reflect.DeepEqual(to.batches, want) {
@@ -93,40 +85,11 @@ func TestBackupReadsASpaceAgainWhenItsInstantIsLost(t *testing.T) {
 	}
 }
 
-func TestAVersionOneClusterGetsABackupThatItsOwnReleaseReads(t *testing.T) {
-	from := holding(1, wire.Match{ID: 1, Tuple: []byte{1}})
-	saved := backUp(t, from)
-	if saved.Summary.Version != 1 || saved.Summary.Tuples != 1 || !from.scans[0].Held {
-		t.Errorf("the scan %+v gave %+v", from.scans[0], saved.Summary)
-	}
-	rising := holding(1)
-	rising.afterScan = func() { rising.version = 2 }
-	var file bytes.Buffer
-	_, err := Backup(t.Context(), rising, &file, ignoreProgress)
-	_, unsound := backup.Verify(&file)
-	if err == nil || unsound == nil {
-		t.Errorf("a backup during which the version rose gave %v, and its file %v", err, unsound)
-	}
-}
-
-func TestAVersionOneClusterRefusesOnlyABackupWithDelaysAndBeforeAnyWrite(t *testing.T) {
-	old := &scriptedLink{version: 1}
-	from := holding(2, wire.Match{ID: 1, Tuple: []byte{1}})
-	from.spaces = append(from.spaces, wire.Space{Name: "later"})
-	from.pages = append(from.pages, wire.Result{Matches: []wire.Match{{ID: 2, Tuple: []byte{2}, Due: time.Hour}}})
-	if _, err := backUp(t, from).Run(t.Context(), old); !is(err, wire.Unsupported) || len(old.batches) > 0 {
-		t.Errorf("got %v after %d writes", err, len(old.batches))
-	}
-	if totals, err := backUp(t, holding(2, wire.Match{ID: 1, Tuple: []byte{1}})).Run(t.Context(), old); err != nil || totals.Tuples != 1 {
-		t.Errorf("a backup without delays gave %+v, %v", totals, err)
-	}
-}
-
 func TestRestoreLeavesASpaceWithTuplesInAnyStateAloneUnlessToldToMerge(t *testing.T) {
 	for _, space := range []wire.Space{{Tuples: 1}, {Held: 1}, {Delayed: 1}} {
 		space.Name = "jobs"
-		to := &scriptedLink{version: 2, spaces: []wire.Space{space}}
-		restore := backUp(t, holding(2, wire.Match{ID: 1, Tuple: []byte{1}}))
+		to := &scriptedLink{spaces: []wire.Space{space}}
+		restore := backUp(t, holding(wire.Match{ID: 1, Tuple: []byte{1}}))
 		if _, err := restore.Run(t.Context(), to); !is(err, wire.Refused) || len(to.batches) > 0 {
 			t.Errorf("%+v gave %v after %d writes", space, err, len(to.batches))
 		}
@@ -144,7 +107,7 @@ func importLines(ctx context.Context, l Link, lines io.Reader) (Imported, error)
 
 func TestAnImportThatFailsSaysHowFarItGot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := &scriptedLink{version: 2, refusal: wire.Errorf(wire.Unknown, "no answer")}
+		l := &scriptedLink{refusal: wire.Errorf(wire.Unknown, "no answer")}
 		done, err := importLines(t.Context(), l, strings.NewReader("\n"+strings.Repeat("a\n", wire.MaxTuples+5)))
 		if done != (Imported{wire.MaxTuples, wire.MaxTuples + 1}) || err == nil || !strings.Contains(err.Error(), "batch of 5, of which all or none") {
 			t.Errorf("got %+v, %v", done, err)
@@ -163,7 +126,7 @@ func TestAnImportSendsASlowStreamAsItComesAndStopsWhenTold(t *testing.T) {
 		go func() { _, _ = io.WriteString(w, "a\nb\n") }()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		l := &scriptedLink{version: 2}
+		l := &scriptedLink{}
 		var sentAt time.Time
 		start := time.Now()
 		r, _ := tuplefile.NewReader(lines, tuplefile.Options{Lines: true})

@@ -80,7 +80,7 @@ func TestImportsPointOneWay(t *testing.T) {
 	for pkg, unwanted := range map[string]func(string) bool{
 		"tuplespace": foreign,
 		"client": func(dep string) bool {
-			return within(dep, serverSide...) || foreign(dep) && !within(dep, "github.com/cespare/xxhash")
+			return within(dep, serverSide...) || foreign(dep) && !within(dep, "github.com/cespare/xxhash", "golang.org/x/sys")
 		},
 		"cmd/tsctl": func(dep string) bool { return within(dep, serverSide...) },
 	} {

@@ -76,17 +76,17 @@ func (a *attempt) handle() (results []wire.Put, interruption, failure error) {
 	ctx, cancel := context.WithCancelCause(a.graceOver)
 	defer cancel(nil)
 	defer context.AfterFunc(a.tx.life, func() { cancel(a.tx.Err()) })()
-	go a.tx.clock.watch(ctx, func() { cancel(errLeaseRunningOut) })
 	limited := ctx
 	if a.JobTimeout > 0 {
 		var release context.CancelFunc
 		limited, release = context.WithTimeoutCause(ctx, a.JobTimeout, errTimeLimit)
 		defer release()
 	}
+	guarded := a.tx.clock.guard(limited, func() { cancel(errLeaseRunningOut) })
 
 	job := &Job{tx: a.tx}
 	job.Match, _ = unpack(a.packed, tuplespace.Template{}) // newAttempt has checked it
-	failure = recovering(func() error { return a.handler(limited, job) })
+	failure = recovering(func() error { return a.handler(guarded, job) })
 	results, spoiled := job.seal()
 	if failure == nil && spoiled != nil {
 		failure = fmt.Errorf("its results cannot be committed: %w", spoiled)

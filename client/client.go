@@ -9,6 +9,7 @@ import (
 
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
+	"tuplespace.example/tsd/internal/uptime"
 )
 
 // closeGrace is how long Close waits to learn the outcome of calls in progress.
@@ -17,50 +18,57 @@ const closeGrace = 2 * time.Second
 // A Client is a connection to a cluster. It serves any number of goroutines,
 // blocked ones included, and batches their requests, so a program needs one.
 type Client struct {
-	link *rpc.Link
-	life context.Context // ends when Close is called
-	end  context.CancelCauseFunc
+	link  *rpc.Link
+	clock *clock
+	life  context.Context // ends when Close is called
+	end   context.CancelCauseFunc
 
 	mu   sync.RWMutex   // keeps busy from growing from zero once life has ended
 	busy sync.WaitGroup // calls in progress and open transactions
 }
 
 // An Option changes how [Dial] connects.
-type Option struct{ apply func(*rpc.Config) }
+type Option struct{ apply func(*settings) }
+
+type settings struct {
+	rpc.Config
+	now func() time.Duration
+}
 
 // WithToken presents a token from the servers' --tokens-file.
 func WithToken(token string) Option {
-	return Option{func(c *rpc.Config) { c.Token = token }}
+	return Option{func(c *settings) { c.Token = token }}
 }
 
 // WithTLS connects over TLS. A nil config means plain TCP.
 func WithTLS(config *tls.Config) Option {
-	return Option{func(c *rpc.Config) { c.TLS = config }}
+	return Option{func(c *settings) { c.TLS = config }}
 }
 
 // WithPatience sets how long Dial, or any call, goes on while no server attends
 // to it, before it fails with [ErrUnavailable] or [ErrUnknown]. Time spent
 // waiting for a match does not count. The default is 30 seconds.
 func WithPatience(d time.Duration) Option {
-	return Option{func(c *rpc.Config) { c.Patience = d }}
+	return Option{func(c *settings) { c.Patience = d }}
 }
 
 // Dial connects to the cluster that has a node at any of addrs, and learns the
 // other nodes from it. An address without a port means port 7654. ctx limits
 // only the dial, not the life of the client.
 func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, error) {
-	cfg := rpc.Config{Seeds: addrs}
+	cfg := settings{Config: rpc.Config{Seeds: addrs}, now: uptime.Now}
 	for _, o := range options {
 		if o.apply != nil {
 			o.apply(&cfg)
 		}
 	}
-	l, err := rpc.Dial(ctx, cfg)
+	l, err := rpc.Dial(ctx, cfg.Config)
 	if err != nil {
 		return nil, public(err)
 	}
 	c := &Client{link: l}
 	c.life, c.end = context.WithCancelCause(context.Background())
+	c.clock = startClock(c.life, cfg.now)
 	return c, nil
 }
 

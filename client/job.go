@@ -51,6 +51,7 @@ func (j *Job) seal() ([]wire.Put, error) {
 // HeldUntil returns a time until which no other worker can have the job, unless
 // it is cancelled by force. The time moves on as the lease is renewed, and is in
 // the past once the job is lost. The handler's context ends a little before it.
+// Ask again for each use: Go compares times by a clock that stops during a suspend.
 func (j *Job) HeldUntil() time.Time {
 	if j.tx.Err() != nil {
 		return time.Time{}

@@ -50,7 +50,7 @@ func (k *keeper) abort() error {
 // extend starts the lease afresh, or finds that the transaction has ended.
 func (tx *Tx) extend(ctx context.Context) error {
 	c := tx.space.client
-	sent := time.Now()
+	sent := tx.clock.now()
 	_, err := c.send(ctx, c.life, &wire.Request{Op: wire.OpExtend, Space: tx.space.name, Tx: tx.id}, 0)
 	switch {
 	case err == nil:

@@ -10,38 +10,32 @@ import (
 // the time afresh when a renewal arrives, so it cannot run out sooner than its
 // length after the renewal was sent, whatever has happened to the network since.
 type leaseClock struct {
+	*clock
 	length time.Duration
 
 	mu   sync.Mutex
-	sent time.Time // of the latest renewal that succeeded
+	sent time.Duration // of the latest renewal that succeeded
 }
 
 // renewed notes the success of a request that was sent at the given time.
-func (c *leaseClock) renewed(sent time.Time) {
+func (c *leaseClock) renewed(sent time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if sent.After(c.sent) {
-		c.sent = sent
-	}
+	c.sent = max(c.sent, sent)
 }
 
-func (c *leaseClock) after(twelfths time.Duration) time.Time {
+func (c *leaseClock) after(twelfths time.Duration) time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.sent.Add(c.length / 12 * twelfths)
+	return c.sent + c.length/12*twelfths
 }
 
 // renewUntil calls renew until ctx ends, often enough for one call to fail.
 func (c *leaseClock) renewUntil(ctx context.Context, renew func(context.Context) error) {
-	ticker := time.NewTicker(max(c.length/3, time.Millisecond))
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			_ = renew(ctx) // it ends ctx if the lease is gone
-		}
+	interval := max(c.length/3, time.Millisecond)
+	for due := c.now() + interval; c.sleepUntil(ctx, due); {
+		due = c.now() + interval
+		_ = renew(ctx) // it ends ctx if the lease is gone
 	}
 }
 
@@ -50,7 +44,7 @@ func (c *leaseClock) renewUntil(ctx context.Context, renew func(context.Context)
 func (c *leaseClock) freshen(renew func() error) error {
 	// A renewal that was itself held up proves little, so it is repeated.
 	for range 3 {
-		if time.Now().Before(c.after(2)) {
+		if c.now() < c.after(2) {
 			break
 		}
 		if err := renew(); err != nil {
@@ -61,20 +55,43 @@ func (c *leaseClock) freshen(renew func() error) error {
 }
 
 // stopTime is when the holder must be told to stop, to have stopped by deadline.
-func (c *leaseClock) stopTime() time.Time { return c.after(10) }
+func (c *leaseClock) stopTime() time.Duration { return c.after(10) }
 
 // deadline is when the holder must have stopped. The rest of the lease allows
 // for a clock that runs slow.
-func (c *leaseClock) deadline() time.Time { return c.after(11) }
+func (c *leaseClock) deadline() time.Time { return time.Now().Add(c.after(11) - c.now()) }
 
-func (c *leaseClock) runningOut() bool { return !time.Now().Before(c.stopTime()) }
+func (c *leaseClock) runningOut() bool { return c.now() >= c.stopTime() }
 
-// watch calls stop if the lease is running out before ctx ends.
-func (c *leaseClock) watch(ctx context.Context, stop func()) {
-	for sleep(ctx, time.Until(c.stopTime())) {
-		if c.runningOut() {
+// guard calls stop, which must end ctx, once the lease is running out. It returns
+// the context to give to the holder.
+func (c *leaseClock) guard(ctx context.Context, stop func()) context.Context {
+	check := func() {
+		if ctx.Err() == nil && c.runningOut() {
 			stop()
-			return
 		}
 	}
+	go func() {
+		for c.sleepUntil(ctx, c.stopTime()) {
+			check()
+		}
+	}()
+	return &checkedContext{ctx, check}
+}
+
+// A checkedContext calls check, which may end it, before it says whether it has
+// ended. After a pause or a suspend, a holder may ask before any timer has fired.
+type checkedContext struct {
+	context.Context
+	check func()
+}
+
+func (c *checkedContext) Err() error {
+	c.check()
+	return c.Context.Err()
+}
+
+func (c *checkedContext) Done() <-chan struct{} {
+	c.check()
+	return c.Context.Done()
 }

@@ -34,6 +34,8 @@ type Lock struct {
 
 	held context.Context // its cause says why the lock is no longer held
 	lose context.CancelCauseFunc
+	// guarded is held as the holder sees it.
+	guarded context.Context
 	// wanted ends at Unlock or Close, and only then is the tuple removed. A holder
 	// that has lost the lock on its own clock may still be stopping.
 	wanted  context.Context
@@ -80,14 +82,18 @@ func (s *Space) WithLock(ctx context.Context, name string, f func(ctx context.Co
 	inner, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(l.held, func() { cancel(context.Cause(l.held)) })()
-	err = f(inner, l.id)
+	err = f(&checkedContext{inner, func() {
+		if lost := l.lost(); lost != nil {
+			cancel(lost)
+		}
+	}}, l.id)
 	return cmp.Or(l.lost(), err)
 }
 
 // contend joins the queue, and leaves it again unless await succeeds.
 func (s *Space) contend(ctx context.Context, name string, options []LockOption, await func(*Lock, context.Context) error) (*Lock, error) {
 	l := &Lock{space: s.client.Space(s.name), name: name, removed: make(chan struct{})}
-	l.clock.length = defaultLease
+	l.clock = leaseClock{clock: s.client.clock, length: defaultLease}
 	for _, o := range options {
 		l.clock.length = cmp.Or(o.ttl, l.clock.length)
 	}
@@ -102,7 +108,7 @@ func (s *Space) contend(ctx context.Context, name string, options []LockOption, 
 		_ = l.Unlock() // if it fails, the TTL runs out
 		return nil, err
 	}
-	go l.clock.watch(l.held, func() { l.lose(l.ranOut()) })
+	l.guarded = l.clock.guard(l.held, func() { l.lose(l.ranOut()) })
 	return l, nil
 }
 
@@ -112,7 +118,7 @@ func (l *Lock) join(ctx context.Context) (err error) {
 		return ErrClosed
 	}
 	defer c.busy.Done()
-	sent := time.Now()
+	sent := l.clock.now()
 	l.id, err = l.space.Put(ctx, tuplespace.Tuple{lockTag, l.name, rand.Text()}, TTL(l.clock.length))
 	if err != nil {
 		return err
@@ -145,7 +151,7 @@ func (l *Lock) keep() {
 }
 
 func (l *Lock) renew(ctx context.Context) error {
-	sent := time.Now()
+	sent := l.clock.now()
 	err := l.space.Renew(ctx, l.id, l.clock.length)
 	switch {
 	case err == nil:
@@ -225,11 +231,12 @@ func (l *Lock) Token() uint64 { return l.id }
 
 // Context returns a context that ends when the lock is released, is lost, or is
 // about to be lost because it cannot be renewed. Its cause says which.
-func (l *Lock) Context() context.Context { return l.held }
+func (l *Lock) Context() context.Context { return l.guarded }
 
 // HeldUntil returns a time until which no other caller can have the lock, unless
 // somebody removes its tuple. The time moves on as the lock is renewed, and is in
 // the past once the tuple is known to be gone. The context ends a little before it.
+// Ask again for each use: Go compares times by a clock that stops during a suspend.
 func (l *Lock) HeldUntil() time.Time {
 	if l.held.Err() != nil && !l.clock.runningOut() {
 		return time.Time{}
@@ -240,7 +247,7 @@ func (l *Lock) HeldUntil() time.Time {
 // lost returns why the lock has stopped being held, other than by Unlock.
 func (l *Lock) lost() error {
 	if l.held.Err() == nil && l.clock.runningOut() {
-		l.lose(l.ranOut()) // after a pause, the watch may not have run yet
+		l.lose(l.ranOut()) // after a pause, no timer may have fired yet
 	}
 	cause := context.Cause(l.held)
 	if errors.Is(cause, errUnlocked) {

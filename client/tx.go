@@ -63,7 +63,7 @@ func Lease(d time.Duration) TxOption { return TxOption{lease: d, setsLease: true
 // outs, so to take, work and commit costs two round trips.
 func (s *Space) Begin(options ...TxOption) *Tx {
 	tx := &Tx{space: s, id: rpc.RandomID(), turn: make(chan struct{}, 1)}
-	tx.clock.length = defaultLease
+	tx.clock = leaseClock{clock: s.client.clock, length: defaultLease}
 	for _, o := range options {
 		if o.setsLease {
 			tx.clock.length = o.lease
@@ -119,7 +119,7 @@ func (tx *Tx) take(ctx context.Context, r *wire.Request, wait time.Duration) (wi
 	}
 	defer tx.leave()
 	r.Tx, r.TTL, r.Begin = tx.id, tx.clock.length, tx.keeper == nil
-	sent := time.Now()
+	sent := tx.clock.now()
 	result, err := tx.space.client.send(ctx, tx.life, r, wait)
 	unknown := errors.Is(err, ErrUnknown)
 	if r.Begin && (unknown || len(result.Matches) > 0) {

@@ -9,6 +9,8 @@ import (
 	"os/signal"
 	"syscall"
 	"time"
+
+	"tuplespace.example/tsd/internal/uptime"
 )
 
 // processName is a supervisor's only argument. It is nothing like "tsctl", so that
@@ -23,6 +25,8 @@ const (
 	leftoverGrace = 2 * time.Second
 	// sweepInterval is how often processes that should be gone are looked for again.
 	sweepInterval = 20 * time.Millisecond
+	// wakeCheck is how often the deadline is looked at, since timers stop during a suspend.
+	wakeCheck = 250 * time.Millisecond
 )
 
 // A supervisor never leaves init. That keeps it on the main thread, whose death is
@@ -101,20 +105,18 @@ func (s *server) run(first order) notice {
 		return n
 	}
 	t := tree{root: pid}
-	orders, deadline := s.orders, time.NewTimer(first.Left)
-	defer deadline.Stop()
+	orders := s.orders
+	deadline := uptime.Now() + first.Left
 	for !t.reap() {
-		var sweep <-chan time.Time
+		pause := min(deadline-uptime.Now(), wakeCheck)
 		if t.exited || !t.killAt.IsZero() {
-			sweep = time.After(sweepInterval)
+			pause = sweepInterval
 		}
 		select {
 		case <-s.children:
-		case <-sweep:
+		case <-time.After(pause):
 		case <-s.signals:
 			s.tell(notice{Signalled: true})
-		case <-deadline.C:
-			t.stop(0)
 		case o, ok := <-orders:
 			if !ok {
 				// Nobody renews the lease now, so there is no time to be polite.
@@ -122,10 +124,13 @@ func (s *server) run(first order) notice {
 				t.stop(0)
 				break
 			}
-			deadline.Reset(o.Left)
+			deadline = uptime.Now() + o.Left
 			if o.Stop {
 				t.stop(first.Start.Grace)
 			}
+		}
+		if uptime.Now() >= deadline {
+			t.stop(0)
 		}
 		t.press()
 	}

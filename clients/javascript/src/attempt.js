@@ -65,18 +65,11 @@ export class Attempt {
   }
 
   /**
-   * Gives the job back with no attempt counted. It reports false, and keeps the job,
-   * if the cluster is too old for that.
+   * Gives the job back with no attempt counted, and waits out an outage to do so.
    * @param {number} [delay]
    */
   async giveBack(delay) {
-    try {
-      await this.#persist(() => this.#lease.abort({ attempt: false, delay }));
-    } catch (error) {
-      if (hasCode(error, "unsupported")) return false;
-      this.#lease.drop();
-    }
-    return true;
+    await this.#persist(() => this.#lease.abort({ attempt: false, delay })).catch(() => this.#lease.drop());
   }
 
   /**
@@ -118,7 +111,7 @@ export class Attempt {
     if (!failure) return this.#commit(outs, onFull);
     if (failure.error instanceof GiveUp) return this.#giveUp(failure.error);
     if (!scope.signal.aborted && !this.#stopping.aborted) return this.#fail(failure.error);
-    if (!(await this.giveBack())) await this.release();
+    await this.giveBack();
     return { kind: "returned" };
   }
 
@@ -141,7 +134,7 @@ export class Attempt {
       });
       return { kind: "done" };
     } catch (error) {
-      if (!hasCode(error, "invalid", "too_large", "unsupported")) throw error;
+      if (!hasCode(error, "invalid", "too_large")) throw error;
       const failure = new Error(`its results could not be committed: ${describe(error)}`, { cause: error });
       // A letter would commit the staged results too, so that is left to the next take.
       return outs.staged ? this.#backOff(failure) : this.#fail(failure);
@@ -159,13 +152,7 @@ export class Attempt {
    */
   async #backOff(error) {
     const delay = backoff(this.match.attempts + 1, ...this.#policy.backoff);
-    try {
-      await this.#persist(() => this.#lease.abort({ delay }));
-    } catch (refusal) {
-      if (!hasCode(refusal, "unsupported")) throw refusal;
-      await sleep(delay, this.#stopping); // An old cluster cannot delay a tuple, so the slot holds it.
-      await this.#persist(() => this.#lease.abort());
-    }
+    await this.#persist(() => this.#lease.abort({ delay }));
     return { kind: "retry", error };
   }
 
@@ -178,16 +165,13 @@ export class Attempt {
     const job = this.#original();
     if (isLetter(job)) throw invalid(TAKES_LETTERS);
     const form = { brief: false, inParts: false };
-    let mayForce = true;
     await this.#persist(async () => {
       for (;;) {
-        const force = (form.brief && mayForce) || undefined;
         try {
-          return await this.#lease.commit(letter(job, describe(error), form), { force, anyway: true });
+          return await this.#lease.commit(letter(job, describe(error), form), { force: form.brief || undefined, anyway: true });
         } catch (refusal) {
           if (hasCode(refusal, "full") && !form.brief) form.brief = true;
           else if (hasCode(refusal, "too_large", "invalid") && !form.inParts) form.inParts = true;
-          else if (hasCode(refusal, "unsupported") && force) mayForce = false;
           else throw refusal;
         }
       }

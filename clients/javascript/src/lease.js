@@ -89,9 +89,7 @@ export class Lease {
   async release(options, reason) {
     if (this.signal.aborted) return;
     this.drop(reason);
-    await this.abort(options)
-      .catch((error) => (hasCode(error, "unsupported") ? this.abort() : undefined))
-      .catch(() => {});
+    await this.abort(options).catch(() => {});
   }
 
   /**

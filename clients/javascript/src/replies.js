@@ -28,9 +28,6 @@ import { decode, parseInteger } from "./values.js";
  * @property {number} transactions
  */
 
-/** How a node of the first release refuses what came later. */
-const FROM_OLD_NODE = /^unknown field |^there is no route "[^"]*\/scan"|^a watch resumes after .*"existing/;
-
 /** @type {(seconds: string) => number} */
 const toMilliseconds = (seconds) => Math.round(parseFloat(seconds) * 1000);
 
@@ -46,7 +43,7 @@ export function toMatch({ id, tuple, attempts, state, age, ttl, due }, plainFloa
 }
 
 /** @type {(reply: any) => SpaceInfo} */
-export function toSpaceInfo({ name, tuples, held, delayed = 0, oldest = "0s", bytes, waiters, transactions }) {
+export function toSpaceInfo({ name, tuples, held, delayed, oldest, bytes, waiters, transactions }) {
   return { name, tuples, held, delayed, oldest: toMilliseconds(oldest), bytes, waiters, transactions };
 }
 
@@ -62,6 +59,5 @@ export function toError(text) {
     return undefined;
   }
   if (typeof error?.code !== "string") return undefined;
-  if (FROM_OLD_NODE.test(error.message)) return new TsdError("unsupported", `this call needs a later release of tsd on every node: ${error.message}`);
   return new TsdError(error.code, error.message);
 }

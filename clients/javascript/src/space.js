@@ -192,20 +192,9 @@ export class Space {
     checkOptions(options, "state after signal");
     const { state, after = 0, signal } = options;
     const encoded = { template: encodeTemplate(template) };
-    let page;
-    try {
-      page = await this.#routes.read("scan", body(encoded, { state, after: after ? String(after) : undefined }), { signal });
-    } catch (error) {
-      if (!hasCode(error, "unsupported") || state) throw error;
-      // An old node has no scans, but one read is one instant too, if everything fits in it.
-      page = await this.#routes.read("rdp", body(encoded, { max: MAX_TUPLES }), { signal });
-      if (page.more || page.matches.length === MAX_TUPLES) throw error;
-    }
+    let page = await this.#routes.read("scan", body(encoded, { state, after: after ? String(after) : undefined }), { signal });
     for (;;) {
-      for (const reply of page.matches) {
-        const match = this.#routes.cluster.toMatch(reply);
-        if (match.id > after) yield match;
-      }
+      for (const reply of page.matches) yield this.#routes.cluster.toMatch(reply);
       if (!page.cursor) return;
       page = await this.#routes.read("scan", body(encoded, { state, cursor: page.cursor }), { signal });
     }

@@ -108,8 +108,6 @@ export class Transaction {
         await this.#lease.abort(options);
       } catch (error) {
         if (hasCode(error, "tx_ended")) return;
-        // An old cluster that refuses a delay or a give-back still has the transaction.
-        if (hasCode(error, "unsupported")) await this.#lease.release();
         this.#lease.drop();
         throw error;
       }

@@ -160,7 +160,7 @@ async function* readFrames(chunks) {
       line = "";
       if (value !== undefined) {
         frame[name] = value;
-      } else if (frame.id || frame.event) {
+      } else if (frame.event) {
         yield frame;
         frame = {};
       }

@@ -160,11 +160,10 @@ export class Worker {
     const { signal } = this.#intake;
     const attempt = await this.#take(Infinity, signal);
     if (!attempt) return {};
-    if (signal.aborted && (await attempt.giveBack())) return {};
-    if (signal.aborted || !this.#needsSolitude(attempt)) return { finished: this.#start(attempt) };
+    if (signal.aborted) return attempt.giveBack().then(() => ({}));
+    if (!this.#needsSolitude(attempt)) return { finished: this.#start(attempt) };
+    if (this.#patienceLeft() <= 0) return attempt.giveBack(SHORT_JOB).then(() => ({}));
 
-    if (this.#patienceLeft() <= 0 && (await attempt.giveBack(SHORT_JOB))) return {};
-    if (signal.aborted) return { finished: this.#start(attempt) };
     const solo = this.#runAlone(attempt);
     this.#solo = solo.catch(() => {});
     return { finished: solo.then((other) => other?.finished) };
@@ -196,7 +195,8 @@ export class Worker {
   async #runAlone(first) {
     this.#intake.abort();
     try {
-      const kept = this.#running.size === 0 || !(await first.giveBack());
+      const kept = this.#running.size === 0;
+      if (!kept) await first.giveBack();
       await Promise.allSettled(this.#taking);
       const idle = await settlesWithin(Promise.allSettled(this.#running.values()), kept ? Infinity : this.#patienceLeft(), this.#stop.signal);
       if (!idle && !kept) return undefined;
@@ -273,21 +273,9 @@ export class Worker {
     const { signal } = this.#stop;
     for (; !signal.aborted; await sleep(DRAIN_INTERVAL, signal)) {
       if (this.#running.size > 0) continue;
-      const left = await this.#persist(() => this.#countLeft(signal), signal);
+      const left = await this.#persist(() => this.#space.count(this.#template, { state: "any", signal }), signal);
       if (left === 0 && this.#running.size === 0) return;
     }
-  }
-
-  /** @param {AbortSignal} signal */
-  async #countLeft(signal) {
-    try {
-      return await this.#space.count(this.#template, { state: "any", signal });
-    } catch (error) {
-      if (!hasCode(error, "unsupported")) throw error;
-    }
-    // An old cluster cannot count held matches. One may be taken or come back between two looks, so there are three.
-    const ready = () => this.#space.count(this.#template, { signal });
-    return (await ready()) || (await this.#space.describe({ signal })).held || (await ready());
   }
 
   /**

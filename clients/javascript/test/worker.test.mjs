@@ -235,18 +235,4 @@ describe("a worker", { concurrency: true }, () => {
     await assert.rejects(space.work([prefix("fa"), rest], fail, { ...drain, maxAttempts: 1 }), /would be taken again/);
     assert.deepEqual(await contents(space), [["failed", ["fa", 0], "no good"]]);
   });
-
-  test("works against nodes of the first release", async (t) => {
-    const old = await proxy(t, ({ url, body }, forward) => {
-      const field = /"(delay|attempt|state|force)":/.exec(body)?.[1];
-      if (url.endsWith("/scan")) return refusal(404, "not_found", `there is no route "${url}"`);
-      return field ? refusal(400, "invalid", `unknown field "${field}"; this route takes none`) : forward();
-    });
-    const space = await open(t, old);
-    await space.outMany(jobs(3));
-    await failOnce(space, ["job", 2]);
-    assert.deepEqual(await space.work(["job", int], (job) => job.tuple[1] || fail(), { ...drain, parallel: 2, maxAttempts: 2 }), { done: 2, failed: 1 });
-    assert.deepEqual((await space.all([rest]).next()).value.tuple, ["failed", ["job", 0], "no good"]);
-    await assert.rejects(contents(space), { code: "unsupported" });
-  });
 });

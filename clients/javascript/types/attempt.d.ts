@@ -19,11 +19,10 @@ export class Attempt {
      */
     run(onFull: () => void): Promise<Outcome>;
     /**
-     * Gives the job back with no attempt counted. It reports false, and keeps the job,
-     * if the cluster is too old for that.
+     * Gives the job back with no attempt counted, and waits out an outage to do so.
      * @param {number} [delay]
      */
-    giveBack(delay?: number): Promise<boolean>;
+    giveBack(delay?: number): Promise<void>;
     /**
      * Lets go of the job as best it can.
      * @param {number} [delay]

@@ -29,15 +29,6 @@ def first(verb, fault):
     return lambda request: unused.pop() if unused and request.verb == verb else None
 
 
-def version_1(request):
-    """A rule that refuses what a node of version 1 does not know."""
-    if request.verb == "scan":
-        return refusal(404, "not_found", "there is no route /scan")
-    for name in request.body.keys() & {"delay", "attempt", "state", "force", "unique", "order"}:
-        return refusal(400, "invalid", f'unknown field "{name}"')
-    return None
-
-
 @dataclass
 class Request:
     raw: bytes

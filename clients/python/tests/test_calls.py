@@ -9,7 +9,7 @@ import socket
 import pytest
 
 import tsd
-from proxy import Fault, first, refusal, version_1
+from proxy import Fault, first, refusal
 from tsd import _call
 from tsd._http import Frames, Response
 from waiting import SOON, background, meanwhile, until
@@ -190,18 +190,11 @@ def test_connecting_to_nothing_names_the_address():
             tsd.connect(address, patience=0.1)
 
 
-def test_a_version_1_node_does_all_that_it_can(proxy, proxied):
-    proxy.rule = version_1
-    ids = proxied.out_many([("a", 1), ("a", 2)], delay=0)
-    assert [match.tuple for match in proxied.all(..., after=ids[0])] == [("a", 2)]
-    with pytest.raises(tsd.Unsupported):
-        proxied.out("a", delay=1)
-
-
 def test_a_response_is_read_the_same_wherever_it_is_cut():
     raw = (
         b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"
-        b"6;note\r\nid: 4\n\r\n1b\r\n\nid: 5\nevent: out\ndata: 1\n\n\r\n0\r\n\r\n"
+        b"1e;note\r\nid: 4\nevent: position\ndata: 4\n\r\n"
+        b"1b\r\n\nid: 5\nevent: out\ndata: 1\n\n\r\n0\r\n\r\n"
     )
     for cut in range(1, len(raw)):
         response, frames = Response(), Frames()
@@ -210,7 +203,7 @@ def test_a_response_is_read_the_same_wherever_it_is_cut():
             response.feed(piece)
             frames.consume(response.body)
         assert response.reusable
-        assert [(frame.id, frame.data) for frame in frames.ready] == [("4", b""), ("5", b"1")]
+        assert [(frame.id, frame.data) for frame in frames.ready] == [("4", b"4"), ("5", b"1")]
 
 
 def test_a_burst_of_tasks_shares_a_bounded_number_of_connections(proxy, space):

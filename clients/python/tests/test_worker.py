@@ -10,7 +10,7 @@ import time
 import pytest
 
 import tsd
-from proxy import Fault, first, refusal, version_1
+from proxy import Fault, first, refusal
 from waiting import SOON, background, meanwhile, until
 
 JOB = ("job", ...)
@@ -425,13 +425,6 @@ def test_a_worker_that_loses_its_right_says_so(proxy, proxied):
     proxy.rule = lambda _: refusal(403, "denied")
     with pytest.raises(tsd.Denied):
         drain(proxied, print)
-
-
-def test_a_worker_backs_off_and_drains_on_a_version_1_cluster(proxy, proxied, space):
-    proxy.rule = version_1
-    space.out_many([("job", 0), ("job", 1)])
-    summary = drain(proxied, lambda job: 1 / job.tuple[1], parallel=2, max_attempts=3)
-    assert summary == tsd.Summary(done=1, failed=1)
 
 
 def test_a_cancelled_asyncio_worker_unwinds_its_handlers_and_gives_their_jobs_back(node, space):

@@ -225,7 +225,7 @@ class Attempt:
     async def _commit(self) -> Outcome:
         try:
             await self._persist(lambda: self._send(self._outs))
-        except (errors.Invalid, errors.Unsupported) as error:
+        except errors.Invalid as error:
             return await self._fail(f"the results cannot be committed: {error}")
         return Outcome.DONE
 
@@ -242,11 +242,7 @@ class Attempt:
         if self._policy.is_spent(attempts + 1) and not self._outs.staged:
             return await self._give_up(reason)
         delay = self._policy.delay(attempts)
-        try:
-            await self._persist(lambda: self.lease.abort(delay=delay))
-        except errors.Unsupported:  # A version 1 cluster cannot delay, so the job waits here.
-            await self._runtime.wait([self._shutdown.begun, self.lease.ended], delay)
-            await self._persist(self.lease.abort)
+        await self._persist(lambda: self.lease.abort(delay=delay))
         return Outcome.RETURNED
 
     async def _give_up(self, reason: str) -> Outcome:
@@ -257,18 +253,13 @@ class Attempt:
         return Outcome.FAILED
 
     async def _commit_letter(self, letter: Letter) -> None:
-        force = letter.forced
         while True:
             try:
-                return await self._send(letter.outs(), force=force)
+                return await self._send(letter.outs(), force=letter.forced)
             except errors.Full:
                 if letter.forced:
                     raise
-                letter.forced = force = True
-            except errors.Unsupported:
-                if not force:
-                    raise
-                force = False
+                letter.forced = True
             except errors.Invalid:
                 if letter.split:
                     raise

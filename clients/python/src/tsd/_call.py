@@ -308,7 +308,6 @@ async def read_status(cluster: Cluster, patience: float | None = None) -> Reply:
     if cluster.discover and status["nodes"]:
         cluster.learn(node["addr"] for node in status["nodes"])
     cluster.members_known_at = now()
-    cluster.version = status.get("cluster_version", 1)
     return status
 
 

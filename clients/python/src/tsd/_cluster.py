@@ -81,8 +81,6 @@ class Cluster:
         self.current = self._given[0]
         self.discover = discover
         self.members_known_at = -math.inf
-        self.version = 1
-        """The cluster's, when it was last asked."""
         self.served_at = -math.inf
         """When a call that took its turn last had its answer."""
         self._tls = _tls_context(tls or any(node.scheme == "https" for node in self._given))

@@ -102,15 +102,9 @@ class KeyReused(Error):
 
 _BY_CODE = {kind.code: kind for kind in (*Error.__subclasses__(), TooLarge)}
 
-# A version 1 node has no code for what it has never heard of. This package sends
-# only what later nodes understand, so these refusals can mean nothing else.
-_NEVER_HEARD_OF = ("unknown field ", "there is no route ", "a watch resumes after an id that")
-
 
 def from_code(code: str, message: str) -> Error:
     """Returns the error that a node has sent."""
-    if code in (Invalid.code, NotFound.code) and message.startswith(_NEVER_HEARD_OF):
-        return Unsupported(f"the node is too old for this call, so upgrade it: {message}")
     return _BY_CODE.get(code, Error)(message)
 
 

@@ -6,7 +6,7 @@ from . import _letters
 from ._attempt import Job, Policy, check_count
 from ._call import CLEANUP_PATIENCE
 from ._cluster import log
-from ._errors import Error, Invalid, Limit, UnknownOutcome, Unsupported
+from ._errors import Error, Invalid, Limit, UnknownOutcome
 from ._lock import Lock
 from ._opening import Opening
 from ._records import Match, Reply, SpaceInfo, State, read_matches, read_space
@@ -24,8 +24,6 @@ from ._values import (
 )
 from ._watch import NOW, Watch
 from ._worker import Stop, Summary, Worker
-
-_MAX_MATCHES = 10_000
 
 
 class Space:
@@ -172,16 +170,9 @@ class Space:
         instant, because a node failed or the loop was very slow.
         """
         body: Body = {"template": encode_template(spread(template)), "state": state}
-        try:
-            page = await self._routes.call(
-                "/scan", {**body, "after": str(after) if after else None}
-            ).run()
-        except Unsupported:
-            # A version 1 node has no pages, but one read is of one instant too.
-            page = await self._routes.find("rd", {**body, "max": _MAX_MATCHES}, 0)
-            if page.get("more") or len(page["matches"]) == _MAX_MATCHES:
-                raise
-            page["matches"] = [m for m in page["matches"] if int(m["id"]) > (after or 0)]
+        page = await self._routes.call(
+            "/scan", {**body, "after": str(after) if after else None}
+        ).run()
         while True:
             for match in read_matches(page):
                 yield match

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ._call import CLEANUP_PATIENCE
-from ._errors import Error, TooLarge, TransactionEnded, Unsupported
+from ._errors import Error, TooLarge, TransactionEnded
 from ._records import Match, Reply, read_matches
 from ._routes import Body, Routes, Undo
 from ._runtime import Flag, check, now
@@ -165,11 +165,8 @@ class Lease:
         self._release("the transaction was aborted")
 
     async def give_back(self, delay: float | None = None) -> None:
-        """Aborts without counting an attempt, if the cluster can."""
-        try:
-            await self.abort(delay=delay, attempt=False)
-        except Unsupported:
-            await self.abort()
+        """Aborts without counting an attempt."""
+        await self.abort(delay=delay, attempt=False)
 
     async def let_go(self) -> None:
         """Gives back whatever is still held. If that fails, the lease runs out."""

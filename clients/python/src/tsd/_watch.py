@@ -177,7 +177,7 @@ class Watch:
         return event
 
     def _skip_positions(self) -> None:
-        while self._frames.ready and self._frames.ready[0].event in ("", "position"):
+        while self._frames.ready and self._frames.ready[0].event == "position":
             self._take_frame()
 
     def _hang_up(self) -> None:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ._attempt import PASSING, PAUSE, Attempt, Outcome, Policy, Shutdown
 from ._cluster import log
-from ._errors import Closed, TransactionEnded, Unavailable, Unsupported
+from ._errors import Closed, TransactionEnded, Unavailable
 from ._letters import check_job
 from ._routes import Body, Routes
 from ._runtime import Flag, Task, notifying, now
@@ -173,14 +173,13 @@ class Worker:
         attempt = await self._take(wait)
         if not attempt:
             return False
-        # A slot may have to give back what it takes, which a version 1 cluster cannot do.
-        shared = not attempt.runs_alone and self._routes.cluster.version > 1
-        self._streak = self._streak + 1 if shared else 0
+        self._streak = 0 if attempt.runs_alone else self._streak + 1
         try:
             self._reap()
-            crowded = attempt.runs_alone and self._running
-            admitted = not crowded or await self._clear_the_way(attempt.lease)
-            if not admitted or self._shutdown.begun.is_set:
+            if attempt.runs_alone and self._running:
+                await self._clear_the_way(attempt.lease)
+                return True
+            if self._shutdown.begun.is_set:
                 await attempt.lease.give_back()
                 return True
             slot = _Slot()
@@ -229,8 +228,8 @@ class Worker:
             return None
         return attempt
 
-    async def _clear_the_way(self, lease: Lease) -> bool:
-        """Deals with a last attempt that was found while others run. Returns whether to run it.
+    async def _clear_the_way(self, lease: Lease) -> None:
+        """Gives back a last attempt that was found while others run.
 
         A job that ends its worker must take no other job's last attempt with it. So this
         one is not held while it waits, and the worker takes nothing until it is idle.
@@ -239,13 +238,9 @@ class Worker:
         """
         left = self._until_overdue()
         delay = None if left > 0 else min(_LEAST_OVERDUE - left, _MAX_POSTPONEMENT)
-        try:
-            await lease.abort(delay=delay, attempt=False)
-        except Unsupported:  # A version 1 cluster would count the abort, so the job is held.
-            return await self._await_idle()
+        await lease.give_back(delay)
         while self._running and self._until_overdue() > 0 and not self._shutdown.begun.is_set:
             await self._await_any(now() + self._until_overdue(), self._shutdown.begun)
-        return False
 
     def _until_overdue(self) -> float:
         """Returns the time until some running attempt has taken twice as long as any recent one."""
@@ -253,17 +248,8 @@ class Worker:
         return oldest + max(2 * self._longest_recent, _LEAST_OVERDUE) - now()
 
     async def _count_left(self) -> int:
-        stop = [self._shutdown.begun]
-        template = self._take_body["template"]
-        try:
-            reply = await self._routes.call(
-                "/count", {"template": template, "state": "any"}, stop=stop
-            ).run()
-        except Unsupported:
-            # A version 1 cluster tells only how many tuples are held, whatever they match.
-            held = (await self._routes.call("", None, stop=stop).run())["held"]
-            reply = await self._routes.call("/count", {"template": template}, stop=stop).run()
-            return int(held + reply["count"])
+        body: Body = {"template": self._take_body["template"], "state": "any"}
+        reply = await self._routes.call("/count", body, stop=[self._shutdown.begun]).run()
         return int(reply["count"])
 
     async def _await_slot(self) -> bool:
@@ -279,12 +265,11 @@ class Worker:
             await self._await_any(math.inf, self._shutdown.begun, *busy)
         return not self._shutdown.begun.is_set
 
-    async def _await_idle(self) -> bool:
-        """Waits for all attempts to end. Returns False if the worker stops."""
+    async def _await_idle(self) -> None:
+        """Waits until all attempts have ended, or the worker stops."""
         self._reap()
         while self._running and not self._shutdown.begun.is_set:
             await self._await_any(math.inf, self._shutdown.begun)
-        return not self._shutdown.begun.is_set
 
     async def _await_any(self, deadline: float, *flags: Flag) -> None:
         self._some_ended = Flag()

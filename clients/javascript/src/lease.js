@@ -1,9 +1,9 @@
 // A transaction as the cluster knows it.
 
+import { at, now } from "./clock.js";
 import { TsdError, hasCode } from "./errors.js";
 import { duration } from "./options.js";
 import { body } from "./routes.js";
-import { after } from "./signals.js";
 
 /** @typedef {{delay?: number, attempt?: boolean}} AbortOptions */
 
@@ -41,7 +41,7 @@ export class Lease {
     this.tx = tx;
     /** @type {AbortSignal} Aborts when the transaction is over, for whatever reason. */
     this.signal = this.#over.signal;
-    this.#cancelRenewal = after(length / 3, () => this.#renew());
+    this.#cancelRenewal = at(now() + length / 3, () => this.#renew());
     this.#forget = routes.cluster.releaseAtClose(() => this.release(atClose, routes.cluster.closing.reason));
   }
 
@@ -53,13 +53,13 @@ export class Lease {
   /**
    * Renews if much of the lease may have passed, so that no work begins under a dead one.
    * The lease began at some time during the take, whose reply may have been held up.
-   * @param {number} sentAt When that take was first sent.
+   * @param {number} sentAt When that take was first sent, by the clock of leases.
    * @param {AbortSignal} signal
    */
   async freshen(sentAt, signal) {
     // A renewal that was itself held up proves little.
-    for (let tries = 0; tries < 3 && performance.now() - sentAt > this.#length / 6; tries++) {
-      sentAt = performance.now();
+    for (let tries = 0; tries < 3 && now() - sentAt > this.#length / 6; tries++) {
+      sentAt = now();
       await this.#sendRenewal(signal);
     }
     this.#confirm(sentAt);
@@ -131,8 +131,7 @@ export class Lease {
     if (this.signal.aborted || sentAt < this.#confirmedAt) return;
     this.#confirmedAt = sentAt;
     this.#cancelDoubt();
-    const left = sentAt + SAFE_SHARE * this.#length - performance.now();
-    this.#cancelDoubt = after(left, () => this.#doubt.abort(new TsdError("unavailable", "the lease could not be renewed in time")));
+    this.#cancelDoubt = at(sentAt + SAFE_SHARE * this.#length, () => this.#doubt.abort(new TsdError("unavailable", "the lease could not be renewed in time")));
   }
 
   /** @param {AbortSignal} signal */
@@ -141,7 +140,7 @@ export class Lease {
   }
 
   async #renew() {
-    const sentAt = performance.now();
+    const sentAt = now();
     try {
       await this.#sendRenewal(this.signal);
       this.#confirm(sentAt);
@@ -149,6 +148,6 @@ export class Lease {
       // After any other error the lease may still stand, since an outage stops its clock.
       if (hasCode(error, "closed") || (hasCode(error, "tx_ended") && !this.#ending)) this.drop(error);
     }
-    if (!this.signal.aborted) this.#cancelRenewal = after(sentAt + this.#length / 3 - performance.now(), () => this.#renew());
+    if (!this.signal.aborted) this.#cancelRenewal = at(sentAt + this.#length / 3, () => this.#renew());
   }
 }

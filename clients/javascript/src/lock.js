@@ -3,12 +3,13 @@
 
 import { randomUUID } from "node:crypto";
 
+import { at, now } from "./clock.js";
 import { TsdError, describe, hasCode, isPassing } from "./errors.js";
 import { SAFE_SHARE } from "./lease.js";
 import { any } from "./matchers.js";
 import { duration } from "./options.js";
 import { body } from "./routes.js";
-import { Scope, after, sleep } from "./signals.js";
+import { Scope, sleep } from "./signals.js";
 import { encodeTuple, parseInteger } from "./values.js";
 import { Watcher } from "./watcher.js";
 
@@ -52,9 +53,9 @@ export class Lock {
     this.#extend(sentAt);
   }
 
-  /** Whether the lock is still held. Unlike the signal, this is right even in code that has blocked the event loop. */
+  /** Whether the lock is still held. Unlike the signal, this is right even just after a suspend, or in code that has blocked the event loop. */
   get held() {
-    return !this.signal.aborted && performance.now() < this.#expiresAt;
+    return !this.signal.aborted && now() < this.#expiresAt;
   }
 
   /** Lets the next contender in. It never rejects: if no node hears of it, the TTL runs out. */
@@ -79,22 +80,21 @@ export class Lock {
   #extend(sentAt) {
     this.#timers.forEach((cancel) => cancel());
     this.#expiresAt = sentAt + SAFE_SHARE * this.#ttl;
-    const age = performance.now() - sentAt;
     this.#timers = [
-      after(SAFE_SHARE * this.#ttl - age, () => this.#forfeit("the lock was lost: no renewal was confirmed in time")),
-      after(this.#ttl / 3 - age, () => this.#renew()),
+      at(this.#expiresAt, () => this.#forfeit("the lock was lost: no renewal was confirmed in time")),
+      at(sentAt + this.#ttl / 3, () => this.#renew()),
     ];
   }
 
   async #renew() {
-    const sentAt = performance.now();
+    const sentAt = now();
     try {
       // It needs no key, since a renewal that happens twice does no harm.
       await this.#routes.read("renew", body({}, { id: String(this.token), ttl: duration("ttl", this.#ttl) }), { upkeep: true, signal: this.signal });
       if (this.held) this.#extend(sentAt);
     } catch (error) {
       if (!isPassing(error)) this.#forfeit(`the lock was lost: ${describe(error)}`);
-      else if (this.held) this.#timers.push(after(this.#ttl / 10, () => this.#renew()));
+      else if (this.held) this.#timers.push(at(now() + this.#ttl / 10, () => this.#renew()));
     }
   }
 
@@ -121,7 +121,7 @@ export class Lock {
 export async function acquire(routes, name, ttl, timeout, signal) {
   const deadline = performance.now() + timeout;
   do {
-    const sentAt = performance.now();
+    const sentAt = now();
     const text = body({ tuples: `[${encodeTuple(["lock", name, randomUUID()])}]` }, { ttl: duration("ttl", ttl) });
     const { ids } = await routes.write("out", text, { signal });
     const lock = new Lock(routes, parseInteger(ids[0]), ttl, sentAt);

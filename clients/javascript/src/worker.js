@@ -3,6 +3,7 @@
 import process from "node:process";
 
 import { Attempt, TAKES_LETTERS } from "./attempt.js";
+import { now } from "./clock.js";
 import { describe, hasCode, invalid, isPassing } from "./errors.js";
 import { DEFAULT_LEASE, Lease } from "./lease.js";
 import { matchesLetters } from "./letters.js";
@@ -218,7 +219,7 @@ export class Worker {
   async #take(timeout, signal) {
     const { order, group } = this.#options;
     return this.#persist(async () => {
-      const sentAt = performance.now();
+      const sentAt = now();
       const taken = await this.#routes.match("in", this.#template, { timeout, order, group, lease: this.#policy.lease, signal });
       if (!taken.tx) return undefined;
       const lease = new Lease(this.#routes, taken.tx, this.#policy.lease, { attempt: false });

@@ -22,7 +22,7 @@ export class Lease {
     /**
      * Renews if much of the lease may have passed, so that no work begins under a dead one.
      * The lease began at some time during the take, whose reply may have been held up.
-     * @param {number} sentAt When that take was first sent.
+     * @param {number} sentAt When that take was first sent, by the clock of leases.
      * @param {AbortSignal} signal
      */
     freshen(sentAt: number, signal: AbortSignal): Promise<void>;

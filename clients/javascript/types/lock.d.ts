@@ -12,7 +12,7 @@ export class Lock {
     token: number | bigint;
     /** @type {AbortSignal} Aborts when the lock is lost or unlocked. */
     signal: AbortSignal;
-    /** Whether the lock is still held. Unlike the signal, this is right even in code that has blocked the event loop. */
+    /** Whether the lock is still held. Unlike the signal, this is right even just after a suspend, or in code that has blocked the event loop. */
     get held(): boolean;
     /** Lets the next contender in. It never rejects: if no node hears of it, the TTL runs out. */
     unlock(): Promise<void>;

@@ -15,7 +15,7 @@ from . import _errors as errors
 from ._cluster import log
 from ._letters import Letter, check_job
 from ._records import Match
-from ._runtime import Flag, Runtime, Task, now
+from ._runtime import Flag, Runtime, Task, now, wait_until
 from ._transaction import Lease, Outs
 from ._values import Fields, check_seconds, spread
 
@@ -191,8 +191,8 @@ class Attempt:
     async def _await_handler(self, handler: Task, deadline: float) -> bool:
         """Returns whether the handler has ended before it had to be cancelled."""
         flags = [handler.done, self.lease.ended, self._shutdown.cancelling]
-        while (left := min(deadline, self.lease.safe_until) - now()) > 0:
-            if await self._runtime.wait(flags, left):
+        while (until := min(deadline, self.lease.safe_until)) > now():
+            if await wait_until(self._runtime, flags, until):
                 break
         return handler.done.is_set
 

@@ -13,7 +13,7 @@ from ._call import CLEANUP_PATIENCE
 from ._errors import Behind, Error, Invalid, Limit, LockLost
 from ._records import Reply
 from ._routes import Routes
-from ._runtime import Flag, Task, check, now
+from ._runtime import Flag, Task, check, now, wait_until
 from ._transaction import SAFE_SHARE
 from ._values import ANY, check_seconds, check_timeout, duration, encode_template
 from ._watch import NOW, Watch
@@ -49,7 +49,7 @@ class _Claim:
 
     async def wait_lost(self, deadline: float) -> bool:
         while not self.lost and now() < deadline:
-            await self._routes.runtime.wait([self.over], min(deadline, self._expires) - now())
+            await wait_until(self._routes.runtime, [self.over], min(deadline, self._expires))
         return self.lost
 
     async def withdraw(self) -> None:
@@ -61,7 +61,7 @@ class _Claim:
         period = self._ttl / 3
         reason = "the client is closed"
         try:
-            while not await self._routes.runtime.wait(self.stop, self._renewed_at + period - now()):
+            while not await wait_until(self._routes.runtime, self.stop, self._renewed_at + period):
                 sent = now()
                 if self.lost:
                     break

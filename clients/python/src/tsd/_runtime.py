@@ -8,6 +8,7 @@ instead, so that a coroutine runs to its end the first time that it is resumed.
 import contextlib
 import copy
 import ssl
+import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from typing import Any, Protocol
@@ -17,8 +18,12 @@ from ._errors import Error
 MAX_CONNECTIONS = 64
 """How many connections to a node are kept, and shared by the calls that do not wait."""
 
-# Leases run on while this machine sleeps, and time.monotonic may not.
-_CLOCK: int | None = getattr(time, "CLOCK_BOOTTIME", None)
+# Leases run on while this machine is suspended. On Linux and macOS, time.monotonic does not.
+_CLOCK: int | None = getattr(
+    time, "CLOCK_MONOTONIC_RAW" if sys.platform == "darwin" else "CLOCK_BOOTTIME", None
+)
+# The longest that wait_until goes without a look at the clock.
+_GLANCE = 0.25
 
 
 def now() -> float:
@@ -126,3 +131,11 @@ class Runtime(Protocol):
 
     async def invoke(self, function: Callable[..., object], *arguments: object) -> object:
         """Calls a function of the user's."""
+
+
+async def wait_until(runtime: Runtime, flags: Sequence[Flag], instant: float) -> bool:
+    """Is Runtime.wait for a time of a lease. A plain timeout stands still during a suspend."""
+    while not await runtime.wait(flags, min(instant - now(), _GLANCE)):
+        if now() >= instant:
+            return False
+    return True

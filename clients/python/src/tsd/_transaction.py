@@ -10,7 +10,7 @@ from ._call import CLEANUP_PATIENCE
 from ._errors import Error, TooLarge, TransactionEnded
 from ._records import Match, Reply, read_matches
 from ._routes import Body, Routes, Undo
-from ._runtime import Flag, check, now
+from ._runtime import Flag, check, now, wait_until
 from ._values import (
     Fields,
     check_seconds,
@@ -219,7 +219,7 @@ class Lease:
         self._routes.cluster.spawn(self._keep())
 
     async def _keep(self) -> None:
-        while not await self.wait(self._seconds / 3):
+        while not await wait_until(self._routes.runtime, self._stop, now() + self._seconds / 3):
             # After any error but its end, the lease may stand: an outage stops its clock.
             with contextlib.suppress(Error):
                 await self._renew(self._stop)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/protocol/view"
 )
 
 func stopAbruptly(t *testing.T, n *Node) {
@@ -29,8 +30,8 @@ func TestACopyOfTheFoundersDirectoryFromBeforeTheUpgradeStopsNobody(t *testing.T
 			founder := start(t, Config{DataDir: firstFormatDirectory(t, engine)})
 			peer := start(t, Config{Join: []string{founder.Addr()}})
 			start(t, Config{Join: []string{founder.Addr()}})
-			eventually(t, "three nodes of version 2 voted", func() bool {
-				return peer.phase.Load().driver.View().ClusterVersion == 2 && peer.status().Survives == 1
+			eventually(t, "three nodes voted", func() bool {
+				return peer.phase.Load().driver.View().ClusterVersion == view.NewestVersion && peer.status().Survives == 1
 			})
 			stopAbruptly(t, founder)
 

@@ -109,7 +109,7 @@ func (d *draft) primaries() map[view.NodeID]int {
 // hears of it again, so whoever is left out stops being a holder now.
 func (d *draft) issue(p *view.Placement, members []view.NodeID, primary view.NodeID) {
 	dropped := view.Without(view.Union(p.Fenced, p.Members), members)
-	p.Fenced = view.Filter(dropped, func(id view.NodeID) bool { return d.observed.of(id).mayRead(d.ClusterVersion) })
+	p.Fenced = view.Filter(dropped, func(id view.NodeID) bool { return d.observed.of(id).mayRead() })
 	p.Since, p.Members, p.Parked = d.number(), members, false
 	p.Holders, p.Suspects = view.Within(p.Holders, members), view.Within(p.Suspects, members)
 	if p.Primary != primary {

@@ -50,7 +50,7 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.admit()
 	d.recordVoters(m.status.Voters)
 
-	d.raiseVersion(&l.upgrade)
+	d.raiseVersion()
 	d.failOver()
 	d.setGoals()
 	d.placeFirst()
@@ -75,7 +75,7 @@ func (m *Manager) branch(d *draft) {
 	}
 	if d.HasBranch(m.Nonce) || len(m.status.Voters) > 1 {
 		m.Nonce = 0
-	} else if d.ClusterVersion >= 2 {
+	} else {
 		d.Branch(m.Nonce)
 		d.changed = true
 	}

@@ -79,7 +79,6 @@ type leadership struct {
 	established bool
 	observed    observations
 	park        parkTimer
-	upgrade     upgrade
 	// undecided is set when something has happened that may call for a decision.
 	undecided bool
 
@@ -132,7 +131,6 @@ func (m *Manager) Tick(status paxos.Status) {
 	case l != nil:
 		l.observed.tick(m.machine.View())
 		l.park.tick()
-		l.upgrade.tick(m.machine.View(), &l.observed)
 		l.sinceConfirm++
 		l.undecided = true
 		m.advance()
@@ -252,23 +250,19 @@ func (m *Manager) grant() {
 		}
 		m.out.Send(p.from, &wire.HeartbeatAck{
 			Incarnation: p.Incarnation, Sent: p.Sent, Version: v.Version, Copying: copying, Refusal: refusal(v, p.from, p.Heartbeat),
-			Grant: l.readLease(v, p), Slow: slow,
+			Grant: l.readLease(p), Slow: slow,
 		})
 	}
 	l.confirming = nil
 }
 
 // readLease decides what a heartbeat is granted, and remembers it.
-func (l *leadership) readLease(v *view.View, r request) wire.Grant {
-	switch {
-	case v.ClusterVersion < 2 && (l.upgrade.ready == 0 || r.Supports < 2):
-		l.upgrade.ready = 0
-		return wire.LongLease
-	case !r.WantsReadLease:
+func (l *leadership) readLease(r request) wire.Grant {
+	if !r.WantsReadLease {
 		return wire.NoLease
 	}
 	l.observed.of(r.from).sinceGrant = 0
-	return wire.ShortLease
+	return wire.ReadLease
 }
 
 // propose appends the next decision, and reports whether there was one.

@@ -219,7 +219,7 @@ func lacks(b *wire.Heartbeat, bucket int, p *view.Placement) bool {
 func refusal(v *view.View, id view.NodeID, b *wire.Heartbeat) string {
 	n := v.Node(id)
 	switch {
-	case max(b.Supports, 1) < v.ClusterVersion:
+	case b.Supports < v.ClusterVersion:
 		return wire.TooOld(v.ClusterVersion, b.Supports).Message
 	case n == nil && len(v.Nodes) >= view.MaxNodes:
 		return fmt.Sprintf("the cluster has %d nodes, which is the limit; remove those that are down with tsctl kill", view.MaxNodes)

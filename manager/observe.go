@@ -13,7 +13,7 @@ const (
 	// It is well short of failedTicks, so that nodes which fall silent together
 	// are not removed in favour of each other.
 	responsiveTicks = view.TicksPerTimeout / 2
-	// failedTicks of silence get a node removed. By then any read lease has run out.
+	// failedTicks of silence get a node removed.
 	failedTicks = view.TicksPerTimeout
 	// replaceTicks of silence get a voter replaced.
 	replaceTicks = 4 * view.TicksPerTimeout
@@ -36,7 +36,7 @@ type observations struct {
 type observation struct {
 	id        view.NodeID
 	heartbeat *wire.Heartbeat // the latest, or nil
-	// silent counts the ticks since that, and sinceGrant those since a short read lease.
+	// silent counts the ticks since that, and sinceGrant those since a read lease.
 	silent, sinceGrant int
 	// refused is set from a refused connection until the next heartbeat.
 	refused bool
@@ -114,9 +114,7 @@ func (o *observation) lapsed() bool { return o.silent >= failedTicks }
 
 // mayRead reports whether the node may still have a read lease. The first tick after
 // a grant may come at once, so it does not count.
-func (o *observation) mayRead(version int) bool {
-	return !o.lapsed() && (version < 2 || o.sinceGrant <= view.ReadLeaseTicks(version))
-}
+func (o *observation) mayRead() bool { return o.sinceGrant <= view.ReadLeaseTicks }
 
 // strike counts a removal against the node.
 func (o *observation) strike(n int) { o.strikes, o.sinceStrike = o.strikes+n, 0 }

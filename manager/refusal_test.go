@@ -24,7 +24,7 @@ func TestNodeThatRefusesIsRemovedAtOnceAndFencedIfItMayRead(t *testing.T) {
 
 		c.heartbeats()
 		c.require(!c.some(n[2].member) && c.some(n[2].fenced) == reads, "it is a member, or its fence is wrong")
-		c.require(reads == (n[2].ack.Grant == wire.ShortLease), "its grant was wrong")
+		c.require(reads == (n[2].ack.Grant == wire.ReadLease), "its grant was wrong")
 	}
 }
 

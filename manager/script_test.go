@@ -56,6 +56,7 @@ func formAt(t *testing.T, version, size int, s view.Settings) (*cluster, []*node
 	}
 	c := &cluster{t: t, voters: []uint64{1}}
 	c.views = append(c.views, view.Genesis(1, s, view.Node{ID: 1, Addr: "a"}))
+	c.views[0].ClusterVersion = version
 	for range size {
 		c.add().supports = version
 	}

@@ -91,7 +91,7 @@ func (os *observations) quickestProbe(v *view.View) (least time.Duration) {
 // removeSlow removes a member that is much slower than its peers, if the cluster can
 // do without it. It removes one at a time, since the others are then measured anew.
 func (d *draft) removeSlow() {
-	if d.ClusterVersion < 2 || d.disturbed || d.shortOfServers() {
+	if d.disturbed || d.shortOfServers() {
 		return
 	}
 	for i := range d.Nodes {

@@ -1,54 +1,46 @@
 package manager_test
 
 import (
-	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
-	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/manager"
 )
 
 func TestVersionIsRaisedOnlyOnceEveryNodeSupportsIt(t *testing.T) {
-	c, n := formAt(t, 1, 4, view.Settings{})
-	n[0].supports, n[1].supports, n[2].supports = 2, 2, 2
+	c, n := formAt(t, view.OldestVersion, 4, view.Settings{})
+	for _, each := range n[:3] {
+		each.supports = view.NewestVersion
+	}
 	c.settle()
-	c.require(c.view().ClusterVersion == 1, "it was raised over a node that is up")
+	c.require(c.view().ClusterVersion == view.OldestVersion, "it was raised over a node that is up")
 	n[3].running = false
 	c.settle()
-	c.require(c.view().ClusterVersion == 1, "it was raised over a node that is down")
+	c.require(c.view().ClusterVersion == view.OldestVersion, "it was raised over a node that is down")
 
 	c.kill(n[3])
 	c.settle()
-	c.require(c.view().ClusterVersion == 2, "it was not raised")
+	c.require(c.view().ClusterVersion == view.NewestVersion, "it was not raised")
 }
 
-func TestVersionIsRaisedOnlyOnceTheLongReadLeasesAreOver(t *testing.T) {
-	c, n := formAt(t, 1, 3, view.Settings{})
-	for _, n := range n {
-		n.supports = 2
-	}
-	number := c.view().Number
-	var granted time.Duration
-	c.until("the raise", func() bool {
-		if n[2].ack.Grant == wire.LongLease {
-			granted = n[2].ack.Sent
+func TestAnUpgradeReplacesOnlyTheOldDefaultQuorum(t *testing.T) {
+	for old, want := range map[view.Quorum]view.Quorum{view.Any: view.Two, view.Previous: view.Previous, view.Configured: view.Configured} {
+		c, n := formAt(t, view.OldestVersion, 3, view.Settings{Quorum: old})
+		for _, each := range n {
+			each.supports = view.NewestVersion
 		}
-		return c.view().ClusterVersion == 2
-	})
-	if c.now-granted < c.view().Settings.FailureTimeout || c.view().Number == number {
-		t.Errorf("it was raised %v after a long lease, in view %d after %d", c.now-granted, c.view().Number, number)
+		c.settle()
+		c.require(c.view().Settings.Quorum == want, "the quorum is not "+want.String())
 	}
 }
 
 func TestOlderBinaryIsRefusedAfterTheRaise(t *testing.T) {
 	c, n := form(t, 3, view.Settings{})
-	n[2].supports = 1
+	n[2].supports = view.OldestVersion
 	n[2].restart(nil)
 	stranger := c.add()
-	stranger.supports = 1
+	stranger.supports = view.OldestVersion
 	c.settle()
 	n[2].is(view.Down)
 	c.require(c.view().Node(stranger.id) == nil, "the stranger was admitted")
@@ -72,8 +64,9 @@ func TestOnlyAVoterThatStartsAloneBranchesTheHistory(t *testing.T) {
 	}
 }
 
-func TestNewClusterHasTheNewestVersionBeforeItServes(t *testing.T) {
-	c, _ := form(t, 3, view.Settings{})
-	first := c.views[slices.IndexFunc(c.views, (*view.View).Placed)]
-	c.require(c.views[0].ClusterVersion == 1 && first.ClusterVersion == view.NewestVersion, "it did not start open to all, or was placed too soon")
+func TestANewClusterStartsAtTheNewestVersion(t *testing.T) {
+	v := view.Genesis(1, view.Settings{Buckets: 1, Expect: 3}, view.Node{ID: 1})
+	if v.ClusterVersion != view.NewestVersion {
+		t.Errorf("it starts at version %d", v.ClusterVersion)
+	}
 }

@@ -22,7 +22,7 @@
 //
 // removal.pml checks that order, by counting ticks. It covers read leases on demand,
 // a removal on a refused connection that may be false, a change of the manager's
-// leader, and the step from version 1's long leases to short ones.
+// leader, and a change of the failure timeout.
 //
 // To see the history that a rule prevents, in a copy of this directory:
 //

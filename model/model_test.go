@@ -46,7 +46,7 @@ func TestARemovalOnARefusalAllowsNoStaleRead(t *testing.T) {
 }
 
 func TestEachRuleOfARemovalIsNeeded(t *testing.T) {
-	for _, rule := range []string{"RefusalIsNoProof", "NewLeaderAssumesAGrant", "FirstTickIsFree", "CountFromSending", "OutwaitLongLeases"} {
+	for _, rule := range []string{"RefusalIsNoProof", "NewLeaderAssumesAGrant", "FirstTickIsFree", "CountFromSending", "OutwaitLeases"} {
 		t.Run(rule, func(t *testing.T) {
 			t.Parallel()
 			report := search(t, "removal.pml", size{}, rule, "-O0")

@@ -8,31 +8,29 @@
  */
 
 /* The rules. -DOMIT=Rule leaves one out, to show what it is for. */
-mtype = { None, RefusalIsNoProof, NewLeaderAssumesAGrant, FirstTickIsFree, CountFromSending, OutwaitLongLeases };
+mtype = { None, RefusalIsNoProof, NewLeaderAssumesAGrant, FirstTickIsFree, CountFromSending, OutwaitLeases };
 #ifndef OMIT
 #define OMIT None
 #endif
 #define RULE(r) (OMIT != r)
 
 /*
- * Time goes in halves of a tick, and ticks come late but never early. A lease lasts
- * as long as it could on the slowest clock. Version 1's is shortened from ten ticks.
+ * A tick lasts four units of time, or two once the failure timeout is lowered. Ticks
+ * come late but never early. A lease lasts as long as it could on the slowest clock.
  */
-#define TICK           2
-#define TICKS(version) ((version) == 1 -> 4 : 2)
-#define LONG           (4 * TICK)
-#define SHORT          (2 * TICK)
+#define LEASE_TICKS    2
+#define LONGEST        (LEASE_TICKS * 4)
 #define NONE           255
-#define AGED(age)      ((age) < LONG -> (age) + 1 : (age))
+#define AGED(age)      ((age) < LONGEST -> (age) + 1 : (age))
 #define COUNTED(n)     ((n) < 6 -> (n) + 1 : (n))
 #define LESS(n)        ((n) > 0 -> (n) - 1 : 0)
-#define OUTLASTS(ticks, version) ((ticks) + !RULE(FirstTickIsFree) > TICKS(version))
+#define OUTLASTS(ticks) ((ticks) + !RULE(FirstTickIsFree) > LEASE_TICKS)
 
 /* The reader's lease, and the ages of its heartbeat and of the grant that answers one. */
 byte leaseLeft, heartbeat = NONE, grant = NONE, granted;
 
 /* The manager's leader. Each rests until its next tick may come. */
-byte version = 1, ready, sinceGrant, managerRests;
+byte tick = 4, sinceGrant, managerRests;
 bool dropped, fenced;
 
 /* The primary of the view without the reader. */
@@ -60,7 +58,7 @@ end:
 		heartbeat != NONE && !dropped ->
 		grant = heartbeat;
 		heartbeat = NONE;
-		granted = (version == 1 && ready == 0 -> LONG : SHORT);
+		granted = LEASE_TICKS * tick;
 		sinceGrant = 0
 	}
 
@@ -73,23 +71,22 @@ end:
 		granted = 0
 	}
 
-	/* Manager.Tick, while every node supports version 2, and while one does not */
-	:: d_step { managerRests == 0 -> managerRests = TICK; sinceGrant = COUNTED(sinceGrant); ready = (version == 1 -> COUNTED(ready) : 0) }
-	:: d_step { managerRests == 0 -> managerRests = TICK; sinceGrant = COUNTED(sinceGrant); ready = 0 }
+	/* Manager.Tick */
+	:: d_step { managerRests == 0 -> managerRests = tick; sinceGrant = COUNTED(sinceGrant) }
 
-	/* draft.raiseVersion */
-	:: d_step { version == 1 && (ready > TICKS(1) + 1 || ready > 0 && !RULE(OutwaitLongLeases)) -> version = 2; ready = 0 }
+	/* draft.set, which lowers the failure timeout */
+	:: d_step { OUTLASTS(sinceGrant) || !RULE(OutwaitLeases) -> tick = 2 }
 
 	/* Manager.Confirmed: a new leader knows nothing of what the last one granted. */
-	:: d_step { !dropped -> sinceGrant = (RULE(NewLeaderAssumesAGrant) -> 0 : 6); ready = 0; managerRests = 0 }
+	:: d_step { !dropped -> sinceGrant = (RULE(NewLeaderAssumesAGrant) -> 0 : 6); managerRests = 0 }
 
 	/* Manager.Refused, at any time at all, and draft.issue */
-	:: d_step { !dropped -> dropped = true; fenced = RULE(RefusalIsNoProof) && !OUTLASTS(sinceGrant, version) }
+	:: d_step { !dropped -> dropped = true; fenced = RULE(RefusalIsNoProof) && !OUTLASTS(sinceGrant) }
 
 	/* replica.Place, replica.Tick, and viewState.fenced */
 	:: d_step { dropped && !placed -> placed = true }
-	:: d_step { placed && primaryRests == 0 -> primaryRests = TICK; fenceTicks = COUNTED(fenceTicks) }
-	:: d_step { placed && (!fenced || OUTLASTS(fenceTicks, version)) -> committed = true }
+	:: d_step { placed && primaryRests == 0 -> primaryRests = tick; fenceTicks = COUNTED(fenceTicks) }
+	:: d_step { placed && (!fenced || OUTLASTS(fenceTicks)) -> committed = true }
 
 	:: d_step { readsAreCurrent = !committed || leaseLeft == 0; assert(readsAreCurrent) }
 	od

@@ -51,7 +51,7 @@ func (c *clock) deadline(d time.Duration) store.Millis {
 // will do.
 func (c *clock) stamp(id uint64) {
 	now := c.node.WallClock()
-	if now >= c.log.State().Stamps().Latest()+store.StampEvery && c.node.Version() >= store.Stamp.Version() {
+	if now >= c.log.State().Stamps().Latest()+store.StampEvery {
 		c.log.do(store.Effect{Kind: store.Stamp, ID: id, Time: now})
 	}
 }

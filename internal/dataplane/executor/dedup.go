@@ -77,8 +77,7 @@ func earlierAnswer(s *store.State, r *wire.Request) (answer []byte, known bool) 
 
 // record logs a write's answer.
 func (x *Executor) record(q *request, result *wire.Result, encoded []byte) {
-	// A primary of version 1 would repeat the answer as it stands.
-	if len(encoded) > largeAnswer && q.Op == wire.OpIn && q.Tx != 0 && x.node.Version() >= 2 {
+	if len(encoded) > largeAnswer && q.Op == wire.OpIn && q.Tx != 0 {
 		for i := range result.Matches {
 			result.Matches[i].Tuple = nil // no tuple is empty
 		}

@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
@@ -169,21 +168,15 @@ func TestAForcedCommitSetsAJobAsideInAFullCluster(t *testing.T) {
 	r.ask(commit).is("ok")
 }
 
-// The fake log fails the test at any effect that is too new for its version.
-func TestAClusterOfVersion1RunsNothingNewAndLogsNothingNew(t *testing.T) {
+func TestIDsLeapPastTheFloorOfTheView(t *testing.T) {
 	r := newRig(t)
-	r.version = 1
-	result := r.later(time.Second, 0, "(1)").result()
-	if result.Code != wire.Retry || r.state.Tuples() != 0 {
-		t.Errorf("got %+v", result)
-	}
-	r.beginWatch()
-	r.ask(wire.Request{Op: wire.OpOut, Tuples: halfMiB})
-	r.hold(7, 1, time.Second)
-	r.pass(2 * time.Second)
-	r.Shed(budget.History)
-	if r.state.AnswerBytes() < 1<<19 {
-		t.Error("the answer refers to its tuple, which a primary of version 1 would not put back")
+	r.later(0, 0, "(1)")
+	r.floor = 1000
+	for want := uint64(1001); want <= 1002; want++ {
+		got := r.later(0, 0, "(1)").result().ID
+		if got != want {
+			t.Errorf("got the ID %d, want %d", got, want)
+		}
 	}
 }
 

@@ -60,8 +60,8 @@ type Origin struct {
 
 // Node is what the executor needs to know of the node that it runs on.
 type Node interface {
-	// Version returns the cluster's, which says what may be asked and logged.
-	Version() int
+	// Floor returns a number that the IDs of new tuples must exceed.
+	Floor() uint64
 	// Now returns the time on a clock that never goes back.
 	Now() time.Duration
 	// WallClock returns roughly the time of day, for the ages that people are shown.
@@ -144,11 +144,6 @@ func New(node Node, log Log, keepAnswers time.Duration) *Executor {
 // Submit takes a request that has passed Compile, with its template.
 func (x *Executor) Submit(from Origin, r *wire.Request, t *tuplecodec.Template) {
 	if x.Amend(from, r) {
-		return
-	}
-	if err := r.CheckVersion(x.node.Version()); err != nil {
-		// A client asks only once it has seen the version raised, so this node is behind.
-		x.log.Refuse(from, err.Message)
 		return
 	}
 	q := x.spare

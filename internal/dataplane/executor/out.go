@@ -43,7 +43,7 @@ func (x *Executor) out(q *request, work *int) {
 
 // put adds tuples, and answers q with their IDs.
 func (x *Executor) put(q *request, tuples []wire.Put) {
-	first := max(x.log.State().LastID(), q.Floor) + 1
+	first := max(x.log.State().LastID(), q.Floor, x.node.Floor()) + 1
 	if len(tuples) > 0 {
 		x.clock.stamp(first)
 		x.traffic.of(q.Space).added += uint64(len(tuples))

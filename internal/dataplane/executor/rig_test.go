@@ -9,7 +9,6 @@ import (
 	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/store"
 	"tuplespace.example/tsd/internal/protocol/codec"
-	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/tuplespace"
 )
@@ -25,7 +24,7 @@ type fakeLog struct {
 	uptime          time.Duration
 	parked, full    bool
 	readOnly        string
-	version         int
+	floor           uint64
 	budget          *budget.Budget
 	// usage is what the budget has of this bucket, as of the last call of account.
 	usage   budget.Usage
@@ -41,7 +40,7 @@ func (l *fakeLog) State() *store.State { return l.state }
 func (l *fakeLog) Readable() bool      { return true }
 func (l *fakeLog) Writable() bool      { return !l.parked }
 func (l *fakeLog) ReadOnly() string    { return l.readOnly }
-func (l *fakeLog) Version() int        { return l.version }
+func (l *fakeLog) Floor() uint64       { return l.floor }
 func (l *fakeLog) Now() time.Duration  { return l.uptime }
 func (l *fakeLog) NextIndex() uint64   { return l.index + 1 }
 
@@ -63,7 +62,7 @@ func (l *fakeLog) Room(_ int64, forced bool) *wire.Error {
 
 func (l *fakeLog) Do(e *store.Effect) {
 	l.batch.Add(e)
-	if err := l.state.Apply(e); err != nil || l.parked || e.Kind.Version() > l.version {
+	if err := l.state.Apply(e); err != nil || l.parked {
 		l.t.Fatalf("effect %+v, while parked is %v: %v", e, l.parked, err)
 	}
 }
@@ -103,7 +102,7 @@ type rig struct {
 
 func newRig(t testing.TB) *rig {
 	l := &fakeLog{t: t, state: store.New(), follower: store.New(), uptime: time.Hour, replies: map[uint64][]wire.Result{}}
-	l.version, l.budget = view.NewestVersion, budget.New(4<<30)
+	l.budget = budget.New(4 << 30)
 	r := &rig{fakeLog: l, Executor: New(l, l, keepAnswers), conn: 1}
 	l.account = func(u *budget.Usage) { r.Usage(u) }
 	return r

@@ -112,7 +112,7 @@ func (x *Executor) abort(q *request) {
 
 // rollBack ends a transaction, and returns its tuples to their places.
 func (x *Executor) rollBack(tx store.Tx, backoff time.Duration, giveBack bool) {
-	// An ordinary abort is logged as version 1 would log it.
+	// End is the shorter effect, and does for an ordinary abort.
 	e := store.Effect{Kind: store.End, Tx: tx.ID}
 	if backoff != 0 || giveBack {
 		e.Kind, e.Due, e.GiveBack = store.Return, x.clock.deadline(backoff), giveBack
@@ -209,7 +209,7 @@ func (x *Executor) pulseLeases() {
 	}
 	// Only now, or one transaction's tuples could be dealt to another that is ending.
 	x.offer()
-	if x.node.Version() < store.Spend.Version() || !x.log.Writable() {
+	if !x.log.Writable() {
 		return
 	}
 	for _, tx := range aged {

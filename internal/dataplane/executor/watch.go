@@ -131,7 +131,7 @@ func (x *Executor) recallWatchers() {
 
 // trimHistory drops the older half of the largest history.
 func (x *Executor) trimHistory() {
-	if x.node.Version() < store.Trim.Version() || !x.writable() {
+	if !x.writable() {
 		return
 	}
 	var largest *store.Space

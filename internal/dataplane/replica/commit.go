@@ -39,9 +39,6 @@ func (r *executorLog) ReadOnly() string {
 }
 
 func (r *executorLog) Do(e *store.Effect) {
-	if e.Kind.Version() > r.host.Version() {
-		panic("replica: an effect needs a later version than the cluster's, so a member may be unable to apply it")
-	}
 	r.log.open.Add(e)
 	if err := r.log.state.Apply(e); err != nil {
 		panic("replica: the primary's own effect was refused: " + err.Error())

@@ -23,7 +23,7 @@ const (
 	chunkRecord
 	// dropRecord: the copy is deleted.
 	dropRecord
-	// probeRecord: nothing. It needs version 2.
+	// probeRecord: nothing.
 	probeRecord
 )
 

@@ -29,11 +29,10 @@ const (
 
 // bucket is the replicas, and the network between them.
 type bucket struct {
-	t       *testing.T
-	nodes   []*node
-	now     time.Duration
-	since   uint64
-	version int
+	t     *testing.T
+	nodes []*node
+	now   time.Duration
+	since uint64
 
 	inFlight, delivered []envelope
 	held                map[[2]*node]bool
@@ -48,7 +47,7 @@ type envelope struct {
 // start returns a bucket whose first view is activated, with a as its primary and
 // b and c as followers. d is a stranger.
 func start(t *testing.T) (k *bucket, a, b, c, d *node) {
-	k = &bucket{t: t, version: view.NewestVersion, held: map[[2]*node]bool{}}
+	k = &bucket{t: t, held: map[[2]*node]bool{}}
 	for id := range view.NodeID(4) {
 		n := &node{bucket: k, id: id + 1, managed: true, marks: map[string]int{}}
 		n.boot()
@@ -229,7 +228,7 @@ func (n *node) Managed() bool                            { return n.managed }
 func (n *node) Knows(id view.NodeID, number uint64) bool { return n.acknowledged[id] >= number }
 func (n *node) Addr(id view.NodeID) string               { return string(rune('a' + id - 1)) }
 func (n *node) Room(int64, bool) *wire.Error             { return nil }
-func (n *node) Version() int                             { return n.bucket.version }
+func (n *node) Floor() uint64                            { return 0 }
 func (n *node) WallClock() store.Millis                  { return 0 }
 func (n *node) Budget() *budget.Budget                   { return budget.New(1 << 30) }
 func (n *node) Timed(p wire.Pace)                        { n.paces = append(n.paces, p) }

@@ -194,7 +194,7 @@ func (v *viewState) fenced() bool {
 		return false
 	}
 	// The first tick may come at once, so it does not count.
-	if v.ticks <= view.ReadLeaseTicks(v.host.Version()) {
+	if v.ticks <= view.ReadLeaseTicks {
 		return true
 	}
 	v.host.Mark("fence waited out")

@@ -87,22 +87,20 @@ func TestFailureInAChangeOfViewOnlyStartsTheNext(t *testing.T) {
 }
 
 func TestFenceHoldsUntilTheLeaseHasRunOut(t *testing.T) {
-	for version, ticks := range map[int]int{1: view.TicksPerTimeout, 2: 2} {
-		settings := view.Settings{FailureTimeout: time.Second}
-		if settings.ReadLease(version) >= time.Duration(ticks)*settings.Tick()*9/10 {
-			t.Errorf("in version %d a read lease outlasts its fence on a slow clock", version)
-		}
-		k, a, b, c, _ := start(t)
-		k.version = version
-		p := k.view(a, b)
-		p.Fenced = ids(c)
-		k.tell(p, a, b)
-		put := a.ask(out("x"))
-		k.tick(ticks)
-		put.is("unanswered")
-		k.tick(1)
-		put.is("ok")
+	const ticks = 2
+	settings := view.Settings{FailureTimeout: time.Second}
+	if settings.ReadLease() >= ticks*settings.Tick()*9/10 {
+		t.Error("a read lease outlasts its fence on a slow clock")
 	}
+	k, a, b, c, _ := start(t)
+	p := k.view(a, b)
+	p.Fenced = ids(c)
+	k.tell(p, a, b)
+	put := a.ask(out("x"))
+	k.tick(ticks)
+	put.is("unanswered")
+	k.tick(1)
+	put.is("ok")
 }
 
 func TestFenceLiftsWhenTheDroppedNodeAcknowledges(t *testing.T) {

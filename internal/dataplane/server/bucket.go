@@ -61,7 +61,7 @@ func (b *bucket) Persist(r *replica.Record, sync bool) replica.Ticket {
 func (b *bucket) Durable() replica.Ticket    { return b.server.journal.durable }
 func (b *bucket) Now() time.Duration         { return b.server.out.Now() }
 func (b *bucket) WallClock() store.Millis    { return b.server.wallClock }
-func (b *bucket) Version() int               { return b.server.view.ClusterVersion }
+func (b *bucket) Floor() uint64              { return b.server.view.Floor }
 func (b *bucket) ReadLeased() bool           { return b.server.readLeased() }
 func (b *bucket) Managed() bool              { return b.server.Managed() }
 func (b *bucket) Addr(id view.NodeID) string { return b.server.view.Addr(id) }

@@ -161,7 +161,7 @@ func (s *Server) Bytes() int64 { return s.budget.Used[budget.Tuples] }
 func (s *Server) Inventory() adminapi.Inventory {
 	inv := adminapi.Inventory{
 		Node: s.cfg.Self, Addr: s.cfg.Addr, Role: s.cfg.Role, Incarnation: s.cfg.Incarnation,
-		Doubted: new(s.cfg.Doubted), Supports: s.cfg.Supports, Managed: s.Managed(), View: codec.Append(nil, s.view),
+		Doubted: s.cfg.Doubted, Supports: s.cfg.Supports, Managed: s.Managed(), View: codec.Append(nil, s.view),
 	}
 	for _, b := range s.buckets {
 		var c adminapi.Copy

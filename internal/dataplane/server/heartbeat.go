@@ -73,10 +73,8 @@ func (s *Server) onHeartbeatAck(from view.NodeID, p *wire.HeartbeatAck) {
 	switch {
 	case p.Version > s.view.Version:
 		s.out.Mark("lease for an unknown view")
-	case p.Grant == wire.ShortLease:
-		m.readLeaseEnd = max(m.readLeaseEnd, p.Sent+s.view.Settings.ReadLease(2))
-	case p.Grant == wire.LongLease && s.view.Placed():
-		m.readLeaseEnd = max(m.readLeaseEnd, p.Sent+s.view.Settings.ReadLease(1))
+	case p.Grant == wire.ReadLease:
+		m.readLeaseEnd = max(m.readLeaseEnd, p.Sent+s.view.Settings.ReadLease())
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
@@ -163,13 +164,13 @@ func TestAnOnlyVoterThatHasStrayedStopsServingAndMisleadsNobody(t *testing.T) {
 	a.ask(rdp).is("retry")
 }
 
-// An only voter that runs from a directory saved before the upgrade stays at version 1,
+// An only voter that runs from a directory saved before the upgrade keeps its version,
 // since the others are down in its view, and may count more decisions than they have.
 func TestAViewOfAnEarlierClusterVersionIsNeverTaken(t *testing.T) {
 	c, n := form(t, 2, server.Config{})
 	other := c.machine.View().Clone()
-	other.ClusterVersion = 1
+	other.ClusterVersion = view.OldestVersion
 	other.Version += 10
 	n[0].Receive(c.boss.id, &wire.NewView{View: other})
-	c.require(n[0].View().ClusterVersion == 2, "the cluster's version fell")
+	c.require(n[0].View().ClusterVersion == view.NewestVersion, "the cluster's version fell")
 }

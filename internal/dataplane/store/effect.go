@@ -36,12 +36,10 @@ const (
 	// Keep starts or prolongs the history of Space.
 	Keep
 
-	// The kinds below are only in snapshots, and set what the others derive.
+	// These three are only in snapshots, and set what the others derive.
 	restoreSpace
 	restoreEvent
 	restoreCounters
-
-	// The kinds below need cluster version 2.
 
 	// AddDelayed is Add for a tuple that is hidden until Due. Time is the TTL that
 	// starts then or, if it is BackingOff, its deadline.
@@ -62,14 +60,6 @@ const (
 	// restoreStamp is a Stamp in a snapshot.
 	restoreStamp
 )
-
-// Version returns the first version of a cluster in which the kind may be logged.
-func (k Kind) Version() int {
-	if k >= AddDelayed {
-		return 2
-	}
-	return 1
-}
 
 // Effect is one change to a State.
 type Effect struct {

@@ -110,7 +110,7 @@ func Start(cfg Config) (*Driver, error) {
 	d.mesh = peerconn.New(peerconn.Config{
 		Self: d.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: d.deliver, Logger: cfg.Logger,
 		Met: d.meet, Refused: func(id view.NodeID) { d.manager.suspect(id) }, Strayed: func() { d.locked(d.server.Stray) },
-		Introduce: d.history.introduced, Foreign: d.foreign,
+		Introduce: d.history.introduced,
 	})
 	if cfg.Server.Role.Manages() {
 		if err := d.startManager(v); err != nil {
@@ -219,7 +219,7 @@ func (o *output) Reply(to executor.Origin, m *wire.Reply) { (*Driver)(o).reply(t
 func (o *output) Adopt(v *view.View) {
 	d := (*Driver)(o)
 	d.mesh.SetView(v)
-	d.history.adopted(v, d.server.Self() != nil)
+	d.history.adopted(v)
 	if d.viewLogger.tell(v) {
 		d.broadcast(&wire.NewView{View: v})
 	}

@@ -21,9 +21,6 @@ const maxAloneTimeouts = 4
 // A handshake does notice, but only once the server's view shows the new branch. A
 // connection that was made before that would stay open, and the copy could come to
 // lead the real managers, deciding views that no server accepts.
-//
-// A view of version 1 has no branches. But a node that has decided alone has every view
-// of its history, so a handshake also notices a later view than its own log's.
 type historyGuard struct {
 	// nonce names the branch that this incarnation starts if it is the only voter.
 	nonce uint64
@@ -33,8 +30,6 @@ type historyGuard struct {
 	// named is set once the server's view shows a decision of this incarnation, and
 	// strayed once the server knows its history not to be the cluster's.
 	named, strayed atomic.Bool
-	// alone is set while no other node has had a vote since this incarnation began.
-	alone atomic.Bool
 }
 
 func newHistoryGuard() *historyGuard {
@@ -43,24 +38,11 @@ func newHistoryGuard() *historyGuard {
 	return g
 }
 
-// adopted takes the server's new view, and whether that admits this incarnation.
-func (g *historyGuard) adopted(v *view.View, admitted bool) {
-	if v.HasBranch(g.nonce) || v.ClusterVersion < 2 && admitted {
+// adopted takes the server's new view.
+func (g *historyGuard) adopted(v *view.View) {
+	if v.HasBranch(g.nonce) {
 		g.named.Store(true)
 	}
-}
-
-// foreign reports whether a view of this version, which another node already has,
-// is sure to be from another history.
-func (d *Driver) foreign(version uint64) bool {
-	g := d.history
-	// A change of voters clears alone before it begins, so that is read last.
-	return g.named.Load() && d.manager != nil && d.manager.lacks(version) && g.alone.Load()
-}
-
-func (m *managerShell) lacks(version uint64) bool {
-	v := m.machine.View()
-	return v != nil && v.Version < version
 }
 
 // guardHistory closes the log of a stray, and lets the node meet the others once

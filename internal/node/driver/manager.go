@@ -58,7 +58,6 @@ func (d *Driver) startManager(v *view.View) error {
 		return err
 	}
 	d.manager = m
-	d.history.alone.Store(m.onlyVoter())
 	d.workers.Go(m.run)
 	return nil
 }
@@ -197,7 +196,6 @@ func (m *managerShell) Append(command []byte) {
 }
 
 func (m *managerShell) SetVoters(ids []uint64) {
-	m.driver.history.alone.Store(false)
 	m.call(func(ctx context.Context) func() {
 		_ = m.log.SetVoters(ctx, ids) // the manager sees the voters, and tries again
 		return m.manager.VotersSet

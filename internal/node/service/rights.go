@@ -53,6 +53,10 @@ func (who *Caller) Authorize(r *wire.Request) *wire.Error {
 	if r.Floor != 0 {
 		action = "restoring"
 	}
+	// No space is without a name, so only a right to all of them covers that one.
+	if r.Whole && !who.MayRead("") {
+		return wire.Errorf(wire.Denied, "token %q may read only some of the spaces", who.Grant.Name())
+	}
 	return who.Check(r.Right(), action, r.Space)
 }
 

@@ -23,10 +23,10 @@ type Inventory struct {
 	Addr        string      `json:"addr"`
 	Role        view.Role   `json:"role"`
 	Incarnation uint64      `json:"incarnation"`
-	// Doubted is as in wire.Heartbeat. A node of version 1 does not say.
-	Doubted *uint64 `json:"doubted,omitempty"`
-	// Supports is the newest cluster version that the node can run, or 0 for version 1.
-	Supports int `json:"supports,omitempty"`
+	// Doubted is as in wire.Heartbeat.
+	Doubted uint64 `json:"doubted"`
+	// Supports is the newest cluster version that the node can run.
+	Supports int `json:"supports"`
 	// LostVote is whether the node's consensus log is damaged.
 	LostVote bool `json:"lost_vote,omitempty"`
 	// Managed is whether a leader of the manager answers the node.
@@ -83,10 +83,11 @@ func PlanRecovery(found []Inventory, lineage uint64) (*Recovery, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &view.View{Cluster: old.Cluster, Epoch: old.Epoch + 1, Version: old.Version + 1, Settings: old.Settings}
-	// The manager would soon raise the version for these nodes. Until then the epoch
-	// would have no lineage, and could be overrun by one that was recovered apart.
-	v.ClusterVersion, v.Lineage = max(old.ClusterVersion, supportedByAll(found)), lineage
+	v := &view.View{
+		Cluster: old.Cluster, ClusterVersion: old.ClusterVersion, Epoch: old.Epoch + 1, Lineage: lineage,
+		Version: old.Version + 1, Settings: old.Settings,
+	}
+	v.Upgrade()
 	v.Number = (old.Number/epochViews + 1) * epochViews
 	v.History = []view.Change{{Number: v.Number, Reason: view.Recovered}}
 	v.Settings.Expect = 0
@@ -121,14 +122,6 @@ func PlanRecovery(found []Inventory, lineage uint64) (*Recovery, error) {
 	return r, nil
 }
 
-func supportedByAll(found []Inventory) int {
-	version := view.NewestVersion
-	for _, inv := range found {
-		version = min(version, inv.Supports)
-	}
-	return version
-}
-
 // latestView returns the latest view that was found, and each node once.
 func latestView(found []Inventory) (latest *view.View, nodes []Inventory, err error) {
 	if len(found) == 0 {
@@ -140,6 +133,9 @@ func latestView(found []Inventory) (latest *view.View, nodes []Inventory, err er
 		err := codec.Decode(inv.View, views[i])
 		if err != nil || len(inv.Copies) != len(views[i].Buckets) {
 			return nil, nil, fmt.Errorf("the inventory of %s is malformed", inv.Addr)
+		}
+		if inv.Supports < view.NewestVersion {
+			return nil, nil, fmt.Errorf("%s runs an older tsd than this tsctl; upgrade the survivors first", inv.Addr)
 		}
 		if views[i].After(views[newest]) {
 			newest = i
@@ -168,7 +164,7 @@ func leadsTo(v *view.View, node view.NodeID, latest *view.View) bool {
 		// The later recovery counted on the node, which then missed its order.
 		return latest.Node(node) != nil
 	}
-	// A cluster of version 1 has no ancestry, but two recoveries apart share no node.
+	// Views that were stored in format 1 have no lineage, but two recoveries apart share no node.
 	shared := slices.ContainsFunc(v.Nodes, func(n view.Node) bool { return latest.Node(n.ID) != nil })
 	return shared && !v.Ancestry().Forks(latest.Ancestry())
 }
@@ -198,17 +194,13 @@ func (inv *Inventory) standing(bucket int, old *view.View) standing {
 
 // crashedSince reports whether the node may have lost the end of its log after old.
 // The manager marks a suspect as it admits it, so the view knows nothing of a crash
-// since the manager was lost. If the node does not say, any restart counts.
+// since the manager was lost.
 func (inv *Inventory) crashedSince(old *view.View) bool {
-	doubted := inv.Incarnation
-	if inv.Doubted != nil {
-		doubted = *inv.Doubted
-	}
 	known := old.Node(inv.Node)
 	if known == nil {
-		return doubted > 0
+		return inv.Doubted > 0
 	}
-	return doubted > known.Incarnation
+	return inv.Doubted > known.Incarnation
 }
 
 // choose picks a holder's whole copy if there is one, however far another's log

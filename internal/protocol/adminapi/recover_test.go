@@ -10,7 +10,7 @@ import (
 )
 
 func inventory(v *view.View, node view.NodeID, end wire.Position) Inventory {
-	return Inventory{Node: node, Addr: v.Addr(node), View: codec.Append(nil, v), Copies: []Copy{{End: end}}}
+	return Inventory{Node: node, Addr: v.Addr(node), Supports: view.NewestVersion, View: codec.Append(nil, v), Copies: []Copy{{End: end}}}
 }
 
 func TestARecoveryKeepsTheBestCopyAndSaysIfItIsWhole(t *testing.T) {
@@ -36,14 +36,16 @@ func TestARecoveryThatCannotWorkIsRefused(t *testing.T) {
 	other := healthy()
 	other.Cluster++
 	good := inventory(healthy(), 1, wire.Position{})
-	server, manager := good, good
+	server, manager, older := good, good, good
+	older.Supports = view.OldestVersion
 	server.Role, manager.Role = view.Server, view.Manager
 	for want, found := range map[string][]Inventory{
-		"no node":            nil,
-		"malformed":          {{}},
-		"different clusters": {good, inventory(other, 2, wire.Position{})},
-		"can be a manager":   {server},
-		"is a server":        {manager},
+		"no node":               nil,
+		"malformed":             {{}},
+		"different clusters":    {good, inventory(other, 2, wire.Position{})},
+		"upgrade the survivors": {older},
+		"can be a manager":      {server},
+		"is a server":           {manager},
 	} {
 		if _, err := PlanRecovery(found, 7); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -85,21 +87,20 @@ func TestAHolderIsKeptOverALearnerUnlessTheViewIsShownToBeOld(t *testing.T) {
 
 func TestACopyThatMayHaveLostItsTailIsNotVouchedFor(t *testing.T) {
 	v := healthy()
-	restarted := func(node view.NodeID, end uint64, doubted *uint64) Inventory {
+	restarted := func(node view.NodeID, end uint64, doubted uint64) Inventory {
 		inv := inventory(v, node, at(8, end))
 		inv.Incarnation, inv.Doubted = 5, doubted
 		return inv
 	}
-	clean, crash := new(uint64(0)), new(uint64(5))
+	const clean, crash = 0, 5
 	for name, c := range map[string]struct {
 		found []Inventory
 		want  Choice
 	}{
-		"a clean restart":          {[]Inventory{restarted(1, 254, clean)}, Choice{Node: 1, Whole: true}},
-		"a crash":                  {[]Inventory{restarted(1, 254, crash)}, Choice{Node: 1, Crashed: true}},
-		"a node that does not say": {[]Inventory{restarted(1, 254, nil)}, Choice{Node: 1, Crashed: true}},
-		"two crashes":              {[]Inventory{restarted(1, 280, crash), restarted(2, 254, crash)}, Choice{Node: 1, Crashed: true}},
-		"a crash and a survivor":   {[]Inventory{restarted(1, 300, clean), restarted(2, 300, crash)}, Choice{Node: 1, Whole: true}},
+		"a clean restart":        {[]Inventory{restarted(1, 254, clean)}, Choice{Node: 1, Whole: true}},
+		"a crash":                {[]Inventory{restarted(1, 254, crash)}, Choice{Node: 1, Crashed: true}},
+		"two crashes":            {[]Inventory{restarted(1, 280, crash), restarted(2, 254, crash)}, Choice{Node: 1, Crashed: true}},
+		"a crash and a survivor": {[]Inventory{restarted(1, 300, clean), restarted(2, 300, crash)}, Choice{Node: 1, Whole: true}},
 	} {
 		got := plan(t, c.found...).Choices[0]
 		got.Copy = Copy{}
@@ -117,7 +118,7 @@ func TestABucketThatSeemsNeverPlacedIsNotVouchedForAfterACrash(t *testing.T) {
 	for _, node := range []view.NodeID{listed, unlisted} {
 		for doubted, want := range map[uint64]Choice{0: {Node: node, Whole: true}, 5: {Node: node, Crashed: true}} {
 			inv := inventory(v, node, wire.Position{})
-			inv.Incarnation, inv.Doubted = 5, &doubted
+			inv.Incarnation, inv.Doubted = 5, doubted
 			got := plan(t, inv).Choices[0]
 			if got != want {
 				t.Errorf("doubted %d: chose %+v, not %+v", doubted, got, want)
@@ -127,7 +128,7 @@ func TestABucketThatSeemsNeverPlacedIsNotVouchedForAfterACrash(t *testing.T) {
 }
 
 func TestCopiesOfDifferentHistoriesAreNeverMixed(t *testing.T) {
-	for _, version := range []int{1, 2} {
+	for _, version := range []int{view.OldestVersion, view.NewestVersion} {
 		v := healthy()
 		v.ClusterVersion = version
 		recovered := func(lineage uint64, nodes ...view.NodeID) *view.View {
@@ -151,7 +152,7 @@ func TestCopiesOfDifferentHistoriesAreNeverMixed(t *testing.T) {
 		if !refused(v, recovered(12, 2)) {
 			t.Errorf("version %d: a node that a recovery left out was let back", version)
 		}
-		if version == 2 && !refused(recovered(11, 1, 3), recovered(12, 2, 3)) {
+		if !refused(recovered(11, 1, 3), recovered(12, 2, 3)) {
 			t.Error("two recoveries that both counted on a third node were mixed")
 		}
 		if refused(v, recovered(12, 1, 2)) {
@@ -160,29 +161,12 @@ func TestCopiesOfDifferentHistoriesAreNeverMixed(t *testing.T) {
 	}
 }
 
-func TestARecoveryStartsAtTheVersionThatAllItsNodesSupport(t *testing.T) {
+func TestARecoveryUpgradesTheCluster(t *testing.T) {
 	old := healthy()
-	old.ClusterVersion = 1
-	recovered := func(lineage uint64, supports ...int) *view.View {
-		var found []Inventory
-		for i, version := range supports {
-			found = append(found, inventory(old, view.NodeID(i+1), at(8, 1)))
-			found[i].Supports = version
-		}
-		r, err := PlanRecovery(found, lineage)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return r.New
-	}
-	for want, supports := range map[int][]int{1: {2, 0}, view.NewestVersion: {99, 99}} {
-		got := recovered(11, supports...).ClusterVersion
-		if got != want {
-			t.Errorf("nodes that support %v start at version %d, want %d", supports, got, want)
-		}
-	}
-	if !recovered(11, 2).Ancestry().Forks(recovered(12, 2).Ancestry()) {
-		t.Error("two recoveries from a view of version 1 cannot be told apart")
+	old.ClusterVersion = view.OldestVersion
+	v := plan(t, inventory(old, 1, at(8, 1))).New
+	if v.ClusterVersion != view.NewestVersion || v.Settings.Quorum != view.Two {
+		t.Errorf("it starts at version %d, with the quorum %v", v.ClusterVersion, v.Settings.Quorum)
 	}
 }
 
@@ -194,7 +178,7 @@ func TestAHolderThatALaterViewLeftBehindIsNotVouchedFor(t *testing.T) {
 	v.Number = 9
 	v.Buckets[0].Holders = []view.NodeID{2, 3}
 	later := inventory(v, 3, at(10, 102))
-	later.Incarnation, later.Doubted = 5, new(uint64(5))
+	later.Incarnation, later.Doubted = 5, 5
 	got := plan(t, inventory(v, 2, at(8, 102)), later).Choices[0]
 	if got.Node != 3 || got.Whole {
 		t.Errorf("chose %+v", got)

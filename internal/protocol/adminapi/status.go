@@ -27,7 +27,7 @@ type Status struct {
 	// Cluster is empty if the node is in none yet.
 	Cluster string `json:"cluster"`
 	// ClusterVersion says which calls the cluster can serve. It rises by itself to
-	// the least Version of the nodes. A node of version 1 does not state it.
+	// the least Version of the nodes.
 	ClusterVersion int    `json:"cluster_version"`
 	Epoch          uint64 `json:"epoch"`
 	View           uint64 `json:"view"`

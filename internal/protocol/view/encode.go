@@ -7,21 +7,22 @@ import "tuplespace.example/tsd/internal/protocol/codec"
 // A view starts with its cluster's version, which is also its format, since views
 // rest in the consensus log and in each data directory. So every node of a cluster
 // can read its views. A client of an earlier version gets one in its own format.
+// Format 1 is only read, from files, and gives a view of version 2.
 func (v *View) Fields(c *codec.Coder) {
-	format := max(v.ClusterVersion, 1)
+	format := max(v.ClusterVersion, OldestVersion)
 	if !c.Has(format) {
 		format = c.Version
 	}
 	codec.Num(c, &format)
 	c.Require(1 <= format && format <= NewestVersion)
 	if c.Decoding() {
-		v.ClusterVersion = format
+		v.ClusterVersion = max(format, OldestVersion)
 	}
 	codec.Num(c, &v.Cluster)
 	codec.Num(c, &v.Epoch)
 	codec.Num(c, &v.Version)
 	codec.Num(c, &v.Number)
-	v.Settings.fields(c)
+	v.Settings.fields(c, format)
 	codec.List(c, &v.Nodes, MaxNodes, (*Node).fields)
 
 	r := roster{nodes: v.Nodes, places: make(map[NodeID]int, len(v.Nodes))}
@@ -34,7 +35,7 @@ func (v *View) Fields(c *codec.Coder) {
 	codec.List(c, &v.Buckets, MaxBuckets, r.placement)
 	c.Require(len(v.Buckets) == v.Settings.Buckets && len(v.Buckets) > 0)
 	codec.List(c, &v.History, MaxHistory, (*Change).fields)
-	if format < 2 {
+	if format == 1 {
 		return
 	}
 	codec.Num(c, &v.Lineage)
@@ -43,18 +44,25 @@ func (v *View) Fields(c *codec.Coder) {
 		codec.Num(c, &v.Nodes[i].Slow.Took)
 		codec.Num(c, &v.Nodes[i].Slow.Others)
 	}
+	if format >= 3 {
+		codec.Num(c, &v.Floor)
+	}
 }
 
-func (s *Settings) fields(c *codec.Coder) {
+func (s *Settings) fields(c *codec.Coder, format int) {
 	codec.Num(c, &s.Buckets)
 	codec.Num(c, &s.FailureTimeout)
 	codec.Num(c, &s.Managers)
 	c.String(&s.Consensus)
 	codec.Num(c, &s.Replicas)
 	codec.Num(c, &s.Servers)
-	codec.Num(c, &s.Quorum)
+	if format < 3 && !c.Decoding() && s.Quorum == Two {
+		codec.Num(c, new(Any)) // a client of version 2 would refuse the view
+	} else {
+		codec.Num(c, &s.Quorum)
+	}
 	codec.Num(c, &s.Expect)
-	c.Require(s.Quorum <= Configured && s.Tick() > 0)
+	c.Require(s.Quorum <= Two && s.Tick() > 0)
 }
 
 func (n *Node) fields(c *codec.Coder) {

@@ -61,9 +61,6 @@ func (a Ancestry) Forks(b Ancestry) bool {
 	if a.ClusterVersion < b.ClusterVersion && a.Version >= b.Version || b.ClusterVersion < a.ClusterVersion && b.Version >= a.Version {
 		return true // within one history the cluster's version never falls
 	}
-	if a.ClusterVersion < 2 || b.ClusterVersion < 2 {
-		return false // it may have lost its ancestry with its format
-	}
 	version := min(a.Version, b.Version)
 	ours, known := a.branchAt(version)
 	theirs, alsoKnown := b.branchAt(version)

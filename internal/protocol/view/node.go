@@ -35,7 +35,7 @@ type Node struct {
 	Joined bool
 	// Doomed is set by a kill, which so outlasts a spell of being down.
 	Doomed bool
-	// Slow is set while the node is kept out for being slow. It needs version 2.
+	// Slow is set while the node is kept out for being slow.
 	Slow Slowness
 }
 

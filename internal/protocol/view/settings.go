@@ -29,24 +29,12 @@ type Settings struct {
 // Tick returns the interval between protocol ticks.
 func (s Settings) Tick() time.Duration { return s.FailureTimeout / TicksPerTimeout }
 
-// ReadLeaseTicks returns how many whole ticks outlast any read lease in a cluster of
-// a version. Leases of version 1 are long, and every node always has one. Later
-// ones are short, and only for nodes that ask.
-func ReadLeaseTicks(version int) int {
-	if version < 2 {
-		return TicksPerTimeout
-	}
-	return 2
-}
+// ReadLeaseTicks is how many whole ticks outlast any read lease.
+const ReadLeaseTicks = 2
 
-// ReadLease returns the length of a read lease in a version. It is less than nine
-// tenths of ReadLeaseTicks, so clocks may differ in rate by a tenth.
-func (s Settings) ReadLease(version int) time.Duration {
-	if version < 2 {
-		return s.FailureTimeout * 8 / 10
-	}
-	return s.Tick() * 7 / 4
-}
+// ReadLease returns the length of a read lease. It is less than nine tenths of
+// ReadLeaseTicks, so clocks may differ in rate by a tenth.
+func (s Settings) ReadLease() time.Duration { return s.Tick() * 7 / 4 }
 
 // Slow reports whether a member that took so long over an entry is much slower
 // than the others. What is quick beside the failure timeout never is.
@@ -65,6 +53,8 @@ const (
 	Previous
 	// Configured needs a majority of the servers that joined and were not killed.
 	Configured
+	// Two needs two members of a bucket that is meant to have three or more copies.
+	Two
 )
 
-func (q Quorum) String() string { return [...]string{"any", "previous", "configured"}[q] }
+func (q Quorum) String() string { return [...]string{"any", "previous", "configured", "two"}[q] }

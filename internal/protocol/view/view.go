@@ -16,9 +16,13 @@ const (
 	MaxHistory = 64
 )
 
-// NewestVersion is the newest version of a cluster that this release can work in.
-// The wire protocol, the view and the data directory are versioned with it.
-const NewestVersion = 2
+// The versions of a cluster that this release can work in: its own, and that of the
+// release before. The wire protocol, the view and the data directory are versioned
+// with the cluster.
+const (
+	OldestVersion = 2
+	NewestVersion = 3
+)
 
 // View is the manager's whole state. Once shared it is never changed.
 type View struct {
@@ -29,7 +33,7 @@ type View struct {
 	// Epoch grows with each forced recovery.
 	Epoch uint64
 	// Lineage and Branches tell this history from any other with the same Cluster
-	// and Epoch. They need version 2, and history.go explains them.
+	// and Epoch. history.go explains them.
 	Lineage  uint64
 	Branches []Branch
 	// Version grows with every decision of the manager.
@@ -38,6 +42,9 @@ type View struct {
 	// members or primary. It is the number by which people know a view.
 	Number   uint64
 	Settings Settings
+	// Floor is below the ID of every tuple that is put from now on. A restore and a
+	// recovery raise it, so that no ID of the old history is given out again.
+	Floor uint64
 	// Nodes is in order of arrival.
 	Nodes  []Node
 	Voters []NodeID
@@ -155,15 +162,19 @@ func (v *View) Clone() *View {
 	return &c
 }
 
-// Genesis returns the first view of a cluster. One that expects further nodes starts
-// at the first version, since they may be of an earlier release.
-func Genesis(cluster uint64, s Settings, founder Node) *View {
-	version := NewestVersion
-	if s.Expect > 1 {
-		version = 1
+// Upgrade raises v, which must not have been shared yet, to the newest version.
+func (v *View) Upgrade() {
+	// Any was the default of version 2, so a cluster that has it gets today's default.
+	if v.ClusterVersion < 3 && v.Settings.Quorum == Any {
+		v.Settings.Quorum = Two
 	}
+	v.ClusterVersion = NewestVersion
+}
+
+// Genesis returns the first view of a cluster.
+func Genesis(cluster uint64, s Settings, founder Node) *View {
 	return &View{
-		Cluster: cluster, ClusterVersion: version, Epoch: 1, Version: 1, Number: 1, Settings: s,
+		Cluster: cluster, ClusterVersion: NewestVersion, Epoch: 1, Version: 1, Number: 1, Settings: s,
 		Nodes:   []Node{founder},
 		Voters:  []NodeID{founder.ID},
 		Buckets: make([]Placement, s.Buckets),

@@ -85,14 +85,5 @@ func TestAModifierIsRefusedWhereItDoesNotBelongOrIsTooNew(t *testing.T) {
 		if err := r.Check(); err == nil || err.Code != Invalid || !strings.Contains(err.Message, want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
-		if err := r.CheckVersion(1); err == nil || err.Code != Unsupported || r.CheckVersion(2) != nil {
-			t.Errorf("%s: version 1 says %v", want, err)
-		}
-	}
-	for _, r := range goodRequests() {
-		r.Detail = true
-		if err := r.CheckVersion(1); err != nil {
-			t.Error(err)
-		}
 	}
 }

@@ -40,7 +40,7 @@ const (
 	Unknown
 	// Unavailable: no server could answer in time.
 	Unavailable
-	// Unsupported: the request needs a later version than the cluster's.
+	// Unsupported: the cluster's version is too old for the caller.
 	Unsupported
 )
 

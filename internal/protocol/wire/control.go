@@ -86,21 +86,10 @@ func (b *Heartbeat) Fields(c *codec.Coder) {
 	codec.Nums(c, &b.Parked, view.MaxBuckets)
 	codec.List(c, &b.Copying, view.MaxNodes, (*Progress).fields)
 	c.Require(b.Role <= view.Server)
-	supports(c, &b.Supports)
-	if c.Has(2) {
-		c.Flags(&b.WantsReadLease)
-		codec.List(c, &b.Slow, view.MaxNodes, (*Pace).fields)
-		codec.Num(c, &b.Probed)
-	}
-}
-
-// supports codes a node's version, which one of version 1 does not state.
-func supports(c *codec.Coder, version *int) {
-	if c.Has(2) {
-		codec.Num(c, version)
-	} else if c.Decoding() {
-		*version = 1
-	}
+	codec.Num(c, &b.Supports)
+	c.Flags(&b.WantsReadLease)
+	codec.List(c, &b.Slow, view.MaxNodes, (*Pace).fields)
+	codec.Num(c, &b.Probed)
 }
 
 // Progress is how many bytes of its new copies a node has, roughly.
@@ -142,14 +131,12 @@ type HeartbeatAck struct {
 	Slow []Pace
 }
 
-// Grant is the read lease that a HeartbeatAck gives.
+// Grant says whether a HeartbeatAck gives a read lease.
 type Grant uint8
 
 // The grants.
 const (
-	// LongLease is the one that version 1 always gives.
-	LongLease Grant = iota
-	ShortLease
+	ReadLease Grant = iota + 1
 	NoLease
 )
 
@@ -160,10 +147,8 @@ func (p *HeartbeatAck) Fields(c *codec.Coder) {
 	codec.Num(c, &p.Version)
 	c.String(&p.Refusal)
 	codec.List(c, &p.Copying, view.MaxNodes, (*Progress).fields)
-	if c.Has(2) {
-		codec.Num(c, &p.Grant)
-		codec.List(c, &p.Slow, view.MaxNodes, (*Pace).fields)
-	}
+	codec.Num(c, &p.Grant)
+	codec.List(c, &p.Slow, view.MaxNodes, (*Pace).fields)
 }
 
 // Gossip goes from every node to every other. It shows that the link works,
@@ -189,11 +174,9 @@ func (g *Gossip) Fields(c *codec.Coder) {
 	codec.Num(c, &g.Version)
 	codec.Num(c, &g.Number)
 	c.Flags(&g.Full)
-	supports(c, &g.Supports)
-	if c.Has(2) {
-		c.Flags(&g.Refusing, &g.DiskFull, &g.Crowded)
-		codec.Num(c, &g.LargestPut)
-		codec.Num(c, &g.Ping)
-		codec.Num(c, &g.Echo)
-	}
+	codec.Num(c, &g.Supports)
+	c.Flags(&g.Refusing, &g.DiskFull, &g.Crowded)
+	codec.Num(c, &g.LargestPut)
+	codec.Num(c, &g.Ping)
+	codec.Num(c, &g.Echo)
 }

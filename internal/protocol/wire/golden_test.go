@@ -2,10 +2,12 @@ package wire
 
 import (
 	"bytes"
+	"encoding/hex"
 	"flag"
 	"fmt"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -28,7 +30,7 @@ func sampleResult() *Result {
 func sampleView() *view.View {
 	ids := func(ids ...view.NodeID) []view.NodeID { return ids }
 	return &view.View{
-		Cluster: 1, ClusterVersion: 1, Epoch: 2, Version: 3, Number: 4, Voters: ids(11), Servers: ids(12),
+		Cluster: 1, ClusterVersion: 2, Epoch: 2, Version: 3, Number: 4, Voters: ids(11), Servers: ids(12),
 		Settings: view.Settings{
 			Buckets: 1, FailureTimeout: time.Second, Managers: 5, Consensus: "raft", Replicas: 6, Servers: 7, Quorum: view.Configured, Expect: 8,
 		},
@@ -78,10 +80,10 @@ func samples() []Message {
 	}
 }
 
-// samples2 has what version 2 added.
-func samples2() []Message {
+// rarerSamples has the fields that samples leaves out.
+func rarerSamples() []Message {
 	v := sampleView()
-	v.ClusterVersion, v.Lineage, v.Branches = 2, 19, []view.Branch{{From: 20, ID: 21}}
+	v.Lineage, v.Branches = 19, []view.Branch{{From: 20, ID: 21}}
 	v.Nodes[1].Slow = view.Slowness{Took: 22, Others: 23}
 	detailed := sampleResult()
 	m, s := &detailed.Matches[0], &detailed.Spaces[0]
@@ -98,53 +100,76 @@ func samples2() []Message {
 		&Request{Op: OpConfirm, Bucket: 3, Modifiers: Modifiers{Unique: true, Force: true}},
 		&Reply{Result: detailed.Encode()},
 		&Heartbeat{Supports: 2, WantsReadLease: true, Slow: []Pace{{Node: 3, Took: 4, Others: 5}}, Probed: 6},
-		&HeartbeatAck{Grant: ShortLease, Slow: []Pace{{Node: 3, Took: 4, Others: 5, OfTwo: true}}},
+		&HeartbeatAck{Grant: ReadLease, Slow: []Pace{{Node: 3, Took: 4, Others: 5, OfTwo: true}}},
 		&Gossip{Supports: 2, Refusing: true, Crowded: true, LargestPut: 5, Ping: 3, Echo: 4},
 		&Gossip{Supports: 2, DiskFull: true, Crowded: true},
 		&Hint{Order: "1", Group: "2", Descending: true, States: 3},
 	}
 }
 
-func TestVersion2IsEncodedAsItAlwaysWas(t *testing.T) {
-	var got bytes.Buffer
-	for _, m := range samples2() {
-		fmt.Fprintf(&got, "%s %x\n", reflect.TypeOf(m).Elem().Name(), FrameAt(2, m))
+// newSamples has what version 3 added.
+func newSamples() []Message {
+	v := sampleView()
+	v.ClusterVersion, v.Floor, v.Settings.Quorum = 3, 24, view.Two
+	return []Message{
+		&NewView{View: v},
+		&Request{Op: OpSpaces, Whole: true},
 	}
-	fmt.Fprintln(&got, "op", uint8(OpConfirm), OpConfirm)
-	fmt.Fprintln(&got, "code", uint8(Unsupported), Unsupported)
-	compareGolden(t, "testdata/version2.txt", &got)
 }
 
-func TestAClientOfVersion1GetsAViewInItsOwnFormat(t *testing.T) {
-	news := Encoded(samples2()[0])
-	for _, version := range []int{1, 2, 1} {
-		want := FrameAt(version, []Message{1: &NewView{View: sampleView()}, 2: samples2()[0]}[version])
-		got := FrameAt(version, news)
+func frames(version int, messages []Message) *bytes.Buffer {
+	var b bytes.Buffer
+	for _, m := range messages {
+		fmt.Fprintf(&b, "%s %x\n", reflect.TypeOf(m).Elem().Name(), FrameAt(version, m))
+	}
+	return &b
+}
+
+func TestVersion2IsEncodedAsItAlwaysWas(t *testing.T) {
+	compareGolden(t, "testdata/version2.txt", frames(2, slices.Concat(samples(), rarerSamples())))
+}
+
+func TestVersion3IsEncodedAsItAlwaysWas(t *testing.T) {
+	compareGolden(t, "testdata/version3.txt", frames(3, slices.Concat(samples(), rarerSamples(), newSamples())))
+}
+
+func TestNumbersKeepTheirMeanings(t *testing.T) {
+	var got bytes.Buffer
+	for n := range 256 {
+		if name := Op(n).String(); name != "" {
+			fmt.Fprintln(&got, "op", n, name)
+		}
+	}
+	for n := range 256 {
+		if name, ok := codeNames[Code(n)]; ok {
+			fmt.Fprintln(&got, "code", n, name)
+		}
+	}
+	fmt.Fprintf(&got, "tags %x\n", []byte{TagClient, TagPeer, TagConsensus, TagDiscovery, TagHop})
+	fmt.Fprintln(&got, "modes", Now, Wait, Abandon, Withdraw)
+	fmt.Fprintln(&got, "grants", ReadLease, NoLease)
+	compareGolden(t, "testdata/numbers.txt", &got)
+}
+
+func TestAClientOfVersion2GetsAViewInItsOwnFormat(t *testing.T) {
+	newest, older := newSamples()[0], sampleView()
+	older.Settings.Quorum = view.Any
+	wanted := map[int]Message{2: &NewView{View: older}, 3: newest}
+	news := Encoded(newest)
+	for _, version := range []int{2, 3, 2} {
+		got, want := FrameAt(version, news), FrameAt(version, wanted[version])
 		if !bytes.Equal(got, want) {
 			t.Errorf("in version %d: got %x, want %x", version, got, want)
 		}
 	}
 }
 
-func TestVersion1IsEncodedAsItAlwaysWas(t *testing.T) {
-	var got bytes.Buffer
-	for _, m := range samples() {
-		fmt.Fprintf(&got, "%s %x\n", reflect.TypeOf(m).Elem().Name(), FrameAt(1, m))
+func TestAViewThatWasStoredInFormat1IsReadAsVersion2(t *testing.T) {
+	stored, _ := hex.DecodeString("0101020304018094ebdc0305047261667406070208030b03613a310104090a010c03623a3100000000000d03633a31000000000001010102010e0f1002030201020102010101030202030203010202010101110a1203643a31")
+	got := new(view.View)
+	if err := codec.Decode(stored, got); err != nil || !reflect.DeepEqual(got, sampleView()) {
+		t.Errorf("got %+v, %v", got, err)
 	}
-	for n := range 256 {
-		name := Op(n).String()
-		if name != "" && operations[n].version == 0 {
-			fmt.Fprintln(&got, "op", n, name)
-		}
-	}
-	for n := range 256 {
-		if name, ok := codeNames[Code(n)]; ok && Code(n) != Unsupported {
-			fmt.Fprintln(&got, "code", n, name)
-		}
-	}
-	fmt.Fprintf(&got, "tags %x\n", []byte{TagClient, TagPeer, TagConsensus, TagDiscovery, TagHop})
-	fmt.Fprintln(&got, "modes", Now, Wait, Abandon, Withdraw)
-	compareGolden(t, "testdata/version1.txt", &got)
 }
 
 func compareGolden(t *testing.T, path string, got *bytes.Buffer) {
@@ -170,7 +195,7 @@ func compareGolden(t *testing.T, path string, got *bytes.Buffer) {
 
 func TestEveryKindOfMessageSurvivesFraming(t *testing.T) {
 	seen := map[kind]bool{}
-	for _, want := range append(samples(), samples2()...) {
+	for _, want := range slices.Concat(samples(), rarerSamples(), newSamples()) {
 		seen[want.kind()] = true
 		for _, m := range []Message{want, Encoded(want)} {
 			if got, err := read(Frame(m), MaxClientFrame); err != nil || !reflect.DeepEqual(got, want) {

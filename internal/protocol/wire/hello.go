@@ -9,7 +9,7 @@ import (
 
 // The versions of the protocol that this release speaks.
 const (
-	OldestVersion = 1
+	OldestVersion = view.OldestVersion
 	NewestVersion = view.NewestVersion
 )
 
@@ -45,7 +45,7 @@ func (h *Hello) Agree() (int, error) {
 
 // TooOld is what a node is told that does not support its cluster's version.
 func TooOld(cluster, supports int) *Error {
-	return Errorf(Refused, "the cluster is at version %d, and this node's tsd supports only version %d; upgrade it", cluster, max(supports, 1))
+	return Errorf(Refused, "the cluster is at version %d, and this node's tsd supports only version %d; upgrade it", cluster, supports)
 }
 
 // Fields lists the fields for the codec.
@@ -81,7 +81,7 @@ func (w *Welcome) Fields(c *codec.Coder) {
 	codec.Num(c, &w.Node)
 }
 
-// Identity follows the Welcome between nodes of version 2, first from the dialer
+// Identity follows the Welcome between nodes, first from the dialer
 // and then back. Nodes of different histories must have nothing to do with each other.
 type Identity struct {
 	view.Ancestry

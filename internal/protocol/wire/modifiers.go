@@ -10,8 +10,8 @@ import (
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 )
 
-// Modifiers change what an operation does. All came with version 2, and the table
-// of operations says which go with which.
+// Modifiers change what an operation does. The table of operations says which
+// go with which.
 type Modifiers struct {
 	// Backoff makes the takes of an OpAbort come back only after so long.
 	Backoff time.Duration
@@ -103,22 +103,6 @@ func (r *Request) used() (ms modifiers) {
 		}
 	}
 	return ms
-}
-
-// CheckVersion refuses a request that needs a later version than the cluster's.
-func (r *Request) CheckVersion(cluster int) *Error {
-	if cluster >= NewestVersion {
-		return nil
-	}
-	what := r.Op.String()
-	used := r.used()
-	if used != 0 {
-		what = used.first()
-	} else if operations[r.Op].version <= cluster {
-		return nil
-	}
-	return Errorf(Unsupported, "%s needs cluster version 2, and this cluster is at version %d, so nothing was done; "+
-		"upgrade every node, and remove those that are down for good with tsctl kill", what, cluster)
 }
 
 func (r *Request) checkModifiers() *Error {

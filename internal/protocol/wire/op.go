@@ -106,8 +106,6 @@ type operation struct {
 	template bool
 	// accepts are the modifiers that go with it.
 	accepts modifiers
-	// version is the first version of the cluster that has it, if not the first.
-	version int
 }
 
 var operations = [256]operation{
@@ -128,7 +126,7 @@ var operations = [256]operation{
 	OpPosition: {name: "position", scope: onBucket, right: AnyToken},
 	OpSpaces:   {name: "spaces", scope: onBucket, right: AnyToken},
 	OpVerify:   {name: "verify", scope: onBucket, right: AdminRight},
-	OpConfirm:  {name: "confirm", scope: onBucket, right: AnyToken, version: 2},
+	OpConfirm:  {name: "confirm", scope: onBucket, right: AnyToken},
 
 	OpStatus:    {name: "status", scope: onNode, right: AnyToken},
 	OpKill:      {name: "kill", scope: onNode, right: AdminRight},

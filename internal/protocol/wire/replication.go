@@ -174,7 +174,7 @@ type Hint struct {
 	Header
 	Space    string
 	Template []byte
-	// Version 2 describes the rest of the search. States is a set of the store's.
+	// These describe the rest of the search. States is a set of the store's.
 	Order, Group string
 	Descending   bool
 	States       uint8
@@ -185,10 +185,8 @@ func (h *Hint) Fields(c *codec.Coder) {
 	h.fields(c)
 	c.String(&h.Space)
 	c.Bytes(&h.Template)
-	if c.Has(2) {
-		c.String(&h.Order)
-		c.String(&h.Group)
-		c.Flags(&h.Descending)
-		codec.Num(c, &h.States)
-	}
+	c.String(&h.Order)
+	c.String(&h.Group)
+	c.Flags(&h.Descending)
+	codec.Num(c, &h.States)
 }

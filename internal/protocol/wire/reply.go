@@ -37,7 +37,7 @@ type Result struct {
 	Spaces   []Space
 	Digests  []Copy
 	Body     []byte
-	// Detailed is set if Matches and Spaces have the fields that version 2 added.
+	// Detailed is set if Matches and Spaces have states, ages and counters.
 	// A result says so itself, because an answer is stored, and may be sent again on
 	// another connection. It is set only for a request that asked.
 	Detailed bool
@@ -67,7 +67,7 @@ func (r *Result) Fields(c *codec.Coder) {
 }
 
 // NotRun returns a Retry which also says that the request it answers was not run,
-// and never will be. That rides in Count, which a client of version 1 ignores.
+// and never will be. That rides in Count.
 func NotRun(reason string) *Result { return &Result{Code: Retry, Message: reason, Count: 1} }
 
 // WasNotRun reports whether r is from NotRun.

@@ -81,8 +81,10 @@ type Request struct {
 	Body  []byte
 
 	Modifiers
-	// Detail asks for a result that is Detailed, if the server can give one.
+	// Detail asks for a result that is Detailed.
 	Detail bool
+	// Whole has an OpSpaces denied, unless the token may read every space.
+	Whole bool
 
 	// Visible, if the server sets it, hides spaces from OpSpaces.
 	Visible func(space string) bool
@@ -115,9 +117,10 @@ func (r *Request) Fields(c *codec.Coder) {
 	codec.Num(c, &r.Tx)
 	codec.Num(c, &r.Floor)
 	c.Bytes(&r.Body)
-	if c.Has(2) {
-		c.Flags(&r.Detail)
-		r.fields(c)
+	c.Flags(&r.Detail)
+	r.fields(c)
+	if c.Has(3) {
+		c.Flags(&r.Whole)
 	}
 }
 
@@ -161,8 +164,6 @@ func (p *Put) Fields(c *codec.Coder) {
 	c.Bytes(&p.Tuple)
 	codec.Num(c, &p.TTL)
 	codec.Num(c, &p.Attempts)
-	if c.Has(2) {
-		codec.Num(c, &p.Delay)
-		c.Flags(&p.BackingOff)
-	}
+	codec.Num(c, &p.Delay)
+	c.Flags(&p.BackingOff)
 }

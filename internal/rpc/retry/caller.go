@@ -124,10 +124,6 @@ func (c *Caller) Receive(addr string, m wire.Message) {
 		c.onReply(p, m)
 	case *wire.NewView:
 		c.onView(m.View)
-		if !p.viewed {
-			p.viewed = true
-			c.dispatchIdle()
-		}
 	case *wire.Notice:
 		c.onNotice(p, *m)
 	}

@@ -41,7 +41,7 @@ func (c *Caller) confirm() {
 	for _, rc := range slices.SortedFunc(maps.Values(c.receipts), bySequence) {
 		r := &wire.Request{Op: wire.OpConfirm, View: c.view.Number, Bucket: rc.bucket, Session: rc.session, Sequence: rc.sequence}
 		p := c.peers.byNode[c.view.Buckets[rc.bucket].Primary]
-		if p != nil && r.CheckVersion(c.view.ClusterVersion) == nil {
+		if p != nil {
 			c.lastID++
 			r.ID = c.lastID
 			c.out.Send(p.addr, r)

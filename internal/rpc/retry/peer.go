@@ -33,9 +33,7 @@ type peer struct {
 	addr  string
 	state peerState
 	node  view.NodeID // who answered, while open
-	// viewed is set once it has sent its view on this connection.
-	viewed bool
-	calls  int // how many await a reply from it
+	calls int         // how many await a reply from it
 	// silent counts the ticks since it was heard, and expected those of them in
 	// which something was expected of it.
 	silent, expected int

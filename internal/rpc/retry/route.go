@@ -37,14 +37,6 @@ func (c *Caller) dispatch(call *Call) {
 		call.reason = p.trouble()
 		return
 	}
-	if err := call.Request.CheckVersion(c.view.ClusterVersion); err != nil {
-		// The request has never left, so nothing can come of it. But the server's first
-		// message is its view, which may show that the version has been raised.
-		if p.viewed {
-			c.fail(call, err)
-		}
-		return
-	}
 	if call.usesSlot() && call.sends == 0 {
 		if !c.date(call) {
 			return

@@ -40,8 +40,9 @@ type Dir struct {
 	Path string
 	node node
 	view *view.View
-	// format is that of the files that it writes.
-	format int
+	// format is that of the files that it writes, and Found that of the view file as
+	// Open found it, or zero.
+	format, Found int
 }
 
 // node is the content of the node file.
@@ -67,7 +68,7 @@ func (n *node) Fields(c *codec.Coder) {
 // It changes nothing in one that it refuses. The caller keeps other processes out.
 func Open(fsys vfs.FS, path string) (*Dir, error) {
 	d := &Dir{FS: fsys, Path: path}
-	err := d.read(nodeFile, &d.node)
+	_, err := d.read(nodeFile, &d.node)
 	if errors.Is(err, fs.ErrNotExist) {
 		return d, d.create()
 	}
@@ -80,7 +81,8 @@ func Open(fsys vfs.FS, path string) (*Dir, error) {
 		}
 	}
 	v := new(view.View)
-	if err := d.read(viewFile, v); err == nil {
+	d.Found, err = d.read(viewFile, v)
+	if err == nil {
 		d.view, d.format = v, v.ClusterVersion
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -164,7 +166,8 @@ func (d *Dir) Start(unsynced, doubtful bool) (incarnation, doubted uint64, err e
 		n.doubted = n.incarnation
 	}
 	n.unsynced = unsynced
-	// Writing both files anew mends a damaged copy before its twin goes too.
+	// Writing both files anew mends a damaged copy before its twin goes too. It also
+	// raises format 1, whose release could not read what is about to be logged.
 	if err := d.write(viewFile, d.view); err != nil {
 		return 0, 0, err
 	}

@@ -32,7 +32,7 @@ var ErrNewerFormat = errors.New("it has a newer format than this release reads; 
 // write replaces both copies of a file. Nothing acts on the content before both
 // are written, so either may stand in for the other.
 func (d *Dir) write(name string, content codec.Value) error {
-	b := codec.Append(append([]byte(magic), byte(max(d.format, 1))), content)
+	b := codec.Append(append([]byte(magic), byte(max(d.format, view.OldestVersion))), content)
 	b = binary.LittleEndian.AppendUint32(b, crc32.ChecksumIEEE(b))
 	path := filepath.Join(d.Path, name)
 	if err := vfs.WriteFile(d.FS, path, b); err != nil {
@@ -41,34 +41,36 @@ func (d *Dir) write(name string, content codec.Value) error {
 	return vfs.WriteFile(d.FS, path+copySuffix, b)
 }
 
-func (d *Dir) read(name string, content codec.Value) error {
+// read decodes whichever copy of a file is whole, and returns its format.
+func (d *Dir) read(name string, content codec.Value) (format int, err error) {
 	path := filepath.Join(d.Path, name)
-	err := d.readCopy(path, content)
+	format, err = d.readCopy(path, content)
 	if err == nil || errors.Is(err, ErrNewerFormat) {
-		return err
+		return format, err
 	}
-	second := d.readCopy(path+copySuffix, content)
+	format, second := d.readCopy(path+copySuffix, content)
 	if second == nil || errors.Is(second, ErrNewerFormat) || errors.Is(err, fs.ErrNotExist) {
-		return second
+		return format, second
 	}
-	return err
+	return 0, err
 }
 
-func (d *Dir) readCopy(path string, content codec.Value) error {
+func (d *Dir) readCopy(path string, content codec.Value) (format int, err error) {
 	b, err := vfs.ReadFile(d.FS, path)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	damaged := fmt.Errorf("%s is damaged; empty the data directory to start this node as a new one", path)
 	end := len(b) - crc32.Size
 	if end <= len(magic) || !bytes.HasPrefix(b, []byte(magic)) || crc32.ChecksumIEEE(b[:end]) != binary.LittleEndian.Uint32(b[end:]) {
-		return damaged
+		return 0, damaged
 	}
-	if b[len(magic)] > view.NewestVersion {
-		return fmt.Errorf("data directory %s: %w", d.Path, ErrNewerFormat)
+	format = int(b[len(magic)])
+	if format > view.NewestVersion {
+		return 0, fmt.Errorf("data directory %s: %w", d.Path, ErrNewerFormat)
 	}
 	if codec.Decode(b[len(magic)+1:end], content) != nil {
-		return damaged
+		return 0, damaged
 	}
-	return nil
+	return format, nil
 }

@@ -162,7 +162,7 @@ func (m *machine) start() {
 		p.tooOld()
 		return
 	}
-	m.oracle.upgraded[m.id] = m.oracle.upgraded[m.id] || p.supports > 1
+	m.oracle.upgraded[m.id] = m.oracle.upgraded[m.id] || p.supports == view.NewestVersion
 	p.discover()
 }
 

@@ -134,7 +134,6 @@ func (o *oracle) record(op lincheck.Op) {
 	if o.log != nil {
 		o.logf("in %q, %v %s", r.Space, op, op.Result.Message)
 	}
-	o.checkSupported(r, op.Result.Code)
 	if op.Result.Code != wire.OK && op.Result.Code != wire.NoMatch {
 		o.mark("outcome: " + op.Result.Code.String())
 	}

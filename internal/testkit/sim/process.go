@@ -299,7 +299,6 @@ func (p *process) Send(to view.NodeID, m wire.Message) {
 	switch m := m.(type) {
 	case wire.Replication:
 		p.net.replication++
-		p.oracle.checkEffects(p, m)
 	case *wire.Heartbeat:
 		p.oracle.quiescent(p, m.Parked)
 	}

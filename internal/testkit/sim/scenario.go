@@ -79,7 +79,10 @@ func randomScenario(r *rand.Rand) scenario {
 	}
 	s.multicast, s.background, s.ordered = r.IntN(4) == 0, r.IntN(4) == 0, r.IntN(8) == 0
 	s.maxBytes = pick[int64](r, 1<<30, 1<<30, 1<<30, 3000)
-	s.modified, s.firstVersion = pick(r, 0, 0.1, 0.3, 0.3), pick(r, 1, 2, 2, 2, 2)
+	s.modified = pick(r, 0, 0.1, 0.3, 0.3)
+	if r.IntN(5) == 0 {
+		s.firstVersion = view.OldestVersion
+	}
 	s.diskRoom = pick[int64](r, 0, 0, 0, 0, 400<<10)
 	s.slowDisk = pick(r, 200*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	s.lag = pick(r, 200*time.Microsecond, 3*time.Millisecond, 20*time.Millisecond)

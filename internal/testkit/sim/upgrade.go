@@ -3,14 +3,11 @@ package sim
 import (
 	"slices"
 
-	"tuplespace.example/tsd/internal/dataplane/store"
-	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
-	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
-// Some seeds start on version 1, and upgrade each machine at a restart. A process
-// of version 1 is today's code, told to support no more, on links of that version.
+// Some seeds start on the last release's version, and upgrade each machine at a restart.
+// An old process is today's code, told to support no more, on links of that version.
 
 // rollOut is the operator who upgrades the machines one by one during the storm,
 // and now and then puts the old binary back.
@@ -18,14 +15,14 @@ func (s *storm) rollOut() {
 	if s.over {
 		return
 	}
-	old := slices.DeleteFunc(slices.Clone(s.machines), func(m *machine) bool { return m.binary > 1 || m.killed })
+	old := slices.DeleteFunc(slices.Clone(s.machines), func(m *machine) bool { return m.binary > view.OldestVersion || m.killed })
 	if len(old) == 0 {
 		return
 	}
 	m := pick(s.rand, s.machines...)
-	if m.binary > 1 && s.chance(0.2) {
+	if m.binary > view.OldestVersion && s.chance(0.2) {
 		s.mark("binary rolled back")
-		m.binary = 1
+		m.binary = view.OldestVersion
 	} else {
 		m = pick(s.rand, old...)
 		m.binary = view.NewestVersion
@@ -58,43 +55,5 @@ func (o *oracle) checkVersion(old, v *view.View) {
 		if n.State != view.Killed && !o.upgraded[n.ID] {
 			o.failf("the cluster's version rises to %d, and %s has never run a binary for it", v.ClusterVersion, n.Addr)
 		}
-	}
-}
-
-// checkEffects checks that a node sends nothing to be logged that the cluster's
-// version lacks.
-func (o *oracle) checkEffects(p *process, m wire.Replication) {
-	if o.latest.ClusterVersion == view.NewestVersion {
-		return
-	}
-	var batches [][]byte
-	switch m := m.(type) {
-	case *wire.Append:
-		for _, e := range m.Entries {
-			batches = append(batches, e.Effects)
-		}
-	case *wire.Chunk:
-		batches = append(batches, m.Data)
-	}
-	var coder codec.Coder
-	for _, batch := range batches {
-		for len(batch) > 0 {
-			var e store.Effect
-			var err error
-			batch, err = coder.Next(batch, &e)
-			if err != nil || e.Kind.Version() > o.latest.ClusterVersion {
-				o.failf("%v logs an effect of kind %d in a cluster of version %d (%v)", p.machine, e.Kind, o.latest.ClusterVersion, err)
-			}
-		}
-	}
-}
-
-// checkSupported checks that a call with a modifier is served only from version 2 on.
-func (o *oracle) checkSupported(r *wire.Request, code wire.Code) {
-	if o.latest == nil || o.latest.ClusterVersion > 1 || code != wire.OK && code != wire.NoMatch {
-		return
-	}
-	if r.Modifiers != (wire.Modifiers{}) || slices.ContainsFunc(r.Tuples, func(p wire.Put) bool { return p.Delay > 0 }) {
-		o.failf("%v with %+v is served in a cluster of version 1", r.Op, r.Modifiers)
 	}
 }

@@ -131,20 +131,17 @@ func (m *Mesh) identify(c *conn, r *wire.Reader, dialer bool) error {
 	if c.version < v.ClusterVersion {
 		return fmt.Errorf("%s runs a tsd that is too old for the cluster", c.addr)
 	}
-	if c.version < 2 {
-		return nil
-	}
 	ours := &wire.Identity{Ancestry: v.Ancestry(), Outranks: v.Outranks(c.node)}
 	var err error
 	if dialer {
-		_, err = c.Write(wire.Frame(ours))
+		_, err = c.Write(wire.FrameAt(c.version, ours))
 	}
 	var msg wire.Message
 	if err == nil {
 		msg, err = r.Read()
 	}
 	if err == nil && !dialer {
-		_, err = c.Write(wire.Frame(ours))
+		_, err = c.Write(wire.FrameAt(c.version, ours))
 	}
 	theirs, ok := msg.(*wire.Identity)
 	switch {
@@ -152,7 +149,12 @@ func (m *Mesh) identify(c *conn, r *wire.Reader, dialer bool) error {
 		return err
 	case !ok:
 		return wire.ErrFrame
-	case !theirs.Forks(ours.Ancestry) && (m.cfg.Foreign == nil || !m.cfg.Foreign(theirs.Version)):
+	case theirs.ClusterVersion < view.OldestVersion:
+		err = wire.Errorf(wire.Refused, "its cluster is at version %d, which is too old to upgrade node by node; "+
+			"stop every node, and start them all with this tsd", theirs.ClusterVersion)
+		m.noteRefusal(c.addr, err)
+		return err
+	case !theirs.Forks(ours.Ancestry):
 		return nil
 	case theirs.Lineage == ours.Lineage && theirs.Outranks && v.DecidedBy(m.cfg.Self) && m.cfg.Strayed != nil:
 		// This node decides alone, and the real history has gone on without it.

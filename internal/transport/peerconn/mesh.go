@@ -38,9 +38,6 @@ type Config struct {
 	// Strayed, if set, is called when another node shows that this one was started
 	// from an old copy of its data directory.
 	Strayed func()
-	// Foreign, if set, reports whether another node's view is from another history,
-	// by its Version alone.
-	Foreign func(version uint64) bool
 	// Introduce, if set, holds every handshake back until it is closed.
 	Introduce <-chan struct{}
 	Logger    *slog.Logger

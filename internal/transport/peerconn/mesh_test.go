@@ -31,7 +31,7 @@ func start(t *testing.T, id view.NodeID, cluster, epoch uint64, others ...*node)
 	if err != nil {
 		t.Fatal(err)
 	}
-	v := &view.View{Cluster: cluster, Epoch: epoch, Settings: view.Settings{FailureTimeout: time.Minute}}
+	v := &view.View{Cluster: cluster, ClusterVersion: view.OldestVersion, Epoch: epoch, Settings: view.Settings{FailureTimeout: time.Minute}}
 	for _, other := range others {
 		v.Nodes = append(v.Nodes, view.Node{ID: other.cfg.Self, Addr: other.cfg.Addr})
 	}
@@ -133,10 +133,10 @@ func TestANodeThatWasConnectedAndRefusesIsReportedUnasked(t *testing.T) {
 	}
 }
 
-// with gives the node a view of version 2, changed by f.
+// with gives the node a view of the newest version, changed by f.
 func (n *node) with(f func(*view.View)) *node {
 	v := n.currentView().Clone()
-	v.ClusterVersion, v.Version = 2, 10
+	v.ClusterVersion, v.Version = view.NewestVersion, 10
 	f(v)
 	n.SetView(v)
 	return n
@@ -204,7 +204,7 @@ func TestAnOldCopyOfAFormerVoterDoesNotStopItsSuccessor(t *testing.T) {
 
 func TestAnOlderBinaryIsRefusedOnceTheVersionIsRaised(t *testing.T) {
 	n := start(t, 1, 1, 1)
-	hello := &wire.Hello{Oldest: 1, Newest: 1, Cluster: 1, Epoch: 1, Node: 2}
+	hello := &wire.Hello{Oldest: 1, Newest: view.OldestVersion, Cluster: 1, Epoch: 1, Node: 2}
 	if err := n.check(hello); err != nil {
 		t.Fatal(err)
 	}

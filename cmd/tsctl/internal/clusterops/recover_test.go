@@ -23,7 +23,7 @@ func TestAPlanIsRunOnlyWhileWhatItShowedIsTrue(t *testing.T) {
 		found := make([]*survivor, 2)
 		for i := range found {
 			copies := []adminapi.Copy{{End: wire.Position{View: 8, Index: 50}}, {End: wire.Position{View: 7, Index: 50}}}
-			found[i] = &survivor{Inventory: adminapi.Inventory{Node: view.NodeID(i + 1), Doubted: new(uint64), View: codec.Append(nil, v), Copies: copies}}
+			found[i] = &survivor{Inventory: adminapi.Inventory{Node: view.NodeID(i + 1), Supports: view.NewestVersion, View: codec.Append(nil, v), Copies: copies}}
 		}
 		change(found[0], found[1])
 		r := new(Recovery)

@@ -35,7 +35,9 @@ type settings struct {
 	now func() time.Duration
 }
 
-// WithToken presents a token from the servers' --tokens-file.
+// WithToken presents a token from the servers' --tokens-file. Without [WithTLS] or
+// [WithInsecure] it goes only to loopback: a dial or a call that needs any other
+// address fails with [ErrInvalid].
 func WithToken(token string) Option {
 	return Option{func(c *settings) { c.Token = token }}
 }
@@ -43,6 +45,12 @@ func WithToken(token string) Option {
 // WithTLS connects over TLS. A nil config means plain TCP.
 func WithTLS(config *tls.Config) Option {
 	return Option{func(c *settings) { c.TLS = config }}
+}
+
+// WithInsecure lets the token go without TLS to an address that is not loopback.
+// Anyone on the network between can then read it.
+func WithInsecure() Option {
+	return Option{func(c *settings) { c.Insecure = true }}
 }
 
 // WithPatience sets how long Dial, or any call, goes on while no server attends
@@ -55,8 +63,12 @@ func WithPatience(d time.Duration) Option {
 // Dial connects to the cluster that has a node at any of addrs, and learns the
 // other nodes from it. An address without a port means port 7654. ctx limits
 // only the dial, not the life of the client.
+//
+// The client keeps to that cluster for life, whatever comes to be at its addresses.
+// Dial fails with [ErrUnavailable] if it finds that addrs belong to different clusters,
+// and with [ErrUnsupported] if the cluster's version is older than the client's.
 func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, error) {
-	cfg := settings{Config: rpc.Config{Seeds: addrs}, now: uptime.Now}
+	cfg := settings{Config: rpc.Config{Seeds: addrs, Exclusive: true, Current: true}, now: uptime.Now}
 	for _, o := range options {
 		if o.apply != nil {
 			o.apply(&cfg)

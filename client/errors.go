@@ -43,9 +43,9 @@ var (
 	// ErrUnknown means that a write or a take was sent and no answer came. It has
 	// taken effect once, or not at all.
 	ErrUnknown = errors.New("the outcome is unknown")
-	// ErrUnsupported means that the call needs a later version than the cluster's,
-	// which rises once every node has been upgraded.
-	ErrUnsupported = errors.New("the cluster's version does not have this")
+	// ErrUnsupported means that the cluster's version is older than the client's. It
+	// rises once every node has been upgraded.
+	ErrUnsupported = errors.New("the cluster's version is too old")
 	// ErrClosed means that the client is closed.
 	ErrClosed = errors.New("the client is closed")
 )

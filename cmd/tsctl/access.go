@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -28,6 +29,7 @@ type access struct {
 	tokenFile string
 	tlsCA     string
 	tls       bool
+	insecure  bool
 }
 
 func (a *access) addAccessFlags(flags *pflag.FlagSet) {
@@ -35,11 +37,12 @@ func (a *access) addAccessFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&a.tokenFile, "token-file", "", "read the token from `FILE` (or put the token in TSCTL_TOKEN)")
 	flags.StringVar(&a.tlsCA, "tls-ca", "", "use TLS, and trust the authority in `FILE` (TSCTL_TLS_CA)")
 	flags.BoolVar(&a.tls, "tls", false, "use TLS, and trust the system's authorities (TSCTL_TLS)")
+	flags.BoolVar(&a.insecure, "insecure", false, "let the token go without TLS beyond loopback (TSCTL_INSECURE)")
 }
 
 // readEnvironment sets the flags that were not given from their variables.
 func readEnvironment(flags *pflag.FlagSet) error {
-	for _, name := range []string{"server", "space", "tls-ca", "tls"} {
+	for _, name := range []string{"server", "space", "tls-ca", "tls", "insecure"} {
 		variable := "TSCTL_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
 		value := os.Getenv(variable)
 		if value != "" && !flags.Changed(name) {
@@ -52,7 +55,7 @@ func readEnvironment(flags *pflag.FlagSet) error {
 }
 
 func (a *access) config() (cfg rpc.Config, err error) {
-	cfg.Patience = serverTimeout
+	cfg = rpc.Config{Patience: serverTimeout, Insecure: a.insecure, Exclusive: true}
 	cfg.Seeds = strings.FieldsFunc(a.servers, func(r rune) bool { return r == ',' || r == ' ' })
 	if len(cfg.Seeds) == 0 || strings.Contains(a.servers, "/") {
 		return cfg, badInputf("--server is %q; give addresses such as 10.0.0.1:7654,10.0.0.2", a.servers)
@@ -67,7 +70,7 @@ func (a *access) config() (cfg rpc.Config, err error) {
 	if a.tls || a.tlsCA != "" {
 		cfg.TLS, err = auth.ClientTLS(a.tlsCA)
 	}
-	return cfg, badInput(err)
+	return cfg, badInput(cmp.Or(err, cfg.CheckSeeds()))
 }
 
 func (a *access) dial(ctx context.Context) (*client.Client, error) {
@@ -75,7 +78,11 @@ func (a *access) dial(ctx context.Context) (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return client.Dial(ctx, cfg.Seeds, client.WithPatience(cfg.Patience), client.WithToken(cfg.Token), client.WithTLS(cfg.TLS))
+	options := []client.Option{client.WithPatience(cfg.Patience), client.WithToken(cfg.Token), client.WithTLS(cfg.TLS)}
+	if cfg.Insecure {
+		options = append(options, client.WithInsecure())
+	}
+	return client.Dial(ctx, cfg.Seeds, options...)
 }
 
 // withClient calls f with a client of the cluster.
@@ -94,6 +101,12 @@ func (a *access) withLink(ctx context.Context, f func(*rpc.Link) error) error {
 	if err != nil {
 		return err
 	}
+	cfg.Current = true
+	return linked(ctx, cfg, f)
+}
+
+// linked calls f with a link that cfg describes.
+func linked(ctx context.Context, cfg rpc.Config, f func(*rpc.Link) error) error {
 	l, err := rpc.Dial(ctx, cfg)
 	if err != nil {
 		return dialError(err)

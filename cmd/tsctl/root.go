@@ -40,7 +40,7 @@ or JSON. Put -- before a string that starts with a dash.
 
 Exit status: 0 done; 1 no match, a wait that timed out, an --unless or --unique
 that matched, or copies that differ; 2 bad input; 3 no server within 5 s, a refusal,
-a cluster too old for the call, or an unknown outcome.`
+a cluster too old for this tsctl, or an unknown outcome.`
 
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{

@@ -16,7 +16,12 @@ func (a *app) verify() *cobra.Command {
 		Short: "Compare every copy of every bucket, and exit 1 if any differ",
 		Args:  needsNone,
 		RunE: a.runTimed(func(ctx context.Context, _ []string) error {
-			return a.withLink(ctx, func(l *rpc.Link) error {
+			cfg, err := a.config()
+			if err != nil {
+				return err
+			}
+			// Unlike withLink, this serves a cluster that is in the middle of an upgrade.
+			return linked(ctx, cfg, func(l *rpc.Link) error {
 				verdict, err := clusterops.Verify(ctx, l)
 				if err != nil {
 					return err

@@ -34,7 +34,7 @@ func Ask(ctx context.Context, cfg Config, addr string, r *wire.Request, answer a
 }
 
 func ask(ctx context.Context, cfg Config, addr string, r *wire.Request) (*wire.Result, error) {
-	s, err := cfg.connect(ctx, addr, "", cfg.hello())
+	s, err := cfg.connect(ctx, addr, "", cfg.hello(cfg.Cluster))
 	if err != nil {
 		return nil, err
 	}

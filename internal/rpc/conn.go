@@ -29,8 +29,14 @@ type conn struct {
 	sent bool
 	// settling has the keyed takes that were withdrawn from it, by ID.
 	settling map[uint64]chan<- wire.Result
-	// ended is closed once nothing more is read from it.
-	ended chan struct{}
+	// opened is closed once it is put to use, and ended once nothing more is read from it.
+	opened, ended chan struct{}
+}
+
+// A greeting is the Welcome of the node at addr.
+type greeting struct {
+	addr string
+	wire.Welcome
 }
 
 // output is the Link as its retry.Caller sees it. The link's lock is held.
@@ -43,13 +49,9 @@ func (o *output) Dial(addr, via string) {
 		l.workers.Go(l.tick)
 	}
 	ctx, hangup := context.WithCancel(l.sockets)
-	c := &conn{addr: addr, hangup: hangup, local: l.isLocal(addr), ended: make(chan struct{})}
+	c := &conn{addr: addr, hangup: hangup, local: l.isLocal(addr), opened: make(chan struct{}), ended: make(chan struct{})}
 	l.conns[addr] = c
-	hello := l.cfg.hello()
-	v := l.caller.View()
-	if v != nil {
-		hello.Cluster = v.Cluster
-	}
+	hello := l.cfg.hello(l.first.Cluster)
 	l.workers.Go(func() {
 		defer hangup()
 		err := l.serve(ctx, c, via, hello)
@@ -58,7 +60,7 @@ func (o *output) Dial(addr, via string) {
 			delete(l.conns, addr)
 			l.caller.Closed(addr, err)
 			refusal, ok := errors.AsType[*wire.Error](err)
-			if ok && refusal.Code == wire.Unauthenticated {
+			if ok && (refusal.Code == wire.Unauthenticated || refusal.Code == wire.Unsupported) {
 				l.greet(err)
 			}
 		})
@@ -166,10 +168,15 @@ func (l *Link) connected(c *conn, welcome *wire.Welcome, out frameconn.Outlet) (
 		return errors.New("it is not in a cluster yet")
 	}
 	l.current(c, func() {
-		if !l.sameCluster(welcome.Cluster) {
+		if l.first.Cluster == 0 {
+			l.first = greeting{c.addr, *welcome}
+		}
+		if welcome.Cluster != l.first.Cluster {
 			err = errors.New("it belongs to another cluster")
 			return
 		}
+		l.met[welcome.Node] = true
+		close(c.opened)
 		c.out = out
 		l.caller.Connected(c.addr, welcome.Node)
 	})
@@ -181,7 +188,7 @@ func (l *Link) receive(c *conn, batch []wire.Message) {
 		for _, m := range batch {
 			switch m := m.(type) {
 			case *wire.NewView:
-				if !l.sameCluster(m.View.Cluster) {
+				if m.View.Cluster != l.first.Cluster {
 					continue
 				}
 			case *wire.Reply:
@@ -192,13 +199,6 @@ func (l *Link) receive(c *conn, batch []wire.Message) {
 			l.caller.Receive(c.addr, m)
 		}
 	})
-}
-
-// sameCluster keeps the link to the cluster that answered first, when its seeds
-// belong to several.
-func (l *Link) sameCluster(cluster uint64) bool {
-	v := l.caller.View()
-	return v == nil || v.Cluster == cluster
 }
 
 // progressReader tells of a long frame while it arrives, so that a slow network

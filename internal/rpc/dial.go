@@ -26,14 +26,19 @@ type session struct {
 	direct   bool // it goes by way of no other node
 }
 
-func (cfg *Config) hello() wire.Hello {
+func (cfg *Config) hello(cluster uint64) wire.Hello {
 	hello := wire.NewHello()
 	hello.Token = cfg.Token
+	hello.Cluster = cluster
 	return *hello
 }
 
 // connect dials addr, by way of the node at via if that is set, and greets it.
 func (cfg *Config) connect(ctx context.Context, addr, via string, hello wire.Hello) (*session, error) {
+	// A detour goes by way of an address that has passed this check itself.
+	if err := cfg.checkAddr(addr); err != nil {
+		return nil, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	if via != "" {
@@ -52,7 +57,7 @@ func (cfg *Config) connect(ctx context.Context, addr, via string, hello wire.Hel
 	}
 	if err != nil {
 		frameconn.Abort(conn)
-		return nil, err
+		return nil, noCommonVersion(err)
 	}
 	s.reader.Limit = wire.MaxClientFrame
 	return s, nil

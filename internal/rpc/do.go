@@ -68,6 +68,9 @@ func (l *Link) start(call *retry.Call, f *forwarded) error {
 	if l.waitsCancelled && call.Request.Mode == wire.Wait {
 		return context.Canceled
 	}
+	if err := l.checkRoute(&call.Request); err != nil {
+		return err
+	}
 	if f != nil {
 		l.forwarded[&call.Request] = f
 	}

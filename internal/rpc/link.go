@@ -35,6 +35,14 @@ type Config struct {
 	Seeds []string
 	Token string
 	TLS   *tls.Config
+	// Insecure lets Token go without TLS to an address that is not loopback.
+	Insecure bool
+	// Exclusive makes Dial refuse Seeds that belong to different clusters.
+	Exclusive bool
+	// Current makes Dial refuse a cluster that is below this release's version.
+	Current bool
+	// Cluster, if set, makes a node of any other cluster refuse Ask.
+	Cluster uint64
 	// Patience is how long Dial, or a call, may go without a server that attends
 	// to it. Time spent waiting for a match does not count.
 	Patience time.Duration
@@ -60,9 +68,14 @@ type Link struct {
 	// gathered counts the requests that are left unflushed until they have.
 	waking, gathered atomic.Int32
 
-	mu        sync.Mutex
-	caller    *retry.Caller
-	conns     map[string]*conn
+	mu     sync.Mutex
+	caller *retry.Caller
+	conns  map[string]*conn
+	// first is from the first node that was in a cluster, and then never changes. The
+	// link opens no connection to a node of another, so it hears nothing from one.
+	first greeting
+	// met has the nodes to which a connection has been open.
+	met       map[view.NodeID]bool
 	unflushed []frameconn.Outlet
 	finished  []*retry.Call
 	forwarded map[*wire.Request]*forwarded
@@ -77,14 +90,23 @@ type Link struct {
 
 // Dial returns a link once it has a view of the cluster.
 func Dial(ctx context.Context, cfg Config) (*Link, error) {
-	if len(cfg.Seeds) == 0 {
-		return nil, wire.Errorf(wire.Invalid, "no server's address was given")
+	if err := cfg.CheckSeeds(); err != nil {
+		return nil, err
 	}
 	l := Open(cfg)
 	l.locked(func() { l.caller.Follow(true) })
+	if err := l.meet(ctx); err != nil {
+		l.Close()
+		return nil, err
+	}
+	l.locked(func() { l.caller.Follow(false) })
+	return l, nil
+}
+
+// meet waits for the first view, and checks the cluster as the Config says.
+func (l *Link) meet(ctx context.Context) (err error) {
 	timeout := time.NewTimer(l.cfg.Patience)
 	defer timeout.Stop()
-	var err error
 	select {
 	case err = <-l.greeted:
 	case <-ctx.Done():
@@ -92,12 +114,13 @@ func Dial(ctx context.Context, cfg Config) (*Link, error) {
 	case <-timeout.C:
 		err = l.unreachable()
 	}
-	if err != nil {
-		l.Close()
-		return nil, err
+	if err == nil && l.cfg.Exclusive {
+		err = l.cfg.RefuseStrangers(ctx, l.first.addr, l.first.Cluster, l.knows)
 	}
-	l.locked(func() { l.caller.Follow(false) })
-	return l, nil
+	if err == nil && l.cfg.Current {
+		err = l.awaitNewestVersion(ctx, timeout.C)
+	}
+	return err
 }
 
 // Open returns a link that connects when it is first used. Its View is nil
@@ -111,7 +134,7 @@ func Open(cfg Config) *Link {
 		seeds[i] = frameconn.WithPort(addr)
 	}
 	l := &Link{
-		cfg: cfg, greeted: make(chan error, 1), conns: map[string]*conn{},
+		cfg: cfg, greeted: make(chan error, 1), conns: map[string]*conn{}, met: map[view.NodeID]bool{},
 		forwarded: map[*wire.Request]*forwarded{}, listeners: map[*func(retry.News)]bool{},
 	}
 	l.life, l.stop = context.WithCancel(context.Background())

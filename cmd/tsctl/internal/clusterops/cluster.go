@@ -7,9 +7,12 @@ package clusterops
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
@@ -53,6 +56,30 @@ func (c *Cluster) learn(addr string) {
 	if !slices.Contains(c.addrs, addr) {
 		c.addrs = append(c.addrs, addr)
 	}
+}
+
+// follow learns the nodes of an account. The first account that names a cluster binds c
+// to that cluster, unless a seed belongs to another.
+func (c *Cluster) follow(ctx context.Context, s *adminapi.Status) error {
+	if c.cfg.Cluster == 0 && s.Cluster != "" {
+		cluster, err := strconv.ParseUint(s.Cluster, 16, 64)
+		if err != nil {
+			return fmt.Errorf("the status of %s is malformed: %w", s.Addr, err)
+		}
+		listed := func(_ context.Context, addr string) bool {
+			return slices.ContainsFunc(s.Nodes, func(n adminapi.Node) bool { return n.Addr == addr })
+		}
+		if err := c.cfg.RefuseStrangers(ctx, s.Addr, cluster, listed); err != nil {
+			return err
+		}
+		c.cfg.Cluster = cluster
+	}
+	for _, n := range s.Nodes {
+		if n.State != view.Killed.String() {
+			c.learn(n.Addr)
+		}
+	}
+	return nil
 }
 
 // ask runs an operation on one node, once.

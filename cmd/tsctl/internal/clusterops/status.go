@@ -26,12 +26,7 @@ func (c *Cluster) Status(ctx context.Context) (*adminapi.Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, n := range s.Nodes {
-		if n.State != view.Killed.String() {
-			c.learn(n.Addr)
-		}
-	}
-	return s, nil
+	return s, c.follow(ctx, s)
 }
 
 type account struct {
@@ -67,9 +62,10 @@ func (c *Cluster) askForStatus(ctx context.Context) (answers []chan *account) {
 	for _, addr := range c.addrs {
 		answer := make(chan *account, 1)
 		answers = append(answers, answer)
+		cfg := c.cfg // the question may outlast this call
 		go func() {
 			a := new(account)
-			a.err = rpc.Ask(ctx, c.cfg, addr, &wire.Request{Op: wire.OpStatus}, &a.status)
+			a.err = rpc.Ask(ctx, cfg, addr, &wire.Request{Op: wire.OpStatus}, &a.status)
 			answer <- a
 		}()
 	}

@@ -43,6 +43,7 @@ func (l *Link) do(ctx context.Context, r *wire.Request, stopWaiting <-chan time.
 	}
 	call := calls.Get().(*retry.Call)
 	call.Request = *r
+	call.Lent = f != nil && f.loan != nil
 	if err := l.start(call, f); err != nil {
 		return wire.Result{}, err
 	}
@@ -52,12 +53,20 @@ func (l *Link) do(ctx context.Context, r *wire.Request, stopWaiting <-chan time.
 		l.awaitSettled(call, f)
 	}
 	result := call.Result
-	*call = retry.Call{Value: call.Value}
-	calls.Put(call)
+	if call.Lent {
+		*f.loan = Loan{l, call, f}
+	} else {
+		recycle(call)
+	}
 	if result.Code == wire.Cancelled {
 		return wire.Result{}, cmp.Or(ctx.Err(), context.Canceled)
 	}
 	return result, result.Err()
+}
+
+func recycle(call *retry.Call) {
+	*call = retry.Call{Value: call.Value}
+	calls.Put(call)
 }
 
 func (l *Link) start(call *retry.Call, f *forwarded) error {

@@ -11,7 +11,7 @@ func TestARequestDoesNotWaitForWokenCallersThatNeverAskAgain(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		l, node := openLocal(t)
 		count := func() (wire.Result, error) {
-			return l.Forward(t.Context(), &wire.Request{Op: wire.OpCount, Space: "jobs"}, nil, 0)
+			return l.Forward(t.Context(), &wire.Request{Op: wire.OpCount, Space: "jobs"}, nil, 0, nil)
 		}
 		answerTogether := func(want int) {
 			synctest.Wait() // no time passes, so no tick can flush

@@ -21,6 +21,7 @@ const (
 // forwarded is what the link keeps of a call that a node makes for its own caller.
 type forwarded struct {
 	template *tuplecodec.Template
+	loan     *Loan
 	sends    int
 	// settled is set if a barrier follows the call's withdrawal. It gets the outcome.
 	settled chan wire.Result
@@ -28,15 +29,16 @@ type forwarded struct {
 }
 
 // Forward is Do, or with a wait DoWithin, for a request that a node has admitted and
-// compiled. Unlike those, it may keep the bytes that r refers to.
-func (l *Link) Forward(ctx context.Context, r *wire.Request, template *tuplecodec.Template, wait time.Duration) (wire.Result, error) {
+// compiled. Unlike those, it may keep the bytes that r refers to. With a loan, r is a
+// take without a key, which the loan can then undo.
+func (l *Link) Forward(ctx context.Context, r *wire.Request, template *tuplecodec.Template, wait time.Duration, loan *Loan) (wire.Result, error) {
 	var stopWaiting <-chan time.Time
 	if wait > 0 {
 		timer := time.NewTimer(wait)
 		defer timer.Stop()
 		stopWaiting = timer.C
 	}
-	return l.do(ctx, r, stopWaiting, &forwarded{template: template})
+	return l.do(ctx, r, stopWaiting, &forwarded{template: template, loan: loan})
 }
 
 // abandon gives a call up. The link's lock is held.

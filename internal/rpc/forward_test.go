@@ -84,7 +84,7 @@ func TestAKeyedTakeThatIsGivenUpSaysOnlyWhatIsKnown(t *testing.T) {
 				ctx, giveUp := context.WithCancel(t.Context())
 				template := new(tuplecodec.Template)
 				done := start(func() (wire.Result, error) {
-					return l.Forward(ctx, &wire.Request{Op: wire.OpIn, Mode: wire.Wait, Keyed: true, Space: "jobs"}, template, time.Hour)
+					return l.Forward(ctx, &wire.Request{Op: wire.OpIn, Mode: wire.Wait, Keyed: true, Space: "jobs"}, template, time.Hour, nil)
 				})
 				take := <-node.requests
 				if c.resent {

@@ -27,6 +27,8 @@ var (
 	takesGone  = encodeError(wire.TxEnded, "this take was made before, and its transaction has ended since")
 )
 
+var errCancelled = wire.Errorf(wire.Cancelled, "the call was cancelled")
+
 func encodeError(code wire.Code, message string) []byte {
 	return (&wire.Result{Code: code, Message: message}).Encode()
 }
@@ -35,15 +37,19 @@ func encodeError(code wire.Code, message string) []byte {
 func (x *Executor) admit(q *request) bool {
 	if !q.admitted {
 		earlier, known := earlierAnswer(x.log.State(), q.Request)
+		if earlier != nil && q.Mode == wire.PutBack {
+			x.putBack(q, earlier)
+			return false
+		}
 		if earlier != nil {
 			x.reply(q, earlier)
 			return false
 		}
 		q.admitted, q.unanswered = true, !known
 	}
-	if q.Mode == wire.Abandon {
+	if q.Mode == wire.Abandon || q.Mode == wire.PutBack {
 		// It is logged like any answer, or a delayed copy of the request could still run.
-		x.answer(q, wire.Errorf(wire.Cancelled, "the call was cancelled").Result())
+		x.answer(q, errCancelled.Result())
 		return false
 	}
 	reason := x.log.ReadOnly()

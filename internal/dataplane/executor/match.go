@@ -29,6 +29,9 @@ func (x *Executor) gather(q *request, item bag.Item) bool {
 	if q.State != 0 {
 		o := x.clock.observe()
 		m = o.describe(item)
+	} else if item.Deadline != 0 && q.Op == wire.OpIn && q.Tx == 0 {
+		o := x.clock.observe()
+		m.TTL = o.until(store.Millis(item.Deadline)) // in case the tuple is put back
 	}
 	f.matches = append(f.matches, m)
 	f.bytes += len(item.Tuple)

@@ -48,7 +48,8 @@ func (x *Executor) join(q *request, from Origin, mode wire.Mode) {
 		q.origins = append(q.origins, from)
 		x.pending.index(q, from)
 	}
-	if mode == q.Mode || mode == wire.Wait || q.Mode == wire.Abandon {
+	ended := q.Mode == wire.PutBack || q.Mode == wire.Abandon && mode != wire.PutBack
+	if mode == q.Mode || mode == wire.Wait || ended {
 		return
 	}
 	q.Mode = mode

@@ -165,7 +165,8 @@ type encoder struct {
 }
 
 func (e *encoder) encode(r *wire.Result) []byte {
-	shareable := len(r.Matches) == 1 && len(r.Matches[0].Tuple) > largeAnswer && r.Position == 0 && !r.More && !r.Detailed
+	shareable := len(r.Matches) == 1 && len(r.Matches[0].Tuple) > largeAnswer && r.Matches[0].TTL == 0 &&
+		r.Position == 0 && !r.More && !r.Detailed
 	if shareable && e.shared != nil && r.Matches[0].ID == e.sharedMatch.ID && r.Matches[0].Attempts == e.sharedMatch.Attempts {
 		return e.shared
 	}

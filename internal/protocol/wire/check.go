@@ -42,7 +42,7 @@ func CheckSpace(name string) *Error {
 // and template, or nil. Clients call it too, to refuse without a round trip.
 func (r *Request) Check() *Error {
 	switch {
-	case r.Op.String() == "", r.Mode > Withdraw:
+	case r.Op.String() == "", r.Mode > PutBack:
 		return Errorf(Invalid, "unknown operation %d or mode %d", r.Op, r.Mode)
 	case len(r.Tuples) > MaxTuples:
 		return Errorf(TooLarge, "the request has %d tuples; the limit is %d", len(r.Tuples), MaxTuples)

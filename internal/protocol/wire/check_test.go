@@ -39,7 +39,7 @@ func TestABadRequestSaysWhatIsWrong(t *testing.T) {
 		want string
 	}{
 		{Request{}, Invalid, "unknown operation 0"},
-		{Request{Op: OpStatus, Mode: Withdraw + 1}, Invalid, "mode 4"},
+		{Request{Op: OpStatus, Mode: PutBack + 1}, Invalid, "mode 5"},
 		{Request{Op: OpSpace}, Invalid, "no name"},
 		{Request{Op: OpSpace, Space: strings.Repeat("s", MaxSpaceName+1)}, Invalid, "the limit is 255"},
 		{Request{Op: OpSpace, Space: "\xff"}, Invalid, "UTF-8"},

@@ -101,8 +101,8 @@ type Match struct {
 	ID       uint64
 	Tuple    []byte
 	Attempts uint32
-	// TTL is what remains of it, or zero for none. Only OpScan, and a Detailed
-	// result, set it.
+	// TTL is what remains of it, or zero for none. Only OpScan, an OpIn without a
+	// transaction, and a Detailed result set it.
 	TTL time.Duration
 	// Only OpWatch sets Event and Position.
 	Event    Event

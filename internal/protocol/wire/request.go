@@ -22,6 +22,9 @@ const (
 	// Withdraw stops this sender's wait, and gets no reply. A write stays
 	// undecided, so it may be asked again.
 	Withdraw
+	// PutBack is Abandon for a take that also undoes it, if it already has its answer.
+	// Only a node sends it, when it could not pass that answer on to its own caller.
+	PutBack
 )
 
 // Session names a place for one write's answer. A client has a slot for each of

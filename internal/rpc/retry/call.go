@@ -2,6 +2,7 @@ package retry
 
 import (
 	"container/list"
+	"math"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
@@ -14,6 +15,9 @@ type Call struct {
 	Result  wire.Result
 	// Value is the shell's.
 	Value any
+	// Lent marks a take without a key that may have to be undone. Once it is finished,
+	// the shell must pass it to Keep or to PutBack.
+	Lent bool
 
 	place    *list.Element // in Caller.order, while in progress
 	bucket   int
@@ -27,6 +31,8 @@ type Call struct {
 	ticksLeft int    // ticks left without attention
 	attended  int    // ticks in a row with it
 	reason    string // the latest obstacle
+	// answerBytes is the size of its answer, if that is OK or NoMatch.
+	answerBytes int
 }
 
 // Start begins a call. It may be finished before Start returns.
@@ -125,7 +131,7 @@ func (c *Caller) onReply(from *peer, m *wire.Reply) {
 		c.deny(call, &wire.Error{Code: result.Code, Message: result.Message}, call.sends > 1)
 	case wire.OK, wire.NoMatch:
 		c.learnPosition(call.bucket, m.Committed)
-		c.noteAnswer(call, len(m.Result))
+		call.answerBytes = len(m.Result)
 		probe := call.probe // once finished, the call is the shell's to reuse
 		c.finish(call)
 		if probe {
@@ -212,14 +218,35 @@ func (c *Caller) finish(call *Call) {
 	c.order.Remove(call.place)
 	call.place = nil
 	delete(c.calls, call.Request.ID)
-	if call.usesSlot() && call.sends > 0 {
-		c.buckets[call.bucket].slots.release(call.Request.Session.Slot)
+	if !call.Lent {
+		c.Keep(call)
 	}
 	if call.probe {
 		c.buckets[call.bucket].probe = nil
 		return
 	}
 	c.out.Finish(call)
+}
+
+// Keep makes a finished call's result final. Its slot may then be used again, which
+// overwrites the answer that the server has.
+func (c *Caller) Keep(call *Call) {
+	if call.usesSlot() && call.sends > 0 {
+		c.noteAnswer(call, call.answerBytes)
+		c.buckets[call.bucket].slots.release(call.Request.Session.Slot)
+	}
+}
+
+// PutBack starts a finished take again, to undo whatever it took. That has no timeout,
+// since the server's answer to the take is the last copy of the tuples.
+func (c *Caller) PutBack(call *Call) {
+	call.Lent = false
+	call.Result = wire.Result{}
+	call.answerBytes = 0
+	call.Request.Mode = wire.PutBack
+	c.add(call)
+	call.ticksLeft = math.MaxInt
+	c.dispatch(call)
 }
 
 // slots hands out the lowest number of session slots that will do in one bucket. The

@@ -21,7 +21,7 @@ type receipt struct {
 	sequence uint64
 }
 
-// noteAnswer is called with each final reply to a write.
+// noteAnswer is called once a write's answer will not be asked for again.
 func (c *Caller) noteAnswer(call *Call, size int) {
 	r := &call.Request
 	if size > wire.LargeAnswer && call.usesSlot() && r.Tx == 0 {

@@ -36,7 +36,7 @@ func (n *Node) serveCallers() {
 	f := &n.frontEnd
 	f.budget = inflight.NewBudget(n.plan.server.MaxBytes)
 	f.link = rpc.Open(cfg)
-	f.service = service.New(f.link)
+	f.service = service.New(f.link, n.plan.Logger)
 	f.web = httpapi.NewServer(httpapi.Config{
 		Service: f.service, Budget: f.budget, Tokens: n.creds.Tokens,
 		Self: n.runningAs, Status: n.status, Cluster: n.clusterName, Stats: n.stats, Ready: n.ready,

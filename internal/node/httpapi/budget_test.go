@@ -84,7 +84,7 @@ func TestWithNoRoomForRepliesLargeReadsWaitAndTheRestGoOn(t *testing.T) {
 	link := rpc.Open(rpc.Config{Seeds: shared.Addrs()})
 	defer link.Close()
 	budget := inflight.NewBudget(0)
-	server := httptest.NewServer(httpapi.NewServer(httpapi.Config{Service: service.New(link), Budget: budget}).Handler)
+	server := httptest.NewServer(httpapi.NewServer(httpapi.Config{Service: service.New(link, quiet), Budget: budget}).Handler)
 	defer server.Close()
 	u = u.at(server.Listener.Addr().String())
 	tuple := `["` + strings.Repeat("x", inflight.Free) + `"]`

@@ -105,10 +105,14 @@ func (c *call) await(r *wire.Request, timeout time.Duration) (wire.Result, error
 	if c.body.err != nil {
 		return wire.Result{}, c.body.err
 	}
-	// A wait may be long, and must not keep large bodies out meanwhile.
+	c.dropBody()
+	return c.api.Service.Wait(c.r.Context(), &c.who, c.stamp(r), timeout)
+}
+
+// dropBody comes before a wait, which may be long and must not keep large bodies out.
+func (c *call) dropBody() {
 	c.body.fields = nil
 	c.incoming.Release()
-	return c.api.Service.Wait(c.r.Context(), &c.who, c.stamp(r), timeout)
 }
 
 var errRepliesFull = wire.Errorf(wire.Unavailable, "this node is sending as many large replies as it has room for; try again")

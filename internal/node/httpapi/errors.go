@@ -80,6 +80,9 @@ func (c *call) explain(err error) *refusal {
 }
 
 func (c *call) fail(err error) {
+	if errors.Is(err, errBrokenOff) {
+		panic(http.ErrAbortHandler) // or half a reply could pass for a whole one
+	}
 	r := c.explain(err)
 	if r.passing() && wantsEvents(c.r) {
 		c.postponeWatch(r)

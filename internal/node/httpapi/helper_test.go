@@ -30,6 +30,8 @@ var (
 	spacesMade atomic.Int64
 )
 
+var quiet = slog.New(slog.DiscardHandler)
+
 func TestMain(m *testing.M) {
 	if dir, ok := os.LookupEnv(crampedDir); ok {
 		if err := runCramped(dir); err != nil {
@@ -48,7 +50,7 @@ func start(t *testing.T, nodes int, cfg bootstrap.Config) *bootstrap.Cluster {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	defer cancel()
-	cfg.Logger = slog.New(slog.DiscardHandler)
+	cfg.Logger = quiet
 	cfg.FailureTimeout = cmp.Or(cfg.FailureTimeout, 2*time.Second)
 	if cfg.TokensFile != "" {
 		cfg.SecretFile = filepath.Join(t.TempDir(), "secret")

@@ -3,11 +3,13 @@ package httpapi
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
 	"sync"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/transport/inflight"
@@ -74,7 +76,9 @@ type matchWriter struct {
 
 	pooled *[]byte
 	chunk  []byte
-	err    error
+	// begun is set by the first write, after which no header can be added.
+	begun bool
+	err   error
 }
 
 // newMatchWriter takes the matches over. The caller must close it.
@@ -160,14 +164,19 @@ func (w *matchWriter) flush() {
 }
 
 func (w *matchWriter) write(b []byte) {
+	w.begun = true
 	if w.err == nil {
 		_, w.err = w.call.w.Write(b)
 	}
 }
 
-// close writes what is left, and gives back what the reply held.
+// close writes what is left, and gives back what the reply held. It returns nil only if
+// the socket has taken every byte.
 func (w *matchWriter) close() error {
 	w.flush()
+	if w.err == nil {
+		w.err = http.NewResponseController(w.call.w).Flush()
+	}
 	*w.pooled = w.chunk
 	chunks.Put(w.pooled)
 	for _, t := range w.shared {
@@ -179,10 +188,15 @@ func (w *matchWriter) close() error {
 	return w.err
 }
 
+// errBrokenOff means that a reply was begun, and could not be finished.
+var errBrokenOff = errors.New("the reply broke off")
+
 // replyMatches sends an object with the matches, and then rest: any further members,
 // each with a comma before it.
-func (c *call) replyMatches(matches []wire.Match, rest string) {
-	c.beginReply(http.StatusOK)
+func (c *call) replyMatches(matches []wire.Match, rest string) error {
+	c.prepareReply()
+	// A stopping node needs its last moments to put back what a slow caller has not read.
+	defer c.api.Service.OnStop(func() { c.setReplyDeadline(time.Now().Add(stoppingReplyTimeout)) })()
 	w := c.newMatchWriter(matches)
 	w.text(`{"matches":[`)
 	for i := range matches {
@@ -194,7 +208,12 @@ func (c *call) replyMatches(matches []wire.Match, rest string) {
 	w.text("]")
 	w.text(rest)
 	w.text("}\n")
-	if w.close() != nil {
-		panic(http.ErrAbortHandler) // or half a reply could pass for a whole one
+	if !w.begun {
+		// Without a length, the end of the reply would take a second write.
+		c.w.Header().Set("Content-Length", strconv.Itoa(len(w.chunk)))
 	}
+	if w.close() != nil {
+		return errBrokenOff
+	}
+	return nil
 }

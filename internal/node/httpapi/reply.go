@@ -28,16 +28,16 @@ func (c *call) reply(v any, err error) error {
 }
 
 func (c *call) send(status int, v any) {
-	c.beginReply(status)
+	c.prepareReply()
+	c.w.WriteHeader(status)
 	_ = json.NewEncoder(c.w).Encode(v) // it fails only if the caller has gone
 }
 
 var jsonType = []string{"application/json"}
 
-func (c *call) beginReply(status int) {
+func (c *call) prepareReply() {
 	c.setReplyDeadline(time.Now().Add(replyTimeout))
 	c.w.Header()["Content-Type"] = jsonType
-	c.w.WriteHeader(status)
 }
 
 func (c *call) setReplyDeadline(t time.Time) {

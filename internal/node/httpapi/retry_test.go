@@ -95,7 +95,7 @@ func TestAnUnknownOutcomeInvitesARetryOnlyWithAKey(t *testing.T) {
 	defer l.Close()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	server := httpapi.NewServer(httpapi.Config{Service: service.New(l)})
+	server := httpapi.NewServer(httpapi.Config{Service: service.New(l, quiet)})
 	go func() { _ = server.Serve(listener) }()
 	defer server.Close()
 

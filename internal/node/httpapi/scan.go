@@ -58,8 +58,7 @@ func (c *call) scan() error {
 	if page.More {
 		rest = `,"cursor":"` + cursor{r.Tx, page.Position, page.ID}.String() + `"`
 	}
-	c.replyMatches(page.Matches, rest)
-	return nil
+	return c.replyMatches(page.Matches, rest)
 }
 
 // readPage waits for room before it asks, since a scan's last page may not be there

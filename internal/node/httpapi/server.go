@@ -24,6 +24,8 @@ const (
 	requestTimeout = time.Minute // for the header and the body together
 	replyTimeout   = time.Minute // for a reply, or for one batch of a watch
 	idleTimeout    = 2 * time.Minute
+	// stoppingReplyTimeout is what is left to a reply with matches once the node stops.
+	stoppingReplyTimeout = time.Second
 )
 
 // Config is what the interface needs from its node.

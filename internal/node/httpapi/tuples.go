@@ -38,12 +38,19 @@ type idsReply struct {
 // match serves in, inp, rd and rdp.
 func match(op wire.Op, mode wire.Mode) func(*call) error {
 	return func(c *call) (err error) {
-		r, timeout := c.matchRequest(op), c.body.duration("timeout", defaultTimeout)
+		r := c.matchRequest(op)
+		var timeout time.Duration
+		if mode == wire.Wait {
+			timeout = c.body.duration("timeout", defaultTimeout)
+		}
 		if op == wire.OpIn && r.Max > 1 && c.api.Budget.Replies.Full() {
 			r.Max = 1 // takes must go on, and what they have taken cannot be let go
 		}
+		if op == wire.OpIn && c.key == nil {
+			return c.takeWithoutKey(r, timeout)
+		}
 		var result wire.Result
-		if mode == wire.Wait && timeout > 0 {
+		if timeout > 0 {
 			result, err = c.await(r, timeout)
 		} else {
 			result, err = c.do(r)
@@ -54,16 +61,35 @@ func match(op wire.Op, mode wire.Mode) func(*call) error {
 		if err != nil {
 			return err
 		}
-		var rest string
-		if r.Begin && len(result.Matches) > 0 {
-			rest = `,"tx":"` + formatID(r.Tx) + `"`
-		}
-		if result.More {
-			rest += `,"more":true`
-		}
-		c.replyMatches(result.Matches, rest)
-		return nil
+		return c.replyResult(r, result)
 	}
+}
+
+// takeWithoutKey runs a take, which the service puts back unless the whole reply is
+// handed to the network.
+func (c *call) takeWithoutKey(r *wire.Request, timeout time.Duration) error {
+	if c.body.err != nil {
+		return c.body.err
+	}
+	c.dropBody()
+	return c.api.Service.Take(c.r.Context(), &c.who, c.stamp(r), timeout, func(result wire.Result) error {
+		// A write to a caller that has hung up succeeds, so that must be noticed first.
+		if err := c.r.Context().Err(); err != nil {
+			return err
+		}
+		return c.replyResult(r, result)
+	})
+}
+
+func (c *call) replyResult(r *wire.Request, result wire.Result) error {
+	var rest string
+	if r.Begin && len(result.Matches) > 0 {
+		rest = `,"tx":"` + formatID(r.Tx) + `"`
+	}
+	if result.More {
+		rest += `,"more":true`
+	}
+	return c.replyMatches(result.Matches, rest)
 }
 
 func (c *call) matchRequest(op wire.Op) *wire.Request {

@@ -137,11 +137,8 @@ func (c *call) sendBatch(r *wire.Request, batch wire.Result) error {
 	if !listing && told != reached {
 		w.text("id: " + reached + "\nevent: position\ndata: " + `{"position":"` + reached + `"}` + "\n\n")
 	}
-	if err := w.close(); err != nil {
-		return err
-	}
-	clear(batch.Matches) // the stream may now be idle for long
-	return http.NewResponseController(c.w).Flush()
+	defer clear(batch.Matches) // the stream may now be idle for long
+	return w.close()
 }
 
 // sendError writes the last event of a stream. JSON has no line break, which would

@@ -139,7 +139,7 @@ func TestAWatchListsManyExistingTuplesOnceEach(t *testing.T) {
 }
 
 func TestAnEventSourceIsRefusedInAWayThatLetsItReconnect(t *testing.T) {
-	stopped := service.New(nil)
+	stopped := service.New(nil, quiet)
 	stopped.Stop(t.Context())
 	server := httptest.NewServer(httpapi.NewServer(httpapi.Config{Service: stopped}).Handler)
 	defer server.Close()

@@ -40,6 +40,10 @@ func (who *Caller) Admit(r *wire.Request) (*tuplecodec.Template, *wire.Error) {
 	if err := who.Authorize(r); err != nil {
 		return nil, err
 	}
+	if r.Mode == wire.PutBack {
+		// A server trusts that the request is the very take whose answer it undoes.
+		return nil, wire.Errorf(wire.Denied, "only a node may put a take back")
+	}
 	r.Session.Owner = who.Grant.Owner()
 	if r.Op == wire.OpSpaces {
 		r.Visible = who.MayRead

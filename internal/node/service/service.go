@@ -10,6 +10,7 @@ package service
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -27,24 +28,28 @@ var ErrStopping = wire.Errorf(wire.Unavailable, "this node is stopping; try agai
 // Service runs the requests of callers who may ask any node. It is safe for
 // concurrent use.
 type Service struct {
-	link *rpc.Link
+	link   *rpc.Link
+	logger *slog.Logger
 
 	mu       sync.RWMutex // orders the start of a call and the end of stopping
 	stopping context.Context
 	stop     context.CancelFunc
 	calls    sync.WaitGroup
+	// takes counts the takes without a key that have been neither sent nor put back.
+	takes     sync.WaitGroup
+	takesOnce sync.Once
 }
 
 // New returns a Service that reaches the servers through a link of the node's own.
-func New(link *rpc.Link) *Service {
-	s := &Service{link: link}
+func New(link *rpc.Link, logger *slog.Logger) *Service {
+	s := &Service{link: link, logger: logger}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
 }
 
 // Do runs a request that does not wait. Its results are those of [rpc.Link.Do].
 func (s *Service) Do(ctx context.Context, who *Caller, r *wire.Request) (wire.Result, error) {
-	return s.run(ctx, who, r, 0)
+	return s.run(ctx, who, r, 0, nil)
 }
 
 // Wait runs a request that waits for a match, for at most timeout. The wait also
@@ -52,14 +57,18 @@ func (s *Service) Do(ctx context.Context, who *Caller, r *wire.Request) (wire.Re
 // nothing was taken: a take that came first is returned, and one that may have come
 // first has the code Unknown.
 func (s *Service) Wait(ctx context.Context, who *Caller, r *wire.Request, timeout time.Duration) (wire.Result, error) {
+	return s.wait(ctx, who, r, timeout, nil)
+}
+
+func (s *Service) wait(ctx context.Context, who *Caller, r *wire.Request, timeout time.Duration, loan *rpc.Loan) (wire.Result, error) {
 	r.Mode = wire.Wait
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	defer context.AfterFunc(s.stopping, func() { cancel(ErrStopping) })()
+	defer s.OnStop(func() { cancel(ErrStopping) })()
 	if who.tokens != nil {
 		recheckLater(ctx, cancel, who, &wire.Request{Op: r.Op, Space: r.Space})
 	}
-	result, err := s.run(ctx, who, r, timeout)
+	result, err := s.run(ctx, who, r, timeout, loan)
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		return result, context.Cause(ctx)
 	}
@@ -86,50 +95,63 @@ func recheckLater(ctx context.Context, cancel context.CancelCauseFunc, who *Call
 	})
 }
 
-func (s *Service) run(ctx context.Context, who *Caller, r *wire.Request, timeout time.Duration) (wire.Result, error) {
+func (s *Service) run(ctx context.Context, who *Caller, r *wire.Request, timeout time.Duration, loan *rpc.Loan) (wire.Result, error) {
 	template, refusal := who.Admit(r)
 	if refusal != nil {
 		return wire.Result{}, refusal
 	}
-	if !s.enter() {
+	if !s.enter(&s.calls) {
 		return wire.Result{}, ErrStopping
 	}
 	defer s.calls.Done()
-	result, err := s.link.Forward(ctx, r, template, timeout)
+	result, err := s.link.Forward(ctx, r, template, timeout, loan)
 	if errors.Is(err, rpc.ErrClosed) {
 		return result, ErrStopping
 	}
 	return result, err
 }
 
-// enter adds one to calls, unless the service is stopping.
-func (s *Service) enter() bool {
+// enter adds one to a group, unless the service is stopping.
+func (s *Service) enter(group *sync.WaitGroup) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if s.stopping.Err() != nil {
 		return false
 	}
-	s.calls.Add(1)
+	group.Add(1)
 	return true
 }
 
 // Stopping is closed once Stop has been called.
 func (s *Service) Stopping() <-chan struct{} { return s.stopping.Done() }
 
+// OnStop calls f in a goroutine once Stop has been called, unless cancel is called first.
+func (s *Service) OnStop(f func()) (cancel func() bool) { return context.AfterFunc(s.stopping, f) }
+
 // Stop refuses new calls, ends the waits, and returns once every call has its answer
 // or ctx ends. A node calls it while its server still runs, since only a server can
-// tell a waiting caller for certain that nothing was taken.
+// tell a waiting caller for certain that nothing was taken. The first Stop also waits
+// for the takes that must be put back, whether or not ctx ends.
 func (s *Service) Stop(ctx context.Context) {
 	s.mu.Lock()
 	s.stop()
 	s.mu.Unlock()
-	answered := make(chan struct{})
+	s.takesOnce.Do(func() {
+		grace, cancel := context.WithTimeout(context.Background(), putBackGrace)
+		defer cancel()
+		awaitGroup(grace, &s.takes)
+	})
+	awaitGroup(ctx, &s.calls)
+}
+
+func awaitGroup(ctx context.Context, group *sync.WaitGroup) {
+	done := make(chan struct{})
 	go func() {
-		s.calls.Wait() // closing the link ends those that are left
-		close(answered)
+		group.Wait() // closing the link ends those that are left
+		close(done)
 	}()
 	select {
-	case <-answered:
+	case <-done:
 	case <-ctx.Done():
 	}
 }

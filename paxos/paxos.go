@@ -45,8 +45,9 @@ var (
 	ErrBusy = errors.New("the consensus log is busy; try again")
 	// ErrNoSuccessor means that no other voter took over the leadership.
 	ErrNoSuccessor = errors.New("no other voter took over from the managers' leader; check that one is up")
-	// ErrDamaged means that Open could not read the node's votes back. The node
-	// must never vote again under the same ID, since it might vote twice.
+	// ErrDamaged means that Open found the node's votes spoiled or gone. The node
+	// must never vote again under the same ID, since it might vote twice. Files that
+	// only cannot be read, as for lack of a permission, give another error.
 	ErrDamaged = errors.New("the consensus log is damaged")
 	// ErrInvalid means that an argument is outside the stated limits.
 	ErrInvalid = errors.New("invalid argument to the consensus log")

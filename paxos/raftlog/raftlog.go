@@ -76,12 +76,13 @@ func open(cfg paxos.Config, fault engine.Fault) (paxos.Log, error) {
 }
 
 func (l *raftLog) load(cfg paxos.Config, conf *raft.Config) error {
-	err := l.store.verify()
-	if err == nil {
-		l.raft, err = raft.NewRaft(conf, machine{cfg.Machine}, l.store, l.store, l.store.snapshots, l.peers)
-	}
+	err := l.store.verify(cfg.Dir)
 	if err != nil {
-		return engine.Damaged(cfg.Dir, err)
+		return err
+	}
+	l.raft, err = raft.NewRaft(conf, machine{cfg.Machine}, l.store, l.store, l.store.snapshots, l.peers)
+	if err != nil {
+		return engine.OpenError(cfg.Dir, err)
 	}
 	// Raft writes its term as it starts, and the store has hidden any failure.
 	if err := l.disk.Err(); err != nil {

@@ -2,6 +2,8 @@ package raftlog
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -95,4 +97,31 @@ func TestADiskFailureClosesTheLog(t *testing.T) {
 			t.Fatalf("Confirm returned %v, with the commands %q", err, n.Machine.Commands())
 		}
 	})
+}
+
+func TestADamagedSnapshotIsDamageOnlyIfNothingStandsInForIt(t *testing.T) {
+	const stored = "1-1028-946684801556"
+	for _, c := range []struct {
+		name, file string
+		damaged    bool
+	}{
+		{stored, "state.bin", true},
+		{stored, "meta.json", true},
+		{"1-5000-946684801557", "meta.json", true}, // it had overtaken the log
+		{"1-1029-946684801557", "meta.json", false},
+		{"1-7-946684801555", "meta.json", false},
+	} {
+		cfg := paxostest.NewCluster(t, open, 0).Config(1)
+		must(t, os.CopyFS(cfg.Dir, os.DirFS("testdata/format1")))
+		dir := filepath.Join(cfg.Dir, "snapshots", c.name)
+		must(t, os.MkdirAll(dir, 0o700))
+		must(t, os.WriteFile(filepath.Join(dir, c.file), []byte("garbage"), 0o600))
+		l, err := Open(cfg)
+		if err == nil {
+			must(t, l.Close())
+		}
+		if (err != nil) != c.damaged || errors.Is(err, paxos.ErrDamaged) != c.damaged {
+			t.Errorf("with %s/%s spoiled, got the error %v", c.name, c.file, err)
+		}
+	}
 }

@@ -52,7 +52,7 @@ func openStore(cfg paxos.Config, conf *raft.Config, disk *engine.Disk) (*store, 
 	}
 	switch {
 	case err != nil:
-		err = engine.OpenError(path, err)
+		err = engine.OpenError(cfg.Dir, err)
 	case !exists && cfg.Voter:
 		err = engine.Lost(cfg.Dir)
 	case !exists && cfg.Found:
@@ -69,20 +69,6 @@ func openStore(cfg paxos.Config, conf *raft.Config, disk *engine.Disk) (*store, 
 func (s *store) found(id uint64) error {
 	alone := raft.Configuration{Servers: []raft.Server{{ID: serverID(id), Address: address(id)}}}
 	return s.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
-}
-
-// verify reads every entry. Raft reads only those after its snapshot as it starts,
-// so damage to an older one would stop the node again after every restart.
-func (s *store) verify() error {
-	first, err := s.FirstIndex()
-	if err != nil {
-		return err
-	}
-	last, err := s.LastIndex()
-	for index := max(first, 1); index <= last && err == nil; index++ {
-		err = s.read(index, new(raft.Log))
-	}
-	return err
 }
 
 // checksum is kept in a stored entry's Extensions, since bbolt checks no data.

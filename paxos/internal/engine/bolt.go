@@ -5,11 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -25,35 +23,34 @@ const (
 	metaEnd      = 80
 )
 
-// CheckBolt refuses a bbolt file with a damaged meta page. It must come before the file
-// is opened. bbolt takes such a page for a torn write and quietly goes back to the other,
-// so a voter would forget its last vote or entry. But the bytes lie within one sector,
-// which a crash does not tear.
+// CheckBolt refuses a bbolt file that cannot be read, or has a damaged meta page. It must
+// come before the file is opened. bbolt takes such a page for a torn write and quietly
+// goes back to the other, so a voter would forget its last vote or entry. But the bytes
+// lie within one sector, which a crash does not tear.
 func CheckBolt(path string) error {
-	f, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	if err != nil {
+	// All of it is read, since bbolt maps the file, and there an I/O error looks like damage.
+	data, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return OpenError(path, err)
 	}
-	defer f.Close()
-	var page [metaEnd]byte
-	var offset int64
+	if len(data) == 0 {
+		return nil // bbolt has yet to make it, or had only just begun
+	}
+	dir, name := filepath.Dir(path), filepath.Base(path)
 	for range 2 {
-		n, err := f.ReadAt(page[:], offset)
-		if n == 0 && offset == 0 && errors.Is(err, io.EOF) {
-			return nil // bbolt had only just made it
-		}
-		if err != nil {
-			return OpenError(path, err)
+		if len(data) < metaEnd {
+			return Damaged(dir, name+" is cut short")
 		}
 		sum := fnv.New64a()
-		sum.Write(page[metaStart:metaChecksum])
-		if sum.Sum64() != binary.NativeEndian.Uint64(page[metaChecksum:]) {
-			return Damaged(filepath.Dir(path), "a meta page of "+filepath.Base(path)+" fails its checksum")
+		sum.Write(data[metaStart:metaChecksum])
+		if sum.Sum64() != binary.NativeEndian.Uint64(data[metaChecksum:]) {
+			return Damaged(dir, "a meta page of "+name+" fails its checksum")
 		}
-		offset = int64(binary.NativeEndian.Uint32(page[metaPageSize:]))
+		pageSize := int(binary.NativeEndian.Uint32(data[metaPageSize:]))
+		if len(data) < pageSize {
+			return Damaged(dir, name+" is cut short")
+		}
+		data = data[pageSize:]
 	}
 	return nil
 }
@@ -64,16 +61,14 @@ func BoltOptions() *bbolt.Options {
 	return &bbolt.Options{Timeout: 100 * time.Millisecond}
 }
 
-// OpenError explains why bbolt could not open path.
+// OpenError explains why a file of a log could not be opened. The libraries turn some of
+// the system's errors into mere text, so an error that has no name is never damage.
 func OpenError(path string, err error) error {
-	if errors.Is(err, bolterrors.ErrTimeout) {
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
 		return fmt.Errorf("%s is in use by another process; stop it, or choose another data directory", path)
-	}
-	// An error of the system, such as a lack of rights or of space, says nothing of
-	// the file. bbolt's own complaints, not all of which have names, do.
-	_, system := errors.AsType[syscall.Errno](err)
-	if !system {
+	case errors.Is(err, bolterrors.ErrIncompatibleValue): // a bucket is not marked as one
 		return Damaged(filepath.Dir(path), err)
 	}
-	return fmt.Errorf("open the consensus log %s: %w", path, err)
+	return fmt.Errorf("cannot open the consensus log at %s: %w; mend that, and start this node again", path, err)
 }

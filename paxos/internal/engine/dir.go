@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 
 	"tuplespace.example/tsd/internal/storage/vfs"
@@ -36,7 +37,7 @@ func (f Format) Claim(dir string) error {
 		return f.write(dir)
 	}
 	if err != nil {
-		return err
+		return OpenError(dir, err)
 	}
 	var got Format
 	_, err = fmt.Sscanf(string(text), formatLayout, &got.Engine, &got.Version, &got.Node)
@@ -64,20 +65,27 @@ func (f Format) write(dir string) error {
 // the directory in which it makes its file.
 func SyncDir(dir string) error { return vfs.OS.SyncDir(dir) }
 
-// Guard runs load, which reads the files in dir. On a damaged file bbolt and
-// raft panic, or read past the end of a mapping; Guard makes that an error.
+// Guard runs load, which reads the files in dir, and makes an error of a panic. On a
+// damaged file bbolt fails an assertion, or reads past the end of its mapping. Raft
+// panics with errors that it was given, and those say nothing of the files' content.
 func Guard(dir string, load func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		cause := recover()
-		if cause != nil {
+		switch cause := recover().(type) {
+		case nil:
+		case runtime.Error:
+			err = Damaged(dir, cause)
+		case error:
+			err = OpenError(dir, cause)
+		default:
 			err = Damaged(dir, cause)
 		}
 	}()
 	return load()
 }
 
-// Damaged returns the error for a log that cannot be read.
+// Damaged returns the error for a log whose content has been read, and is wrong. The node
+// then gives up its identity, so a failure to read is not enough.
 func Damaged(dir string, cause any) error {
 	return fmt.Errorf("%w in %s: %v", paxos.ErrDamaged, dir, cause)
 }

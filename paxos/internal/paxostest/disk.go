@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -57,6 +58,7 @@ func damagedFilesAreRefused(t *testing.T, open Opener) {
 		"a zeroed head":     func(b []byte) []byte { clear(b[:2*os.Getpagesize()]); return b },
 		"a cut-off file":    func(b []byte) []byte { return b[:2*os.Getpagesize()] },
 		"a stump":           func(b []byte) []byte { return b[:os.Getpagesize()] },
+		"half a page":       func(b []byte) []byte { return b[:3*os.Getpagesize()/2] },
 		"an empty file":     func([]byte) []byte { return nil },
 	} {
 		c := NewCluster(t, open, 1)
@@ -89,6 +91,27 @@ func firstFormatStillOpens(t *testing.T, open Opener) {
 	got := n.Machine.Commands()
 	if !slices.Equal(got, want) || !n.Machine.restored() {
 		t.Fatalf("the directory holds %d commands, want %d and a snapshot", len(got), len(want))
+	}
+}
+
+func missingPermissionIsNoDamage(t *testing.T, open Opener) {
+	c := NewCluster(t, open, 0)
+	cfg := c.Config(1)
+	cfg.Voter = true
+	c.must(os.CopyFS(cfg.Dir, os.DirFS("testdata/format1")))
+	c.must(filepath.WalkDir(cfg.Dir, func(path string, _ fs.DirEntry, err error) error {
+		c.must(err)
+		c.must(os.Chmod(path, 0))
+		c.must(withoutPrivileges(func() { _, err = open(cfg, nil) }))
+		if err == nil || errors.Is(err, paxos.ErrDamaged) || !strings.Contains(err.Error(), "permission denied") {
+			t.Errorf("with no rights to %s, got the error %v", path, err)
+		}
+		return os.Chmod(path, 0o700)
+	}))
+	n := c.Start(1)
+	c.term(n)
+	if len(n.Machine.Commands()) != 1030 {
+		t.Errorf("with its rights back, the log holds %d commands", len(n.Machine.Commands()))
 	}
 }
 

@@ -36,6 +36,7 @@ var scenarios = []scenario{
 	damagedFilesAreRefused,
 	voterWithADamagedMetaPageForgetsNothing,
 	firstFormatStillOpens,
+	missingPermissionIsNoDamage,
 	voterWhoseDirectoryIsGoneIsRefused,
 	failedWriteIsReportedAndARestartMendsIt,
 	leaderWithAStuckDiskIsReplaced,

@@ -67,7 +67,7 @@ func command() *cobra.Command {
 		Long: `Run a node of a distributed tuplespace. Use it with tsctl, the Go client or HTTP.
 
 Every flag is also an environment variable: --data-dir is TSD_DATA_DIR.
-SIGTERM or Ctrl-C hands the node's work over, and then exits.`,
+SIGTERM or Ctrl-C hands the node's work over, and then exits. SIGHUP is ignored.`,
 		Example: `  tsd dev                                      three nodes, to try things out
   tsd                                          a cluster of one; others can join it
   tsd --listen ADDR --join a                   join the cluster of node a
@@ -93,6 +93,8 @@ SIGTERM or Ctrl-C hands the node's work over, and then exits.`,
 }
 
 func runNode(ctx context.Context, cfg bootstrap.Config) error {
+	// A closed terminal, or a tool that asks for a reload, must not cost the cluster a node.
+	signal.Ignore(syscall.SIGHUP)
 	go memlimit.Keep(ctx, cfg.MaxBytes, 1)
 	node, err := bootstrap.Start(cfg)
 	if err != nil {
@@ -110,6 +112,11 @@ func runNode(ctx context.Context, cfg bootstrap.Config) error {
 
 func runDev(cmd *cobra.Command, cfg bootstrap.Config) error {
 	ctx := cmd.Context()
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		var stop context.CancelFunc
+		ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
+		defer stop()
+	}
 	cfg.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 	go memlimit.Keep(ctx, cfg.MaxBytes, 3)
 	cluster, err := bootstrap.StartCluster(ctx, 3, cfg)

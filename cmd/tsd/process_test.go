@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"os/signal"
 	"regexp"
 	"slices"
 	"strconv"
@@ -75,6 +76,51 @@ func TestTheNodeServesAndStopsWhateverBecomesOfItsStderr(t *testing.T) {
 			check(t, <-exited)
 		})
 	}
+}
+
+func TestANodeOutlivesAHangup(t *testing.T) {
+	t.Parallel()
+	addr := freeAddr(t)
+	cmd := tsd(t, "--listen", addr)
+	stderr, err := cmd.StderrPipe()
+	check(t, err)
+	check(t, cmd.Start())
+	awaitLine(t, stderr, "msg=ready")
+	check(t, cmd.Process.Signal(syscall.SIGHUP))
+	if !takesAWrite(addr) {
+		t.Error("the node does not serve after SIGHUP")
+	}
+	check(t, cmd.Process.Signal(syscall.SIGTERM))
+	check(t, cmd.Wait())
+}
+
+func TestDevDeletesItsDataWhenItsTerminalCloses(t *testing.T) {
+	t.Parallel()
+	// A child gets the default for a signal that is handled, even if the tests run under nohup.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	temporary := t.TempDir()
+	cmd := exec.CommandContext(t.Context(), "tsd", "dev", "--listen", "127.0.0.1:0")
+	cmd.Env = append(os.Environ(), "TMPDIR="+temporary)
+	stdout, err := cmd.StdoutPipe()
+	check(t, err)
+	check(t, cmd.Start())
+	awaitLine(t, stdout, "are ready")
+	check(t, cmd.Process.Signal(syscall.SIGHUP))
+	check(t, cmd.Wait())
+	left, err := os.ReadDir(temporary)
+	if len(left) > 0 || err != nil {
+		t.Errorf("it left %v behind: %v", left, err)
+	}
+}
+
+func awaitLine(t *testing.T, output io.Reader, text string) {
+	t.Helper()
+	for lines := bufio.NewScanner(output); lines.Scan(); {
+		if strings.Contains(lines.Text(), text) {
+			return
+		}
+	}
+	t.Fatalf("the output ended without %q", text)
 }
 
 func takesAWrite(addr string) bool {

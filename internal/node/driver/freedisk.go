@@ -14,5 +14,5 @@ func freeDisk(path string) int64 {
 	if unix.Statfs(path, &fs) != nil || fs.Blocks == 0 {
 		return unlimited
 	}
-	return int64(min(float64(fs.Bavail)*float64(fs.Bsize), unlimited))
+	return int64(min(availableBytes(&fs), unlimited))
 }

@@ -2,6 +2,8 @@ package client_test
 
 import (
 	"context"
+	"io"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -10,6 +12,8 @@ import (
 
 	"tuplespace.example/tsd/bootstrap"
 	"tuplespace.example/tsd/client"
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/transport/auth"
 	"tuplespace.example/tsd/tuplespace"
 )
@@ -70,4 +74,20 @@ func TestAFullClusterRefusesOutsAndServesTakes(t *testing.T) {
 	is(t, err, client.ErrFull)
 	_, err = f.In(f.ctx, tuplespace.Bytes)
 	check(t, err)
+}
+
+func TestDialRefusesAClusterOfTheReleaseBefore(t *testing.T) {
+	t.Parallel()
+	const old = view.NewestVersion - 1
+	v := view.Genesis(1, view.Settings{Buckets: 1, FailureTimeout: time.Second}, view.Node{ID: 1, Addr: "old.invalid:1"})
+	v.ClusterVersion = old
+	_, err := client.Dial(bounded(t), []string{"old.invalid:1"}, client.WithConnect(func(context.Context, string) (net.Conn, error) {
+		near, far := net.Pipe()
+		go func() { _, _ = io.Copy(io.Discard, far) }()
+		go func() {
+			_, _ = far.Write(append(wire.Frame(&wire.Welcome{Version: old, Cluster: 1, Node: 1}), wire.FrameAt(old, &wire.NewView{View: v})...))
+		}()
+		return near, nil
+	}))
+	is(t, err, client.ErrUnsupported)
 }

@@ -14,17 +14,21 @@ import (
 )
 
 func (a *app) backup() *cobra.Command {
-	return &cobra.Command{
+	var partial bool
+	cmd := &cobra.Command{
 		Use:   "backup FILE",
 		Short: "Save every space to a file, while the cluster runs",
-		Long: `Save every space that the token may read, whatever --space says, each as it was at
-one instant. FILE appears, or is replaced, only once it is complete and on disk.`,
+		Long: `Save every space, whatever --space says, each as it was at one instant. FILE appears,
+or is replaced, only once it is complete and on disk. A token that may read only some
+spaces needs --partial.`,
 		Args: needsOne("the file to write"),
-		RunE: a.runTimed(func(ctx context.Context, args []string) error { return a.saveTo(ctx, args[0]) }),
+		RunE: a.runTimed(func(ctx context.Context, args []string) error { return a.saveTo(ctx, args[0], partial) }),
 	}
+	cmd.Flags().BoolVar(&partial, "partial", false, "save only the spaces that the token may read")
+	return cmd
 }
 
-func (a *app) saveTo(ctx context.Context, path string) error {
+func (a *app) saveTo(ctx context.Context, path string, partial bool) error {
 	if path == "-" || path == "" {
 		return badInputf("a backup needs a file's name; to print tuples, use tsctl export")
 	}
@@ -35,7 +39,7 @@ func (a *app) saveTo(ctx context.Context, path string) error {
 	defer f.Discard()
 	return a.withLink(ctx, func(l *rpc.Link) error {
 		bar := newBar("saving")
-		saved, err := clusterops.Backup(ctx, l, f, bar.set)
+		saved, err := clusterops.Backup(ctx, l, f, partial, bar.set)
 		bar.clear()
 		if err == nil {
 			err = f.Publish()

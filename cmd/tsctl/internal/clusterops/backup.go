@@ -22,12 +22,20 @@ type Totals struct {
 	Tuples int64 `json:"tuples"`
 }
 
-// Backup writes every space that the token may read to w, each as it was at one
-// instant. Tuples that transactions hold are in it, as if those had never begun,
-// and delayed ones with what remains of their delay. After an error w holds no
-// valid backup. Progress counts tuples.
-func Backup(ctx context.Context, l Link, w io.Writer, progress Progress) (Totals, error) {
-	spaces, err := ListSpaces(ctx, l)
+// Backup writes every space to w, each as it was at one instant. Tuples that
+// transactions hold are in it, as if those had never begun, and delayed ones with
+// what remains of their delay. After an error w holds no valid backup. Progress
+// counts tuples.
+//
+// A token that may read only some spaces is denied, unless partial is set.
+func Backup(ctx context.Context, l Link, w io.Writer, partial bool, progress Progress) (Totals, error) {
+	spaces, err := rpc.ListSpaces(ctx, l.View(), func(ctx context.Context, r *wire.Request) (wire.Result, error) {
+		r.Whole = !partial
+		return l.Do(ctx, r)
+	})
+	if is(err, wire.Denied) && !partial {
+		return Totals{}, fmt.Errorf("%w; use a token that may read them all, or give --partial to save only those", err)
+	}
 	if err != nil {
 		return Totals{}, err
 	}

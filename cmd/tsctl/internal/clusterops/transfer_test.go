@@ -57,7 +57,7 @@ func ignoreProgress(_, _ int64) {}
 func backUp(t *testing.T, l Link) Restore {
 	t.Helper()
 	var file bytes.Buffer
-	if _, err := Backup(t.Context(), l, &file, ignoreProgress); err != nil {
+	if _, err := Backup(t.Context(), l, &file, false, ignoreProgress); err != nil {
 		t.Fatal(err)
 	}
 	summary, err := backup.Verify(bytes.NewReader(file.Bytes()))

@@ -35,6 +35,8 @@ func TestThePackageKeepsItsPromises(t *testing.T) {
 			case "test_access.py":
 				guarded, keys := clienttest.StartGuardedNode(t)
 				pytest(t, file, "TEST_NODE="+guarded, "TEST_KEYS="+keys)
+			case "test_connecting.py":
+				pytest(t, file, "TEST_NODE="+addr, "TEST_OTHER_NODE="+clienttest.StartNode(t, bootstrap.Config{}))
 			case "test_full.py":
 				pytest(t, file, "TEST_NODE="+clienttest.StartNode(t, bootstrap.Config{MaxBytes: 4 << 20}))
 			default:

@@ -4,6 +4,8 @@
     python3 examples/python/worker.py [ADDRESS ...]
 
 TSD_SPACE names the space ("jobs"), and TSD_TOKEN holds a token if the cluster needs one.
+Beyond loopback a token needs https:// addresses (SSL_CERT_FILE may name their authority),
+or TSD_INSECURE=1 to send it in the clear.
 """
 
 import contextlib
@@ -22,6 +24,10 @@ def shout(job: tsd.Job) -> None:
 
 addresses = sys.argv[1:] or [f"127.0.0.1:{port}" for port in (7654, 7655, 7656)]
 token = os.environ.get("TSD_TOKEN")
-with contextlib.suppress(KeyboardInterrupt), tsd.connect(addresses, token=token) as client:
+insecure = os.environ.get("TSD_INSECURE") == "1"
+with (
+    contextlib.suppress(KeyboardInterrupt),
+    tsd.connect(addresses, token=token, insecure=insecure) as client,
+):
     jobs = client.space(os.environ.get("TSD_SPACE", "jobs"))
     jobs.work(("job", int, str), shout, parallel=4, max_attempts=3)

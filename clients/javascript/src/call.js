@@ -1,9 +1,10 @@
 // One call, from its first try to its outcome. A write has the same key and the same
 // bytes on every try, so whichever node it reaches, it takes effect once.
 
+import { now } from "./clock.js";
 import { Broken } from "./endpoint.js";
 import { TsdError, hasCode } from "./errors.js";
-import { toError } from "./replies.js";
+import { toError, toStatus } from "./replies.js";
 import { Scope, backoff, sleep } from "./signals.js";
 
 /** @import { Reply, Request } from "./endpoint.js" */
@@ -18,6 +19,17 @@ const ATTENDED = 8000;
 const OVERRUN = 1000;
 const OVERDUE = Symbol("overdue");
 
+/**
+ * Passes over a node in no cluster, and one of another that has ignored Tsd-Cluster.
+ * @type {(text: string, chosen: string) => Error | undefined}
+ */
+function objection(text, chosen) {
+  const name = toStatus(text)?.cluster;
+  if (name === "" && !chosen) return new Error("it is in no cluster yet");
+  if (name && chosen && name !== chosen) return new TsdError("wrong_cluster", `it is in the cluster ${name}, and this client uses ${chosen}`);
+  return undefined;
+}
+
 export class Call {
   #nodes;
   #request;
@@ -25,6 +37,8 @@ export class Call {
   /** @type {number | undefined} The earliest time at which the write may have taken effect unseen. */
   #doubtSince;
   #obstacle = "no node was tried";
+  /** The latest obstacle that was a node of another cluster. */
+  #foreign = "";
 
   /**
    * @param {import("./nodes.js").Nodes} nodes
@@ -41,7 +55,7 @@ export class Call {
    * Returns the reply, or undefined if the request's wait ran out with no effect.
    * If the signal aborts too late to stop a write, that returns its reply too.
    * @param {AbortSignal | undefined} signal
-   * @param {AbortSignal} closed Ends even the search for an aborted write's outcome.
+   * @param {AbortSignal | undefined} closed Ends even the search for an aborted write's outcome.
    * @returns {Promise<Reply | undefined>}
    */
   async run(signal, closed) {
@@ -69,13 +83,15 @@ export class Call {
     let [failures, untrusted, troubleSince] = [0, 0, 0];
     for (;;) {
       signal?.throwIfAborted();
-      if (performance.now() - (this.#doubtSince ?? Infinity) > KEY_LIFETIME) throw this.#unavailable();
-      const [endpoint, started] = [this.#nodes.current, performance.now()];
+      if (now() - (this.#doubtSince ?? Infinity) > KEY_LIFETIME) throw this.#unavailable();
+      const endpoint = this.#nodes.current;
+      const started = now();
       const outcome = await this.#try(endpoint, request, signal);
       if (!(outcome instanceof Error)) return outcome;
       signal?.throwIfAborted();
 
       this.#obstacle = `${endpoint.name}: ${outcome.message}`;
+      if (hasCode(outcome, "wrong_cluster")) this.#foreign = this.#obstacle;
       this.#nodes.leave(endpoint);
       if (request.wait && endpoint.heardAt - started > ATTENDED) failures = 0;
       if (failures++ === 0) troubleSince = performance.now();
@@ -94,12 +110,12 @@ export class Call {
    * @returns {Promise<Reply | Error>}
    */
   async #try(endpoint, request, signal) {
-    const started = performance.now();
+    const started = now();
     /** @type {(sentAt: number) => void} */
     const doubt = (sentAt) => {
       if (!request.key) return;
       // While a take waits at a node that answers, any earlier outcome would have come.
-      const waited = request.wait && endpoint.heardAt - sentAt > ATTENDED;
+      const waited = request.wait && endpoint.heardFor(sentAt) > ATTENDED;
       this.#doubtSince = waited ? endpoint.heardAt - ATTENDED : (this.#doubtSince ?? sentAt);
     };
     let reply;
@@ -110,10 +126,10 @@ export class Call {
       if (error.sentAt !== undefined) doubt(error.sentAt);
       return error;
     }
-    if (reply.status === 200) return reply;
+    if (reply.status === 200) return (request.isStatus && objection(reply.text, this.#nodes.cluster)) || reply;
 
     const refusal = toError(reply.text);
-    if (hasCode(refusal, "unavailable", "too_slow")) return /** @type {TsdError} */ (refusal);
+    if (hasCode(refusal, "unavailable", "too_slow", "wrong_cluster")) return /** @type {TsdError} */ (refusal);
     if (refusal ? refusal.code === "unknown_outcome" : reply.status >= 500) {
       doubt(started);
       return refusal ?? new Error(`HTTP status ${reply.status}`);
@@ -130,7 +146,7 @@ export class Call {
    * never will. If the key is taken, the write has an answer, which repeating it
    * fetches, or the server has yet to notice the hang-up.
    * @param {AbortSignal | undefined} signal
-   * @param {AbortSignal} closed
+   * @param {AbortSignal | undefined} closed
    */
   async #settle(signal, closed) {
     const { path, key } = this.#request;
@@ -186,7 +202,8 @@ export class Call {
   }
 
   #unavailable() {
-    return new TsdError("unavailable", `the cluster is unavailable: ${this.#obstacle}`);
+    const causes = new Set([this.#obstacle, this.#foreign, this.#nodes.withheld].filter(Boolean));
+    return new TsdError("unavailable", `the cluster is unavailable: ${[...causes].join("; ")}`);
   }
 
   /**
@@ -194,7 +211,7 @@ export class Call {
    * @param {unknown} error
    */
   #doubtful(error) {
-    if (this.#doubtSince === undefined || !hasCode(error, "unavailable", "unauthenticated", "denied")) return error;
+    if (this.#doubtSince === undefined || !hasCode(error, "unavailable", "unauthenticated", "denied", "limit", "internal")) return error;
     return new TsdError("unknown_outcome", `the outcome is unknown: ${/** @type {TsdError} */ (error).message}`, { cause: error });
   }
 }

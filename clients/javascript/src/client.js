@@ -10,6 +10,7 @@ import { Space } from "./space.js";
  * @typedef {object} ConnectOptions
  * @property {string} [token] A token from the servers' --tokens-file.
  * @property {boolean | import("./endpoint.js").TLSOptions} [tls]
+ * @property {boolean} [insecure] Let the token go without TLS to an address that is not loopback.
  * @property {number} [patience] For how many milliseconds a call goes on while no node serves it: 30,000. Waiting for a match does not count.
  * @property {boolean} [discover] Whether to learn the other nodes' addresses, and use them when the given ones fail: true.
  * @property {boolean} [plainFloats] Read 2.0 as the primitive 2, which is an int if it is put back, and not as a Float.
@@ -24,20 +25,22 @@ const MEMBERSHIP_INTERVAL = 500;
 /**
  * Connects to the cluster that has a node at any of the addresses. Each is a host,
  * a host and a port, or a URL, and a string may hold several with commas between.
+ * The client keeps to that cluster for life. It throws "invalid" if the addresses are of
+ * two clusters, and "unsupported" if the servers must be upgraded first.
  * @param {string | readonly string[]} [addresses]
  * @param {ConnectOptions} [options]
  */
 export async function connect(addresses = "127.0.0.1:7654", options = {}) {
-  checkOptions(options, "token tls patience discover plainFloats signal");
-  const { token, tls = false, patience = 30_000, discover = true, plainFloats = false, signal } = options;
+  checkOptions(options, "token tls insecure patience discover plainFloats signal");
+  const { token, tls = false, insecure, patience = 30_000, discover = true, plainFloats = false, signal } = options;
   if (typeof tls === "object") checkOptions(tls, "ca cert key servername");
   if (typeof tls === "string" || (typeof tls === "object" && typeof tls.ca === "string" && !tls.ca.includes("-----BEGIN"))) {
     throw invalid('tls takes the authority itself, and not the name of its file: write tls: { ca: readFileSync("ca.pem") }');
   }
   const settings = { patience: Math.min(milliseconds("patience", patience), 2 ** 30), discover, plainFloats };
-  const cluster = new Cluster(new Nodes(addresses, token?.trim(), tls), settings);
+  const cluster = new Cluster(new Nodes(addresses, { token: token?.trim(), tls, insecure }), settings);
   try {
-    await cluster.status(signal);
+    await cluster.open(signal);
   } catch (error) {
     await cluster.close();
     throw error;

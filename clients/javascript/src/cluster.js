@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
 
 import { Call } from "./call.js";
+import { STATUS, chooseCluster } from "./choice.js";
 import { TsdError } from "./errors.js";
 import { parseJSON } from "./json.js";
 import { toMatch } from "./replies.js";
@@ -15,6 +16,7 @@ import { Scope, settlesWithin } from "./signals.js";
  * @property {boolean} [write] It must take effect once.
  * @property {number} [wait] For how many milliseconds it may wait for a match.
  * @property {boolean} [upkeep] It renews or lets go of something, so it jumps the queue, and runs while the client closes.
+ * @property {boolean} [isStatus] The reply names its cluster.
  * @property {AbortSignal} [signal]
  */
 
@@ -46,9 +48,16 @@ export class Cluster {
   constructor(nodes, settings) {
     this.#nodes = nodes;
     this.#settings = settings;
-    this.#learnt = { at: performance.now(), from: nodes.current };
     /** @type {AbortSignal} Aborts when the client begins to close. */
     this.closing = this.#closing.signal;
+  }
+
+  /**
+   * Chooses the cluster. It must come before any call.
+   * @param {AbortSignal} [signal]
+   */
+  async open(signal) {
+    this.#learn(await chooseCluster(this.#nodes, this.#settings.patience, signal));
   }
 
   /**
@@ -57,10 +66,10 @@ export class Cluster {
    * @param {CallOptions} [options]
    * @returns {Promise<any>}
    */
-  async call(path, { body, write, wait, upkeep, signal } = {}) {
+  async call(path, { body, write, wait, upkeep, isStatus, signal } = {}) {
     if (!upkeep) this.closing.throwIfAborted();
     if (body && Buffer.byteLength(body) > MAX_BODY_BYTES) throw new TsdError("too_large", "the request is larger than the limit of 32 MiB");
-    const request = { path, body, wait, urgent: upkeep, key: write ? randomUUID() : undefined };
+    const request = { path, body, wait, isStatus, urgent: upkeep, key: write ? randomUUID() : undefined };
     const ending = wait ? this.closing : this.#closed.signal;
     const scope = signal && new Scope(signal, ending);
     try {
@@ -104,12 +113,12 @@ export class Cluster {
    * @returns {Promise<{epoch: number, view: number, members: {id: string, addr: string}[], reason: string}>}
    */
   async status(signal) {
-    /** @type {{epoch: number, view: number, nodes?: {id: string, addr: string, state: string}[], history: {reason: string}[]}} */
-    const { epoch, view, nodes, history } = await this.call("/v1/status", { signal });
+    /** @type {import("./replies.js").Status} */
+    const status = await this.call(STATUS, { isStatus: true, signal });
+    const { epoch, view, nodes, history } = status;
     if (!Array.isArray(nodes)) throw new TsdError("invalid", `${this.#nodes.current.name} is not a tsd node`);
-    const known = nodes.filter((node) => node.state !== "killed");
-    if (this.#settings.discover && known.length > 0) this.#nodes.learn(known.map((node) => node.addr));
-    const members = known.filter((node) => node.state !== "down").map(({ id, addr }) => ({ id, addr }));
+    this.#learn(status);
+    const members = nodes.filter(({ state }) => state !== "down" && state !== "killed").map(({ id, addr }) => ({ id, addr }));
     return { epoch, view, members, reason: history.at(-1)?.reason ?? "" };
   }
 
@@ -149,6 +158,13 @@ export class Cluster {
     await settlesWithin(Promise.allSettled([...releases, ...this.#busy]), CLOSE_GRACE);
     this.#closed.abort(reason);
     this.#nodes.close();
+  }
+
+  /** @param {import("./replies.js").Status} status */
+  #learn({ nodes }) {
+    const known = nodes.filter((node) => node.state !== "killed");
+    if (this.#settings.discover && known.length > 0) this.#nodes.learn(known.map((node) => node.addr));
+    this.#learnt = { at: performance.now(), from: this.#nodes.current };
   }
 
   /** Asks for the addresses after a failover, and now and then, so that the client outlives every node that it began with. */

@@ -2,10 +2,11 @@
 
 import http from "node:http";
 import https from "node:https";
-import { isIPv6 } from "node:net";
+import { isIPv4, isIPv6 } from "node:net";
 import { createSecureContext } from "node:tls";
 import { urlToHttpOptions } from "node:url";
 
+import { now } from "./clock.js";
 import { describe, invalid } from "./errors.js";
 import { onAbort } from "./signals.js";
 
@@ -23,6 +24,7 @@ import { onAbort } from "./signals.js";
  * @property {string} [key] Its Idempotency-Key.
  * @property {number} [wait] For how many milliseconds the node may wait for a match.
  * @property {boolean} [urgent] It never queues for a connection.
+ * @property {boolean} [isStatus] The reply names its cluster.
  * @property {boolean} [stream] The reply is handed over as it comes.
  */
 /** @typedef {{status: number, text: string, chunks?: AsyncIterable<string>}} Reply */
@@ -36,6 +38,8 @@ const POOL_SIZE = 64;
  * a stall of the node.
  */
 const [TICK, PROBE_TICKS, HUNG_TICKS] = [500, 2, 6];
+/** After so many milliseconds without a word from a node, this machine may have been suspended. */
+const LONG_SILENCE = 60_000;
 
 /** A request that got no reply. */
 export class Broken extends Error {
@@ -64,16 +68,20 @@ export function parseAddress(address, secure) {
   return url;
 }
 
+/** @type {(url: URL) => boolean} */
+export const isLoopback = ({ hostname }) => (isIPv4(hostname) ? hostname.startsWith("127.") : hostname === "[::1]" || hostname === "localhost");
+
 export class Endpoint {
   /** When the node last said anything. */
   heardAt = -Infinity;
+  /** When the latest long silence ended. */
+  #resumedAt = -Infinity;
 
   #url;
   #target;
   #transport;
   #pooled;
   #unpooled;
-  /** @type {Record<string, string>} */
   #headers;
   /** @type {Set<(cause: unknown) => void>} What breaks each of the requests in progress. */
   #open = new Set();
@@ -83,17 +91,17 @@ export class Endpoint {
 
   /**
    * @param {URL} url
-   * @param {string | undefined} token
+   * @param {Record<string, string>} headers Those of every request. Their owner may add more later.
    * @param {TLSOptions} tls
    */
-  constructor(url, token, { servername, ...credentials }) {
+  constructor(url, headers, { servername, ...credentials }) {
     const secure = url.protocol === "https:";
     const { hostname, port } = urlToHttpOptions(url);
     this.name = url.host;
     this.#url = url;
     this.#target = { hostname, port };
     this.#transport = secure ? https : http;
-    this.#headers = token ? { authorization: `Bearer ${token}` } : {};
+    this.#headers = headers;
     const secureContext = secure ? createSecureContext(/** @type {object} */ (credentials)) : undefined;
     const settings = { keepAlive: true, keepAliveMsecs: 10_000, secureContext, ...(servername && { servername }) };
     this.#pooled = new this.#transport.Agent({ ...settings, maxSockets: POOL_SIZE });
@@ -128,7 +136,7 @@ export class Endpoint {
       outgoing.on("error", fail).on("close", finish);
       outgoing.setTimeout((request.wait ?? 0) + silence, () => fail("the reply did not come"));
       outgoing.on("socket", (socket) => {
-        const mark = () => (sentAt = performance.now());
+        const mark = () => (sentAt = now());
         if (socket.connecting) socket.once(this.#transport === https ? "secureConnect" : "connect", mark);
         else mark();
       });
@@ -136,6 +144,15 @@ export class Endpoint {
       outgoing.end(request.body);
       forget = onAbort(signal, fail);
     });
+  }
+
+  /**
+   * Returns for how many milliseconds after the instant the node was heard with no long silence.
+   * In such a silence a reply may have been sent, on a connection that has since been dropped.
+   * @param {number} instant
+   */
+  heardFor(instant) {
+    return this.#resumedAt - instant > LONG_SILENCE ? 0 : this.heardAt - instant;
   }
 
   close() {
@@ -178,7 +195,9 @@ export class Endpoint {
   }
 
   #hear() {
-    this.heardAt = performance.now();
+    const instant = now();
+    if (instant - this.heardAt > LONG_SILENCE) this.#resumedAt = instant;
+    this.heardAt = instant;
     this.#silentTicks = 0;
   }
 

@@ -27,6 +27,16 @@ import { decode, parseInteger } from "./values.js";
  * @property {number} waiters
  * @property {number} transactions
  */
+/**
+ * A node's account of its cluster.
+ * @typedef {object} Status
+ * @property {string} cluster Empty if the node is in none yet.
+ * @property {number} cluster_version
+ * @property {number} epoch
+ * @property {number} view
+ * @property {{id: string, addr: string, state: string, version: number}[]} nodes
+ * @property {{reason: string}[]} history
+ */
 
 /** @type {(seconds: string) => number} */
 const toMilliseconds = (seconds) => Math.round(parseFloat(seconds) * 1000);
@@ -45,6 +55,19 @@ export function toMatch({ id, tuple, attempts, state, age, ttl, due }, plainFloa
 /** @type {(reply: any) => SpaceInfo} */
 export function toSpaceInfo({ name, tuples, held, delayed, oldest, bytes, waiters, transactions }) {
   return { name, tuples, held, delayed, oldest: toMilliseconds(oldest), bytes, waiters, transactions };
+}
+
+/**
+ * Reads the reply to GET /v1/status, or returns undefined if no node wrote it.
+ * @type {(text: string) => Status | undefined}
+ */
+export function toStatus(text) {
+  try {
+    const status = JSON.parse(text);
+    return Array.isArray(status.nodes) ? status : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /**

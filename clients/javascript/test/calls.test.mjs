@@ -122,8 +122,10 @@ describe("failures", { concurrency: true }, () => {
       await assert.rejects(space.count([1]), { code: "unavailable" });
     }
     const patient = await open(t, scripted);
-    replies = [undefined, refusal(401, "unauthenticated")];
-    await assert.rejects(patient.out([1]), { code: "unknown_outcome" });
+    for (const early of [refusal(401, "unauthenticated"), refusal(429, "limit"), refusal(500, "internal")]) {
+      replies = [undefined, early];
+      await assert.rejects(patient.out([1]), { code: "unknown_outcome" });
+    }
   });
 
   test("a take that is aborted takes nothing, even if its request arrives later", async (t) => {
@@ -225,7 +227,7 @@ describe("failures", { concurrency: true }, () => {
   });
 
   test("membership reports a later epoch, whatever its view", async (t) => {
-    let status = { epoch: 1, view: 9, nodes: [{ id: "a", addr: address, state: "live" }], history: [] };
+    let status = { cluster: "c", cluster_version: 3, epoch: 1, view: 9, nodes: [{ id: "a", addr: address, state: "live" }], history: [] };
     const { client } = await open(t, await proxy(t, () => ({ statusCode: 200, body: JSON.stringify(status) })));
     const changes = client.membership({ signal: AbortSignal.timeout(60_000) });
     await changes.next();

@@ -32,20 +32,21 @@ export const never = new Promise(() => {});
 
 /**
  * Starts a proxy to the node, and returns its address. For each request, meddle gets the
- * request and a function that passes it on. It returns a reply, or nothing to hang up.
+ * request and a function that passes it on, to the node or to another address.
+ * It returns a reply, or nothing to hang up.
  */
 export async function proxy(t, meddle) {
   const server = http.createServer(async (incoming, outgoing) => {
-    const request = { url: incoming.url, key: incoming.headers["idempotency-key"], socket: incoming.socket, body: await text(incoming) };
-    const forward = () =>
+    const request = { url: incoming.url, headers: incoming.headers, key: incoming.headers["idempotency-key"], socket: incoming.socket, body: await text(incoming) };
+    const forward = (node = address) =>
       new Promise((resolve) => {
-        const upstream = http.request(`http://${address}${incoming.url}`, { method: incoming.method, headers: incoming.headers }, resolve);
+        const upstream = http.request(`http://${node}${incoming.url}`, { method: incoming.method, headers: incoming.headers }, resolve);
         outgoing.on("close", () => upstream.destroy());
         upstream.on("error", () => resolve()).end(request.body);
       });
     const reply = await meddle(request, forward);
     if (!reply) return outgoing.destroy();
-    outgoing.writeHead(reply.statusCode);
+    outgoing.writeHead(reply.statusCode, reply.location && { location: reply.location });
     if (!reply.pipe) return outgoing.end(reply.body);
     reply.on("error", () => outgoing.destroy()).pipe(outgoing);
   });

@@ -6,7 +6,7 @@ import os from "node:os";
 import process from "node:process";
 import { test } from "node:test";
 
-import { aborted, contents, open, proxy, refusal } from "./helpers.mjs";
+import { aborted, address, contents, never, open, proxy, refusal, until } from "./helpers.mjs";
 
 /** No timer for a share of this fires while a test waits. */
 const LEASE = 3_600_000;
@@ -64,3 +64,20 @@ test("a woken worker that reaches no node stops its handler", options, async (t)
   await space.work(["job"], handler, { lease: LEASE, drain: true });
   assert.deepEqual(await contents(space), [["the lease could not be renewed in time"]]);
 });
+
+for (const [route, call] of [
+  ["/out", (space) => space.out([1])],
+  ["/in", (space) => space.take([0])],
+]) {
+  test(`${route} is not sent again after a suspend that outlasted its answer`, options, async (t) => {
+    const sockets = [];
+    const space = await open(t, await proxy(t, ({ url, socket }, forward) => (url.endsWith(route) && sockets.push(socket) === 1 ? never : forward())));
+    await (await open(t, address, {}, space.name)).out([0]);
+    const refused = assert.rejects(call(space), { code: "unknown_outcome" });
+    await until(() => sockets.length > 0);
+    leap();
+    await space.describe(); // The node answers again before the old connection is found to be broken.
+    sockets[0].destroy();
+    await refused;
+  });
+}

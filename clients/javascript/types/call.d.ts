@@ -9,10 +9,10 @@ export class Call {
      * Returns the reply, or undefined if the request's wait ran out with no effect.
      * If the signal aborts too late to stop a write, that returns its reply too.
      * @param {AbortSignal | undefined} signal
-     * @param {AbortSignal} closed Ends even the search for an aborted write's outcome.
+     * @param {AbortSignal | undefined} closed Ends even the search for an aborted write's outcome.
      * @returns {Promise<Reply | undefined>}
      */
-    run(signal: AbortSignal | undefined, closed: AbortSignal): Promise<Reply | undefined>;
+    run(signal: AbortSignal | undefined, closed: AbortSignal | undefined): Promise<Reply | undefined>;
     #private;
 }
 import type { Reply } from "./endpoint.js";

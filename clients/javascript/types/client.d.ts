@@ -1,6 +1,8 @@
 /**
  * Connects to the cluster that has a node at any of the addresses. Each is a host,
  * a host and a port, or a URL, and a string may hold several with commas between.
+ * The client keeps to that cluster for life. It throws "invalid" if the addresses are of
+ * two clusters, and "unsupported" if the servers must be upgraded first.
  * @param {string | readonly string[]} [addresses]
  * @param {ConnectOptions} [options]
  */
@@ -44,6 +46,10 @@ export type ConnectOptions = {
      */
     token?: string | undefined;
     tls?: boolean | import("./endpoint.js").TLSOptions | undefined;
+    /**
+     * Let the token go without TLS to an address that is not loopback.
+     */
+    insecure?: boolean | undefined;
     /**
      * For how many milliseconds a call goes on while no node serves it: 30,000. Waiting for a match does not count.
      */

@@ -11,12 +11,17 @@ export class Cluster {
     /** @type {AbortSignal} Aborts when the client begins to close. */
     closing: AbortSignal;
     /**
+     * Chooses the cluster. It must come before any call.
+     * @param {AbortSignal} [signal]
+     */
+    open(signal?: AbortSignal): Promise<void>;
+    /**
      * Makes a call, and returns its reply, or undefined if its wait ran out unanswered.
      * @param {string} path
      * @param {CallOptions} [options]
      * @returns {Promise<any>}
      */
-    call(path: string, { body, write, wait, upkeep, signal }?: CallOptions): Promise<any>;
+    call(path: string, { body, write, wait, upkeep, isStatus, signal }?: CallOptions): Promise<any>;
     /**
      * Opens a stream of events, which lasts until the signal aborts.
      * @param {string} path
@@ -73,5 +78,9 @@ export type CallOptions = {
      * It renews or lets go of something, so it jumps the queue, and runs while the client closes.
      */
     upkeep?: boolean | undefined;
+    /**
+     * The reply names its cluster.
+     */
+    isStatus?: boolean | undefined;
     signal?: AbortSignal | undefined;
 };

@@ -10,13 +10,15 @@ export class Broken extends Error {
     sentAt: number | undefined;
     untrusted: boolean;
 }
+/** @type {(url: URL) => boolean} */
+export const isLoopback: (url: URL) => boolean;
 export class Endpoint {
     /**
      * @param {URL} url
-     * @param {string | undefined} token
+     * @param {Record<string, string>} headers Those of every request. Their owner may add more later.
      * @param {TLSOptions} tls
      */
-    constructor(url: URL, token: string | undefined, { servername, ...credentials }: TLSOptions);
+    constructor(url: URL, headers: Record<string, string>, { servername, ...credentials }: TLSOptions);
     /** When the node last said anything. */
     heardAt: number;
     name: string;
@@ -28,6 +30,12 @@ export class Endpoint {
      * @returns {Promise<Reply>}
      */
     exchange(request: Request, silence: number, signal?: AbortSignal): Promise<Reply>;
+    /**
+     * Returns for how many milliseconds after the instant the node was heard with no long silence.
+     * In such a silence a reply may have been sent, on a connection that has since been dropped.
+     * @param {number} instant
+     */
+    heardFor(instant: number): number;
     close(): void;
     #private;
 }
@@ -64,6 +72,10 @@ export type Request = {
      * It never queues for a connection.
      */
     urgent?: boolean | undefined;
+    /**
+     * The reply names its cluster.
+     */
+    isStatus?: boolean | undefined;
     /**
      * The reply is handed over as it comes.
      */

@@ -1,5 +1,6 @@
 export function toMatch(reply: any, plainFloats: boolean): Match<any>;
 export function toSpaceInfo(reply: any): SpaceInfo;
+export function toStatus(text: string): Status | undefined;
 export function toError(text: string): TsdError | undefined;
 export type State = "ready" | "held" | "delayed";
 /**
@@ -47,5 +48,26 @@ export type SpaceInfo = {
     bytes: number;
     waiters: number;
     transactions: number;
+};
+/**
+ * A node's account of its cluster.
+ */
+export type Status = {
+    /**
+     * Empty if the node is in none yet.
+     */
+    cluster: string;
+    cluster_version: number;
+    epoch: number;
+    view: number;
+    nodes: {
+        id: string;
+        addr: string;
+        state: string;
+        version: number;
+    }[];
+    history: {
+        reason: string;
+    }[];
 };
 import { TsdError } from "./errors.js";

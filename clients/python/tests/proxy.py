@@ -18,9 +18,13 @@ class Fault(enum.Enum):
     IGNORE = "it never reaches the node"
 
 
+def answer(status, reply):
+    body = json.dumps(reply)
+    return f"HTTP/1.1 {status} So\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+
+
 def refusal(status, code, message="the proxy refuses it"):
-    body = json.dumps({"error": {"code": code, "message": message}})
-    return f"HTTP/1.1 {status} No\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+    return answer(status, {"error": {"code": code, "message": message}})
 
 
 def first(verb, fault):
@@ -62,8 +66,7 @@ class Proxy:
         self.requests = []
         self.connections = []
         self.held = threading.Event()
-        host, port = node.rsplit(":", 1)
-        self._node = (host, int(port))
+        self.lead_to(node)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         background(self._accept)
@@ -78,6 +81,12 @@ class Proxy:
         with contextlib.suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
+        self.cut()
+
+    def lead_to(self, node):
+        """Stands before this node from now on."""
+        host, port = node.rsplit(":", 1)
+        self._node = (host, int(port))
         self.cut()
 
     def cut(self):

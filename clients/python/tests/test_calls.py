@@ -2,14 +2,13 @@
 
 import asyncio
 import datetime
-import json
 import math
 import socket
 
 import pytest
 
 import tsd
-from proxy import Fault, first, refusal
+from proxy import Fault, answer, first, refusal
 from tsd import _call
 from tsd._http import Frames, Response
 from waiting import SOON, background, meanwhile, until
@@ -119,8 +118,7 @@ def test_the_other_members_are_learned(proxy, space):
 def test_membership_reports_each_change_and_no_stale_view(proxy, node):
     def status(epoch, view, **states):
         nodes = [{"id": name, "addr": node, "state": state} for name, state in states.items()]
-        body = json.dumps({"epoch": epoch, "view": view, "nodes": nodes, "history": []})
-        return f"HTTP/1.1 200 OK\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+        return answer(200, {"epoch": epoch, "view": view, "nodes": nodes, "history": []})
 
     def next_change(*replies):
         script = iter(replies)
@@ -161,6 +159,8 @@ def test_a_write_is_not_sent_again_once_its_answer_may_be_forgotten(proxy, proxi
     ("faults", "error"),
     [
         ([refusal(503, "unavailable")], tsd.Unavailable),
+        ([refusal(421, "wrong_cluster")], tsd.Unavailable),
+        ([Fault.LOSE_REPLY, refusal(421, "wrong_cluster")], tsd.UnknownOutcome),
         ([Fault.LOSE_REPLY], tsd.UnknownOutcome),
         ([Fault.LOSE_REPLY, refusal(503, "unavailable")], tsd.UnknownOutcome),
         ([Fault.LOSE_REPLY, refusal(401, "unauthenticated")], tsd.UnknownOutcome),

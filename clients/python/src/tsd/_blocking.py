@@ -175,20 +175,32 @@ def connect(
     *,
     token: str | None = None,
     tls: TLS = False,
+    insecure: bool = False,
     patience: float = _client.DEFAULT_PATIENCE,
     discover: bool = True,
 ) -> Client:
     """Connects to the cluster that has a node at any of the addresses.
 
     addresses is a list, or a string with commas. The client uses the first node that
-    answers. It also learns of the other members, unless discover is False.
+    answers, and keeps to that node's cluster for life. It also learns of the other members,
+    unless discover is False. It raises Invalid if the addresses are of two clusters, and
+    Unsupported if the servers must be upgraded first.
 
     tls is True to trust the system's authorities, the path of an authority's
-    certificate, or an ssl.SSLContext. patience is how many seconds this or any call goes
-    on while no node serves it. Time spent waiting for a match does not count.
+    certificate, or an ssl.SSLContext. Without TLS the token goes only to loopback
+    addresses, unless insecure is True.
+
+    patience is how many seconds this or any call goes on while no node serves it. Time
+    spent waiting for a match does not count.
     """
     cluster = Cluster(
-        Threads(), addresses, token=token, tls=tls, patience=patience, discover=discover
+        Threads(),
+        addresses,
+        token=token,
+        tls=tls,
+        insecure=insecure,
+        patience=patience,
+        discover=discover,
     )
     return Client(run(_client.Client(cluster)._open()))
 

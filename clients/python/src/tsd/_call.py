@@ -36,9 +36,9 @@ _KEY_LIFE = 90.0
 _ATTENDED = 6.0
 _TRY_TIMEOUT = 10.0
 _MAX_BODY = 32 << 20
-_MEMBERS_LIFE = 60.0
+_WRONG_CLUSTER = 421
 # The statuses which say that a try reached no server, or that its answer was lost.
-_NO_SERVER = (408, 502, 503, 504)
+_NO_SERVER = (408, _WRONG_CLUSTER, 502, 503, 504)
 # No transaction has this ID, except by a chance of one in 2^64.
 _FENCE = "/tx/1/abort"
 
@@ -56,6 +56,9 @@ class Request:
     streams: bool = False
 
 
+STATUS = Request("/v1/status")
+
+
 class Overdue(Exception):
     """A wait has had its time, partly on nodes that failed, and has had no effect."""
 
@@ -66,6 +69,10 @@ class _Stopped(Exception):
 
 class _Trouble(Exception):
     """A try has failed in a way that another may not."""
+
+
+class _Foreign(_Trouble):
+    """The node is in another cluster than the client's."""
 
 
 class Call:
@@ -118,6 +125,10 @@ class Call:
             return (await self._retry(self._request, self._stop, self._patience))[0]
         except _Stopped:
             self._raise_stop()
+
+    async def try_once(self, node: Node, until: float) -> Reply:
+        """Asks only one node. It may raise any Exception, so it is not for a write."""
+        return (await self._try(node, self._request, self._stop, until))[1]
 
     async def _run_in_turn(self) -> Reply:
         cluster = self._cluster
@@ -199,6 +210,7 @@ class Call:
         cluster = self._cluster
         give_up_at = now() + patience
         untrusted: set[Node] = set()
+        foreign = ""
         for tries in itertools.count(1):
             if any_set(stop):
                 raise _Stopped
@@ -222,6 +234,8 @@ class Call:
                 trouble = f"{node.address}: {str(error) or 'it does not answer'}"
                 if isinstance(error, ssl.SSLCertVerificationError):
                     untrusted.add(node)
+                if isinstance(error, _Foreign):
+                    foreign = trouble
             log.debug("a call failed at %s", trouble)
             cluster.leave(node)
             if request.wait and (tries == 1 or self._undecided_at > began + _ATTENDED):
@@ -233,7 +247,8 @@ class Call:
                 break
             if now() >= overdue_at:
                 raise Overdue
-        raise self._give_up(trouble)
+        causes = dict.fromkeys([trouble, foreign, cluster.withheld])
+        raise self._give_up("; ".join(filter(None, causes)))
 
     async def _try(
         self, node: Node, request: Request, stop: Sequence[Flag], until: float
@@ -259,9 +274,12 @@ class Call:
         if response.status != 200:
             self._refused(request, response, was_in_doubt)
         try:
-            return exchange, json.loads(response.body)
+            reply = json.loads(response.body)
         except ValueError:
             raise _Trouble("its reply is not JSON") from None
+        if request is STATUS:
+            _check_status(reply, self._cluster.name)
+        return exchange, reply
 
     def _note_undecided(self, instant: float) -> None:
         # After a long pause of this process, silence proves nothing: the answer may
@@ -272,6 +290,9 @@ class Call:
     def _refused(self, request: Request, response: Response, was_in_doubt: bool) -> NoReturn:
         """Raises what a refusal means, and notes what it says of the write."""
         error = _read_error(response)
+        if response.status == _WRONG_CLUSTER:
+            self.in_doubt = was_in_doubt
+            raise _Foreign(str(error))
         if response.status in _NO_SERVER:
             # A node that stops says "unavailable" of a wait, whether or not it has just ended.
             if isinstance(error, errors.Unavailable) and not request.wait:
@@ -292,6 +313,17 @@ class Call:
         return errors.Unavailable(f"the cluster is unavailable: {reason}")
 
 
+def _check_status(status: object, chosen: str) -> None:
+    """Passes over a node in no cluster, and one of another that has ignored Tsd-Cluster."""
+    if not isinstance(status, dict) or "nodes" not in status:
+        raise _Trouble("it is not a tsd node")
+    name = status.get("cluster")
+    if not name and not chosen:
+        raise _Trouble("it is in no cluster yet")
+    if name and chosen and name != chosen:
+        raise _Foreign(f"it is in the cluster {name}, and this client uses {chosen}")
+
+
 def _read_error(response: Response) -> errors.Error:
     try:
         error = json.loads(response.body)["error"]
@@ -299,25 +331,3 @@ def _read_error(response: Response) -> errors.Error:
     except (ValueError, LookupError, TypeError):  # It is from a proxy, or from net/http itself.
         kind = errors.TooLarge if response.status in (413, 414, 431) else errors.Error
         return kind(f"HTTP {response.status}: {response.body[:200].decode(errors='replace')!r}")
-
-
-async def read_status(cluster: Cluster, patience: float | None = None) -> Reply:
-    """Returns a node's account of the cluster, and learns the members from it."""
-    call = Call(cluster, Request("/v1/status"), stop=[cluster.closed], patience=patience)
-    status = await call.run()
-    if cluster.discover and status["nodes"]:
-        cluster.learn(node["addr"] for node in status["nodes"])
-    cluster.members_known_at = now()
-    return status
-
-
-def refresh_members(cluster: Cluster) -> None:
-    """Looks the members up in the background, after a failover and from time to time."""
-
-    async def refresh() -> None:
-        with contextlib.suppress(errors.Error):
-            await read_status(cluster, CLEANUP_PATIENCE)
-
-    if cluster.discover and now() - cluster.members_known_at > _MEMBERS_LIFE:
-        cluster.members_known_at = now()
-        cluster.spawn(refresh())

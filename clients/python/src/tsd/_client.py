@@ -4,12 +4,13 @@ import urllib.parse
 from collections.abc import AsyncIterator
 from typing import Any, Self
 
-from ._call import Call, Request, read_status
+from ._call import Call, Request
 from ._cluster import Cluster
 from ._membership import Membership, follow
 from ._records import SpaceInfo, read_space
 from ._routes import Routes
 from ._space import Space
+from ._status import choose_cluster, read_status
 
 DEFAULT_PATIENCE = 30.0
 
@@ -61,7 +62,7 @@ class Client:
 
     async def _open(self) -> Self:
         try:
-            await self.status()
+            await choose_cluster(self._cluster)
         except BaseException:
             await self.close()
             raise

@@ -1,6 +1,7 @@
 """The nodes that a client knows, its connections to them, and which of them answer."""
 
 import contextlib
+import ipaddress
 import logging
 import math
 import os
@@ -47,6 +48,13 @@ class Node:
         self.idle: deque[Stream] = deque()
         self.heard = self.probed = self.found_hung = -math.inf
 
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
     def close_idle(self) -> None:
         with contextlib.suppress(IndexError):
             while True:
@@ -67,6 +75,7 @@ class Cluster:
         *,
         token: str | None,
         tls: TLS,
+        insecure: bool,
         patience: float,
         discover: bool,
     ) -> None:
@@ -77,6 +86,10 @@ class Cluster:
         self.runtime = runtime
         self.patience = check_seconds("patience", patience)
         self.closed = Flag()
+        self.name = ""
+        """The cluster's ID. It is set once, while connecting."""
+        self.withheld = ""
+        """Why some member is not among the nodes, if one is not."""
         self.nodes = self._given
         self.current = self._given[0]
         self.discover = discover
@@ -85,15 +98,31 @@ class Cluster:
         """When a call that took its turn last had its answer."""
         self._tls = _tls_context(tls or any(node.scheme == "https" for node in self._given))
         self._authorization = _authorization(token)
+        self._loopback_only = bool(self._authorization) and not self._tls and insecure is not True
         self._tasks: dict[Task, int] = {}
+        for node in self._given:
+            self._check_token_may_go(node)
+
+    def _check_token_may_go(self, node: Node) -> None:
+        if self._loopback_only and not node.is_loopback:
+            raise Invalid(
+                f"the token would go to {node.address} in the clear; "
+                "use TLS (tls= or an https:// address), or allow it with insecure=True"
+            )
 
     def learn(self, addresses: Iterable[str]) -> None:
         """Adds the cluster's present members to the nodes that the user gave."""
         known = {node.address: node for node in self.nodes}
         nodes = {node.address: node for node in self._given}
+        withheld = ""
         for address in addresses:
-            with contextlib.suppress(Invalid):
-                nodes.setdefault(address, known.get(address) or Node(address))
+            try:
+                node = known.get(address) or Node(address)
+                self._check_token_may_go(node)
+                nodes.setdefault(address, node)
+            except Invalid as error:
+                withheld = f"a member was not tried: {error}"
+        self.withheld = withheld
         self.nodes = list(nodes.values())
         for gone in known.keys() - nodes.keys():
             known[gone].close_idle()
@@ -131,6 +160,8 @@ class Cluster:
         lines = [f"{'GET' if body is None else 'POST'} {path} HTTP/1.1", f"Host: {node.address}"]
         if body is not None:
             lines += ["Content-Type: application/json", f"Content-Length: {len(body)}"]
+        if self.name:
+            lines.append(f"Tsd-Cluster: {self.name}")
         if key:
             lines.append(f"Idempotency-Key: {key}")
         return "\r\n".join([*lines, *self._authorization, "", ""]).encode()

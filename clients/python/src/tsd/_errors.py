@@ -65,7 +65,7 @@ class Full(Error):
 
 
 class Unsupported(Error):
-    """The call needs a later version than the cluster's."""
+    """The cluster is too old for this client, so its servers must be upgraded first."""
 
     code = "unsupported"
 

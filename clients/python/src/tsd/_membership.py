@@ -3,10 +3,10 @@
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
-from ._call import read_status
 from ._cluster import Cluster
 from ._errors import Closed, Limit, Unavailable
 from ._records import Reply
+from ._status import read_status
 
 _INTERVAL = 0.5
 

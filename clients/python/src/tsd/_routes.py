@@ -3,11 +3,12 @@
 import urllib.parse
 from collections.abc import Awaitable, Callable, Sequence
 
-from ._call import Call, Overdue, Request, refresh_members
+from ._call import Call, Overdue, Request
 from ._cluster import Cluster
 from ._errors import Invalid
 from ._records import Reply
 from ._runtime import Flag, now
+from ._status import refresh_members
 from ._values import check_text, dumps, duration
 
 Body = dict[str, object]

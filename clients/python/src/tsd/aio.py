@@ -25,11 +25,18 @@ def connect(
     *,
     token: str | None = None,
     tls: TLS = False,
+    insecure: bool = False,
     patience: float = DEFAULT_PATIENCE,
     discover: bool = True,
 ) -> Opening[Client]:
     """Connects as tsd.connect does. Await the result, or use it in "async with"."""
     cluster = Cluster(
-        EventLoop(), addresses, token=token, tls=tls, patience=patience, discover=discover
+        EventLoop(),
+        addresses,
+        token=token,
+        tls=tls,
+        insecure=insecure,
+        patience=patience,
+        discover=discover,
     )
     return Opening(Client(cluster)._open)

@@ -77,7 +77,7 @@ type Config struct {
 	// Servers is the most servers that hold data; the others are spares. Zero
 	// means no limit.
 	Servers int
-	// Quorum is "any" (the default), "previous" or "configured".
+	// Quorum is "two" (the default), "any", "previous" or "configured".
 	Quorum string
 
 	// Logger gets the node's log. Nil discards it. The node waits for it, so its
@@ -155,16 +155,20 @@ func (p *plan) planServer() error {
 }
 
 func (p *plan) planSettings() error {
-	quorum, err := choose("quorum", p.Quorum, view.Any.String(), view.Previous.String(), view.Configured.String())
+	quorum, err := view.ParseQuorum(cmp.Or(p.Quorum, view.Two.String()))
+	if err != nil {
+		return fmt.Errorf("--%w", err)
+	}
 	s := view.Settings{
 		Buckets: buckets, FailureTimeout: cmp.Or(p.FailureTimeout, 500*time.Millisecond), Managers: cmp.Or(p.Managers, 3),
-		Consensus: cmp.Or(p.Consensus, "raft"), Replicas: p.Replicas, Servers: p.Servers, Quorum: view.Quorum(quorum),
+		Consensus: cmp.Or(p.Consensus, "raft"), Replicas: p.Replicas, Servers: p.Servers, Quorum: quorum,
 		Expect: max(p.Expect, p.founderWaitsFor),
 	}
 	p.settings = s
+	if err := view.CheckFailureTimeout(s.FailureTimeout); err != nil {
+		return fmt.Errorf("--%w", err)
+	}
 	switch {
-	case s.FailureTimeout < 50*time.Millisecond || s.FailureTimeout > time.Minute:
-		return fmt.Errorf("--failure-timeout is %v; it must be from 50ms to 1m", s.FailureTimeout)
 	case s.Managers != 1 && s.Managers != 3 && s.Managers != 5:
 		return fmt.Errorf("--managers is %d; it must be 1, 3 or 5", s.Managers)
 	case driver.Engines[s.Consensus] == nil:
@@ -174,7 +178,7 @@ func (p *plan) planSettings() error {
 	case s.Servers != 0 && s.Replicas > s.Servers:
 		return fmt.Errorf("--replicas is %d, which is more than --servers %d can hold", s.Replicas, s.Servers)
 	}
-	return err
+	return nil
 }
 
 func (p *plan) seeks() bool { return len(p.Join) > 0 || p.Discover != "" }
@@ -263,7 +267,7 @@ func (p *plan) warnOfIgnored(actual view.Settings) {
 		"quorum":          p.Quorum != "" && given.Quorum != actual.Quorum,
 	} {
 		if differs {
-			p.Logger.Warn("ignoring a flag, since the cluster was formed with another value; see tsctl status", "flag", "--"+flag)
+			p.Logger.Warn("ignoring a flag, since the cluster has another value; see tsctl status and tsctl set", "flag", "--"+flag)
 		}
 	}
 }

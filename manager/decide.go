@@ -39,14 +39,7 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.removeFailed()
 	d.removeBlockers()
 	d.removeSlow()
-	for _, k := range l.kills {
-		if err := d.kill(k.node); err != nil {
-			k.done(err)
-		} else {
-			l.deciding = append(l.deciding, k)
-		}
-	}
-	l.kills = nil
+	l.orders.carryOut(d)
 	d.admit()
 	d.recordVoters(m.status.Voters)
 
@@ -56,6 +49,7 @@ func (m *Manager) decide(v *view.View) *view.View {
 	d.placeFirst()
 	d.join(&l.park)
 	d.finishMoves()
+	d.buryDoomed()
 	d.settleNodes()
 	d.applyQuorum()
 	d.forgetKilled()

@@ -12,9 +12,9 @@ import (
 //
 //  1. The routing table gets new goals, and their learners copy while the
 //     cluster runs.
-//  2. When every learner is close behind, the moving buckets are parked.
-//  3. When every one of those is quiescent, one view makes the learners members
-//     and unparks.
+//  2. When a learner is close behind in all its buckets, those are parked.
+//  3. When every one of them is quiescent, one view makes the learner a member
+//     and unparks. Other learners go on copying.
 //  4. When that view is activated, a second drops the old members.
 
 const (
@@ -90,30 +90,31 @@ func (d *draft) placeFirst() {
 
 // join takes the buckets that have learners through park and unpark.
 func (d *draft) join(timer *parkTimer) {
-	var moving []int
-	parked := false
+	var parked []int
 	for i := range d.Buckets {
-		p := &d.Buckets[i]
-		parked = parked || p.Parked
-		if !view.Covers(p.Members, p.Goal) && d.intact(p) {
-			moving = append(moving, i)
+		if d.Buckets[i].Parked {
+			parked = append(parked, i)
 		}
 	}
 	switch {
-	case !parked:
+	case len(parked) == 0:
 		timer.parked = 0
-		if len(moving) > 0 && !d.disturbed && timer.resting == 0 && d.allReport(moving, func(b *wire.Heartbeat) []int { return b.Ready }) {
-			for _, i := range moving {
-				d.Buckets[i].Parked, d.changed = true, true
-			}
+		if d.disturbed || timer.resting > 0 {
+			return
+		}
+		for i := range d.caughtUp(listedReady) {
+			d.Buckets[i].Parked, d.changed = true, true
 		}
 	case d.disturbed:
 		d.mark("join abandoned")
 		d.unpark()
-	case d.allReport(moving, func(b *wire.Heartbeat) []int { return b.Parked }):
-		for _, i := range moving {
+	case d.allReport(parked, listedParked):
+		newcomers := d.caughtUp(listedParked)
+		for _, i := range parked {
 			p := &d.Buckets[i]
-			d.issue(p, view.Union(p.Members, p.Goal), p.Primary)
+			if len(newcomers[i]) > 0 {
+				d.issue(p, view.Union(p.Members, view.Within(p.Goal, newcomers[i])), p.Primary)
+			}
 		}
 		d.unpark()
 	case timer.parked > parkTicks:
@@ -130,13 +131,45 @@ func (d *draft) unpark() {
 	d.changed = true
 }
 
+// A listing is one of a heartbeat's lists of buckets.
+type listing func(*wire.Heartbeat) []int
+
+func listedReady(b *wire.Heartbeat) []int  { return b.Ready }
+func listedParked(b *wire.Heartbeat) []int { return b.Parked }
+
+// caughtUp returns, by bucket, the learners that lag nowhere and whose buckets are all
+// listed. Each is judged by itself, or a member that was out for a second would wait
+// for a newcomer's whole copy.
+func (d *draft) caughtUp(list listing) map[int][]view.NodeID {
+	learning := map[view.NodeID][]int{}
+	for i := range d.Buckets {
+		p := &d.Buckets[i]
+		for _, id := range view.Without(p.Goal, p.Members) {
+			if d.intact(p) {
+				learning[id] = append(learning[id], i)
+			}
+		}
+	}
+	learners := map[int][]view.NodeID{}
+	for id, buckets := range learning {
+		lags := func(i int) bool { return slices.Contains(d.heartbeat(d.Buckets[i].Primary).Lagging, id) }
+		if !d.reliable(id) || !d.allReport(buckets, list) || slices.ContainsFunc(buckets, lags) {
+			continue
+		}
+		for _, i := range buckets {
+			learners[i] = append(learners[i], id)
+		}
+	}
+	return learners
+}
+
 // allReport reports whether each bucket is in a list that its primary has sent
-// about the present view, and has only reliable nodes.
-func (d *draft) allReport(buckets []int, list func(*wire.Heartbeat) []int) bool {
+// about the present view, and whether the members that it is to keep are reliable.
+func (d *draft) allReport(buckets []int, list listing) bool {
 	return !slices.ContainsFunc(buckets, func(i int) bool {
 		p := &d.Buckets[i]
 		b := d.heartbeat(p.Primary)
-		if b == nil || b.Version != d.old.Version || p.Activated != p.Since || !all(p.Goal, d.reliable) {
+		if b == nil || b.Version != d.old.Version || p.Activated != p.Since || !all(view.Within(p.Members, p.Goal), d.reliable) {
 			return true
 		}
 		_, listed := slices.BinarySearch(list(b), i)

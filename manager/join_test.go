@@ -216,3 +216,34 @@ func TestBucketThatWaitsKeepsNoOtherNodeJoining(t *testing.T) {
 	c.settle()
 	n[1].is(view.Live)
 }
+
+func TestNewcomerStaysJoiningWhenAMemberDies(t *testing.T) {
+	for _, size := range []int{1, 3} {
+		c, n := form(t, size, view.Settings{})
+		c.edit = neverReady
+		newcomer, last := c.add(), n[size-1]
+		c.settle()
+		last.running = false
+		c.leader.manager.Refused(last.id)
+		c.settle()
+		last.is(view.Down)
+		newcomer.is(view.Joining)
+	}
+}
+
+func TestReturningMemberDoesNotWaitForANewcomersCopy(t *testing.T) {
+	c, n := form(t, 3, view.Settings{})
+	newcomer := c.add()
+	c.edit = func(b *wire.Heartbeat) { b.Lagging = ids(newcomer) }
+	c.settle()
+	n[1].running = false
+	c.settle()
+	n[1].running = true
+	c.settle()
+	n[1].is(view.Live)
+	c.require(c.every(n[1].holder) && !c.some(newcomer.member), "the member is not back, or the newcomer came in with it")
+
+	c.edit = nil
+	c.settle()
+	c.servedBy(c.nodes...)
+}

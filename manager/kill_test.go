@@ -92,9 +92,52 @@ func TestUndeadNodeThatFailsWithTheOnlySureCopyIsKeptUntilASecondKill(t *testing
 	c.settle()
 	c.require(c.kill(n[2]) == wire.OK, "the kill was refused")
 	n[2].running = false
+	c.edit = nil
 	c.settle()
 	n[2].is(view.Down)
 
 	c.require(c.kill(n[2]) == wire.OK, "the second kill was refused")
+	c.settle()
 	n[2].is(view.Killed)
+}
+
+func TestUndeadNodeThatDiesWithTheOtherHolderIsNotBuried(t *testing.T) {
+	c, n := form(t, 3, view.Settings{Servers: 2})
+	c.elect(n[2])
+	c.edit = neverReady
+	c.settle()
+	c.require(c.kill(n[0]) == wire.OK, "the kill was refused")
+	c.settle()
+	n[0].running, n[1].running = false, false
+	c.settle()
+	n[0].is(view.Down)
+	c.require(c.kill(n[0]) == wire.Refused, "a second kill counted on a holder that is down")
+
+	n[0].restart(nil)
+	c.settle()
+	c.require(c.every(func(p view.Placement) bool { return p.Primary == n[0].id && p.Activated == p.Since }), "it does not serve")
+	c.edit = nil
+	c.settle()
+	n[0].is(view.Killed)
+	c.servedBy(n[2])
+}
+
+func TestNoNodeIsBuriedUntilAViewWithoutItIsActivated(t *testing.T) {
+	for name, killedWhileUp := range map[string]bool{"undead": true, "down": false} {
+		t.Run(name, func(t *testing.T) {
+			c, n := form(t, 3, view.Settings{})
+			c.edit = neverActivated
+			n[2].running = false
+			if !killedWhileUp {
+				c.settle()
+			}
+			c.require(c.kill(n[2]) == wire.OK, "the kill was refused")
+			c.settle()
+			n[2].is(view.Down)
+
+			c.edit = nil
+			c.settle()
+			n[2].is(view.Killed)
+		})
+	}
 }

@@ -11,12 +11,15 @@
 //	machine.go    the replicated state
 //	observe.go    what the leader has heard of each node
 //	decide.go     the steps of one decision
-//	nodes.go      admitting, removing and killing nodes
+//	orders.go     what operators ask for
+//	nodes.go      admitting and removing nodes
+//	kill.go       dooming a node, and burying it once nothing needs it
 //	blockers.go   the fewest nodes that explain why commits are stuck
 //	slow.go       removing a member that is much slower than its peers, and letting it back
 //	version.go    raising the cluster's version
 //	buckets.go    failover, activation, and the two views of a move
 //	join.go       the routing table's goals; park and unpark
+//	quorum.go     which buckets may write
 //	voters.go     who should vote
 package manager
 
@@ -86,8 +89,7 @@ type leadership struct {
 	// before the present one began.
 	owed, confirming []request
 	sinceConfirm     int
-	// kills await a decision, and deciding its commit.
-	kills, deciding []kill
+	orders           orders
 	// proposed is the decision in flight, if there is one.
 	proposed *view.View
 }
@@ -96,11 +98,6 @@ type leadership struct {
 type request struct {
 	from view.NodeID
 	*wire.Heartbeat
-}
-
-type kill struct {
-	node view.NodeID
-	done func(*wire.Error)
 }
 
 // New returns a manager for the log that feeds machine. If the log is empty and
@@ -186,20 +183,6 @@ func (m *Manager) Refused(id view.NodeID) {
 // Reached says that this node has a new connection to another.
 func (m *Manager) Reached(id view.NodeID) { delete(m.refused, id) }
 
-var errNotLeader = wire.Errorf(wire.Retry, "this node does not lead the manager")
-
-// Kill makes a node undead, or refuses to. done is called once with the outcome,
-// from this or a later method.
-func (m *Manager) Kill(node view.NodeID, done func(*wire.Error)) {
-	if m.lead == nil || len(m.lead.kills) >= view.MaxNodes {
-		done(errNotLeader)
-		return
-	}
-	m.lead.kills = append(m.lead.kills, kill{node, done})
-	m.lead.undecided = true
-	m.advance()
-}
-
 // advance starts the next call on the log, if there is a need and none is running.
 func (m *Manager) advance() {
 	l := m.lead
@@ -258,7 +241,7 @@ func (m *Manager) grant() {
 
 // readLease decides what a heartbeat is granted, and remembers it.
 func (l *leadership) readLease(r request) wire.Grant {
-	if !r.WantsReadLease {
+	if !r.WantsReadLease || l.orders.retiming() {
 		return wire.NoLease
 	}
 	l.observed.of(r.from).sinceGrant = 0
@@ -279,7 +262,7 @@ func (m *Manager) propose() bool {
 		l.proposed = m.decide(v)
 	}
 	if l.proposed == nil {
-		l.deciding = finish(l.deciding, nil)
+		l.orders.committed()
 		return false
 	}
 	m.busy = true
@@ -296,7 +279,8 @@ func (m *Manager) Appended(err error) {
 		m.resign() // the next Confirm settles what became of it
 		return
 	}
-	l.proposed, l.deciding = nil, finish(l.deciding, nil)
+	l.proposed = nil
+	l.orders.committed()
 	for _, n := range v.Nodes {
 		if n.Up() || l.observed.of(n.ID).responsive() || n.ID == m.self {
 			m.out.Send(n.ID, &wire.NewView{View: v})
@@ -312,14 +296,7 @@ func (m *Manager) Appended(err error) {
 func (m *Manager) resign() {
 	l := m.lead
 	if l != nil {
-		finish(append(l.deciding, l.kills...), errNotLeader)
+		l.orders.abandon()
 	}
 	m.lead = nil
-}
-
-func finish(kills []kill, err *wire.Error) []kill {
-	for _, k := range kills {
-		k.done(err)
-	}
-	return nil
 }

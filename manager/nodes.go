@@ -8,10 +8,6 @@ import (
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
-// keepKilled is how many killed nodes a view remembers. Each also remembers for
-// itself, once it has heard.
-const keepKilled = 64
-
 // removeFailed takes out the nodes that are silent, refuse connections, or asked
 // to stop.
 func (d *draft) removeFailed() {
@@ -38,93 +34,7 @@ func (d *draft) removeFailed() {
 
 func (d *draft) remove(n *view.Node, reason view.Reason) {
 	d.disturbed = true
-	if d.mayBuryUnasked(n) {
-		d.bury(n)
-		return
-	}
 	d.setState(n, view.Down, reason)
-}
-
-// mayBuryUnasked reports whether a node that failed while it was handing its work over can
-// be buried all the same. If the other holders of a bucket may have lost their tails, it may
-// have the only whole copy. Only a second kill gives that up.
-func (d *draft) mayBuryUnasked(n *view.Node) bool {
-	best := func(p view.Placement) bool {
-		return slices.Contains(p.Holders, n.ID) && view.Covers(p.Suspects, view.Without(p.Holders, []view.NodeID{n.ID}))
-	}
-	return n.Doomed && d.indispensable(n) == nil && !slices.ContainsFunc(d.Buckets, best)
-}
-
-// indispensable returns the reason why the cluster could not go on if a node that is
-// not running never returned, or nil.
-func (d *draft) indispensable(n *view.Node) *wire.Error {
-	switch {
-	case d.lastHolder(n.ID):
-		return wire.Errorf(wire.Refused, "%s is down and has the last copy of some data; start it again, or run tsctl recover", n.Addr)
-	case d.decidingVoter(n.ID):
-		return wire.Errorf(wire.Refused, "the managers would have no majority without %s; bring another back first", n.Addr)
-	case d.mayGetVote(n):
-		return wire.Errorf(wire.Retry, "the voters are changing")
-	}
-	return nil
-}
-
-// lastHolder reports whether some bucket has no other.
-func (d *draft) lastHolder(id view.NodeID) bool {
-	return slices.ContainsFunc(d.Buckets, func(p view.Placement) bool { return soleHolder(&p, id) })
-}
-
-func soleHolder(p *view.Placement, id view.NodeID) bool {
-	return len(p.Holders) == 1 && p.Holders[0] == id
-}
-
-// decidingVoter reports whether the other voters lack a majority without this one.
-func (d *draft) decidingVoter(id view.NodeID) bool {
-	others := view.Filter(d.Voters, func(v view.NodeID) bool { return v != id && d.observed.of(v).responsive() })
-	return slices.Contains(d.Voters, id) && 2*len(others) <= len(d.Voters)
-}
-
-// mayGetVote reports whether a change of voters that is under way may come to
-// depend on a node. One that it is waiting for may wake at any moment.
-func (d *draft) mayGetVote(n *view.Node) bool {
-	return slices.Contains(d.electing, n.ID) || d.electing != nil && n.Role.Manages() && !d.observed.of(n.ID).lapsed()
-}
-
-// kill starts to remove a node for good. One that is up moves its buckets and its
-// vote away first; one that is not needs no say.
-func (d *draft) kill(id view.NodeID) *wire.Error {
-	n := d.node(id)
-	if n == nil {
-		return wire.Errorf(wire.NotFound, "the cluster has no node %v", id)
-	}
-	candidate := func(can func(view.Role) bool) bool {
-		return slices.ContainsFunc(d.Nodes, func(o view.Node) bool { return o.ID != id && o.Staying() && can(o.Role) })
-	}
-	switch {
-	case n.State == view.Undead || n.State == view.Killed:
-	case n.Up() && n.Role.Serves() && d.Placed() && !candidate(view.Role.Serves):
-		return wire.Errorf(wire.Refused, "%s has the last copy of the data; join another server first", n.Addr)
-	case !n.Up() && d.indispensable(n) != nil:
-		return d.indispensable(n)
-	case n.Role.Manages() && !candidate(view.Role.Manages):
-		return wire.Errorf(wire.Refused, "%s is the last manager; join another first", n.Addr)
-	case n.Up():
-		d.setState(n, view.Undead, view.Dying)
-		n.Doomed, d.disturbed = true, true
-	default:
-		d.bury(n)
-	}
-	return nil
-}
-
-func (d *draft) bury(n *view.Node) {
-	d.setState(n, view.Killed, view.Dead)
-	n.Slow = view.Slowness{}
-	gone := []view.NodeID{n.ID}
-	for i := range d.Buckets {
-		p := &d.Buckets[i]
-		p.Holders, p.Suspects, p.Writers = view.Without(p.Holders, gone), view.Without(p.Suspects, gone), view.Without(p.Writers, gone)
-	}
 }
 
 // admit lets in new nodes, new incarnations, and nodes that were down.
@@ -190,17 +100,16 @@ func (d *draft) mayReturn(n *view.Node, o *observation) bool {
 // incarnate records a new run of a node, and how far its copies can be trusted.
 // It reports whether there had been an earlier one.
 func (d *draft) incarnate(n *view.Node, b *wire.Heartbeat) bool {
-	self := []view.NodeID{n.ID}
 	for i := range d.Buckets {
 		p := &d.Buckets[i]
 		switch {
 		case !slices.Contains(p.Holders, n.ID):
 		case lacks(b, i, p):
 			d.mark("holder lost its copy")
-			p.Holders, p.Suspects = view.Without(p.Holders, self), view.Without(p.Suspects, self)
+			disown(p, n.ID)
 		case b.Doubted > n.Incarnation:
 			d.mark("holder is suspect")
-			p.Suspects = view.Union(p.Suspects, self)
+			p.Suspects = view.Union(p.Suspects, []view.NodeID{n.ID})
 		}
 	}
 	ranBefore := n.Incarnation != 0
@@ -246,10 +155,6 @@ func (d *draft) settleNodes() {
 		n := &d.Nodes[i]
 		spare := n.Role.Serves() && !slices.Contains(d.Servers, n.ID)
 		switch {
-		case n.State == view.Undead && !slices.Contains(d.Voters, n.ID) && !d.mayGetVote(n) && d.relieved(n.ID):
-			d.bury(n)
-		case n.State == view.Down && d.mayBuryUnasked(n):
-			d.bury(n)
 		case n.State == view.Joining && spare:
 			d.welcome(n, view.Spare)
 		case n.State == view.Joining && d.holdsGoal(n.ID):
@@ -275,37 +180,33 @@ func (d *draft) welcome(n *view.Node, state view.State) {
 	d.setState(n, state, reason)
 }
 
-// holdsGoal reports whether a node has every copy that the table gives it, and
-// that there is anyone to give.
+// holdsGoal reports whether a node has every copy that the table gives it. A bucket
+// whose holders are all down has nobody to copy from. That is not held against a node
+// which has its other buckets.
 func (d *draft) holdsGoal(id view.NodeID) bool {
-	return !slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
-		return slices.Contains(p.Goal, id) && d.intact(&p) && (!slices.Contains(p.Holders, id) || p.Activated == 0)
-	})
-}
-
-// relieved reports whether no bucket needs a node any more.
-func (d *draft) relieved(id view.NodeID) bool {
-	return !slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
-		return slices.Contains(p.Members, id) || slices.Contains(p.Goal, id) || slices.Contains(p.Fenced, id)
-	})
-}
-
-// forgetKilled drops the oldest killed node when there are too many.
-func (d *draft) forgetKilled() {
-	var killed []view.NodeID
-	for _, n := range d.Nodes {
-		if n.State == view.Killed {
-			killed = append(killed, n.ID)
-		}
-	}
-	if len(killed) <= keepKilled || !d.relieved(killed[0]) || slices.Contains(d.Voters, killed[0]) {
-		return
-	}
-	gone := killed[:1]
-	d.Nodes = slices.DeleteFunc(d.Nodes, func(n view.Node) bool { return n.ID == gone[0] })
+	held, stranded := 0, 0
 	for i := range d.Buckets {
 		p := &d.Buckets[i]
-		p.Former, p.Writers = view.Without(p.Former, gone), view.Without(p.Writers, gone)
+		switch {
+		case !slices.Contains(p.Goal, id):
+		case slices.Contains(p.Holders, id) && p.Activated != 0:
+			held++
+		case slices.ContainsFunc(p.Holders, d.up):
+			return false
+		default:
+			stranded++
+		}
 	}
-	d.changed = true
+	return held > 0 || stranded == 0
+}
+
+func soleHolder(p *view.Placement, id view.NodeID) bool {
+	return len(p.Holders) == 1 && p.Holders[0] == id
+}
+
+// disown strikes a node from a bucket's holders.
+func disown(p *view.Placement, id view.NodeID) {
+	gone := []view.NodeID{id}
+	p.Holders = view.Without(p.Holders, gone)
+	p.Suspects = view.Without(p.Suspects, gone)
 }

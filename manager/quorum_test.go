@@ -8,7 +8,7 @@ import (
 )
 
 func TestQuorumSaysHowFewServersMayWrite(t *testing.T) {
-	for quorum, fewest := range map[view.Quorum]int{view.Any: 1, view.Previous: 2, view.Configured: 3} {
+	for quorum, fewest := range map[view.Quorum]int{view.Any: 1, view.Two: 2, view.Previous: 2, view.Configured: 3} {
 		t.Run(quorum.String(), func(t *testing.T) {
 			c, n := form(t, 5, view.Settings{Quorum: quorum})
 			for left := 4; left > 0; left-- {
@@ -46,6 +46,7 @@ func TestKilledServersDoNotCountTowardsAQuorum(t *testing.T) {
 			c.require(c.every(readOnly), "one of two may write")
 
 			c.require(c.kill(n[1]) == wire.OK, "the kill was refused")
+			c.settle()
 			c.require(!c.some(readOnly), "writes did not resume")
 		})
 	}
@@ -73,4 +74,39 @@ func TestWriterThatReturnsAsASpareRestoresThePreviousQuorum(t *testing.T) {
 	c.settle()
 	n[1].is(view.Spare)
 	c.require(!c.some(readOnly), "every node is up, and writes are refused")
+}
+
+func TestQuorumTwoAllowsOneCopyOnlyWhereFewerThanThreeAreMeant(t *testing.T) {
+	for name, test := range map[string]struct {
+		size     int
+		settings view.Settings
+		refuses  bool
+	}{
+		"three servers":           {3, view.Settings{}, true},
+		"three copies on five":    {5, view.Settings{Replicas: 3}, true},
+		"two servers":             {2, view.Settings{}, false},
+		"three copies on two":     {2, view.Settings{Replicas: 3}, false},
+		"two copies on three":     {3, view.Settings{Replicas: 2}, false},
+		"two servers and a spare": {3, view.Settings{Servers: 2}, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			test.settings.Quorum = view.Two
+			c, n := form(t, test.size, test.settings)
+			for _, each := range n[1:] {
+				c.require(!c.some(readOnly), "two servers may not write")
+				each.running = false
+				c.settle()
+			}
+			c.require(c.every(readOnly) == test.refuses && c.some(readOnly) == test.refuses, "the last server is misjudged")
+			for _, v := range c.views {
+				for _, p := range v.Buckets {
+					c.require(!test.refuses || len(p.Members) != 1 || p.ReadOnly, "a view on the way could write to one disk")
+				}
+			}
+
+			n[1].running = true
+			c.settle()
+			c.require(!c.some(readOnly), "writes did not resume")
+		})
+	}
 }

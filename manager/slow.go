@@ -112,8 +112,8 @@ func (d *draft) removeSlow() {
 // are sure to be whole, and its quorum. A slow cluster is better than a fragile one.
 func (d *draft) thrivesWithout(id view.NodeID) bool {
 	gone := []view.NodeID{id}
-	present, joined := d.countServers()
-	if d.Settings.Quorum == view.Configured && 2*(present-1) <= joined {
+	joined, present := d.CountServers()
+	if d.Settings.Quorum == view.Configured && minority(present-1, joined) {
 		return false
 	}
 	return !slices.ContainsFunc(d.Buckets, func(p view.Placement) bool {
@@ -122,7 +122,7 @@ func (d *draft) thrivesWithout(id view.NodeID) bool {
 		}
 		whole := view.Filter(view.Without(view.Without(p.Holders, p.Suspects), gone), d.reliable)
 		writers := view.Filter(view.Without(p.Writers, gone), d.up)
-		return len(whole) < 2 || d.Settings.Quorum == view.Previous && 2*len(writers) <= len(p.Writers)
+		return len(whole) < 2 || d.Settings.Quorum == view.Previous && minority(len(writers), len(p.Writers))
 	})
 }
 

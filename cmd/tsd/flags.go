@@ -45,7 +45,7 @@ func addSharedFlags(f *pflag.FlagSet, c *bootstrap.Config) {
 	f.StringVar(&c.Consensus, "consensus", "", "new cluster: the manager's `engine`, raft or multipaxos (default raft)")
 	f.Var((*replicas)(&c.Replicas), "replicas", "new cluster: copies of each space")
 	f.IntVar(&c.Servers, "servers", 0, "new cluster: servers past `N` are spares (default no limit)")
-	f.StringVar(&c.Quorum, "quorum", "", "new cluster: the smallest `view` that may write, any, previous or configured (default any)")
+	f.StringVar(&c.Quorum, "quorum", "", "new cluster: the smallest `view` that may write, two, any, previous or configured (default two)")
 }
 
 const configStatusFlag = "config-exit-status"

@@ -41,6 +41,9 @@ func (x *Executor) admit(q *request) bool {
 			x.putBack(q, earlier)
 			return false
 		}
+		if earlier != nil && x.log.Unbacked() {
+			earlier = encodeError(wire.Retry, x.log.ReadOnly())
+		}
 		if earlier != nil {
 			x.reply(q, earlier)
 			return false

@@ -83,6 +83,9 @@ type Log interface {
 	Writable() bool
 	// ReadOnly returns the reason why tuples may not change, if there is one.
 	ReadOnly() string
+	// Unbacked reports whether the state may hold writes that are on too few disks
+	// to be acknowledged. ReadOnly then has a reason.
+	Unbacked() bool
 
 	// Do logs an effect and applies it, in the entry numbered NextIndex.
 	Do(*store.Effect)

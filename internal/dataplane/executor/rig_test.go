@@ -40,6 +40,7 @@ func (l *fakeLog) State() *store.State { return l.state }
 func (l *fakeLog) Readable() bool      { return true }
 func (l *fakeLog) Writable() bool      { return !l.parked }
 func (l *fakeLog) ReadOnly() string    { return l.readOnly }
+func (l *fakeLog) Unbacked() bool      { return false }
 func (l *fakeLog) Floor() uint64       { return l.floor }
 func (l *fakeLog) Now() time.Duration  { return l.uptime }
 func (l *fakeLog) NextIndex() uint64   { return l.index + 1 }

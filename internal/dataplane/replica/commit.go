@@ -32,11 +32,17 @@ func (r *executorLog) Writable() bool {
 }
 
 func (r *executorLog) ReadOnly() string {
-	if r.view.ReadOnly {
-		return "too few servers are up for the cluster's --quorum; start one that is down, or remove it with tsctl kill"
+	const reason = "writes are refused, since too few servers have a copy for the cluster's quorum; start one that is down"
+	switch {
+	case !r.view.ReadOnly:
+		return ""
+	case r.host.Managed():
+		return reason + ", or remove it with tsctl kill, or allow a single copy with tsctl set quorum any"
 	}
-	return ""
+	return reason + " or, if they are gone for good, run tsctl recover"
 }
+
+func (r *executorLog) Unbacked() bool { return r.view.Unbacked() }
 
 func (r *executorLog) Do(e *store.Effect) {
 	r.log.open.Add(e)

@@ -146,3 +146,26 @@ func TestMembersAreTimedOnTheSameEntry(t *testing.T) {
 		t.Errorf("got %v", a.paces)
 	}
 }
+
+func TestAWriteInFlightIsNotAcknowledgedByALoneMemberThatMayNotWrite(t *testing.T) {
+	k, a, b, c, _ := start(t)
+	k.hold(a, b, c)
+	put := a.ask(out("x"))
+	k.lose()
+	p := k.view(a)
+	p.ReadOnly = true
+	k.tell(p, a)
+	again := a.ask(put.request)
+	for _, try := range []*call{put, again} {
+		try.is("retry")
+		if try.result.WasNotRun() {
+			t.Error("a write that may yet count is said not to have run")
+		}
+	}
+
+	p = k.view(a, b)
+	p.Holders = ids(a)
+	k.tell(p, a, b)
+	a.ask(put.request).is("ok")
+	b.holds("x")
+}

@@ -236,3 +236,30 @@ func TestMemberWhoseEntriesWereLostAndThenTrimmedGetsASnapshot(t *testing.T) {
 	k.tick(view.TicksPerTimeout)
 	c.holds("x", "y", "z")
 }
+
+func TestTransferGoesOnInTheNextViewOfTheSamePrimary(t *testing.T) {
+	k, a, b, _, d := start(t)
+	midTransfer(k, a, d)
+	k.lose()
+	p := k.view(a, b)
+	p.Goal = ids(a, b, d)
+	k.tell(p, a, b, d)
+	d.holds("x", "y", "z")
+	if a.marks["snapshot sent"] != 1 {
+		t.Errorf("%d snapshots were begun", a.marks["snapshot sent"])
+	}
+}
+
+func TestTransferStartsAgainUnderAnotherPrimary(t *testing.T) {
+	k, a, b, c, d := start(t)
+	midTransfer(k, a, d)
+	k.lose()
+	k.tell(k.view(b, c), b, c)
+	b.ask(inp).is("x")
+	b.forget()
+	p := k.view(b, c)
+	p.Goal = ids(b, c, d)
+	k.tell(p, b, c, d)
+	d.restart()
+	d.holds("y", "z")
+}

@@ -1,6 +1,9 @@
 package replica
 
-import "tuplespace.example/tsd/internal/protocol/wire"
+import (
+	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
+)
 
 // Learners copy a bucket while it runs. When little is left, the manager parks
 // it: the primary commits what it has ordered, and new writes wait in line, while
@@ -23,9 +26,9 @@ func (r *Replica) Parked() bool {
 type Standing struct {
 	// Activated: the view is activated, and the manager does not know.
 	Activated bool
-	// Ready: there are learners, and they are close behind.
+	// Ready: some learner is close behind.
 	Ready bool
-	// Parked: nothing is in flight, and the learners have everything.
+	// Parked: nothing is in flight, and each such learner has everything.
 	Parked bool
 }
 
@@ -36,20 +39,35 @@ func (r *Replica) Standing() (s Standing) {
 	}
 	v := r.view
 	s.Activated = v.Activated != v.Since
-	if len(v.sender.peers) < len(v.Members) {
-		return s // there are no learners
-	}
 	l := &r.log
-	s.Ready = true
-	s.Parked = r.Parked() && l.open.Len() == 0 && l.committed == l.last()
+	complete := true
 	for _, p := range v.sender.peers {
-		if !p.member {
-			s.Ready = s.Ready && p.state == stateReplicate && !p.warming &&
-				p.acked >= max(v.start, l.base.Index) && l.size(p.acked, l.committed) < readyLag
-			s.Parked = s.Parked && p.acked == l.last()
+		if !p.member && r.closeBehind(p) {
+			s.Ready = true
+			complete = complete && p.acked == l.last()
 		}
 	}
+	s.Parked = s.Ready && complete && r.Parked() && l.open.Len() == 0 && l.committed == l.last()
 	return s
+}
+
+func (r *Replica) closeBehind(p *progress) bool {
+	l := &r.log
+	return p.state == stateReplicate && !p.warming &&
+		p.acked >= max(r.view.start, l.base.Index) && l.size(p.acked, l.committed) < readyLag
+}
+
+// Lagging returns the learners of this primary that are not close behind.
+func (r *Replica) Lagging() (learners []view.NodeID) {
+	if !r.leads() {
+		return nil
+	}
+	for _, p := range r.view.sender.peers {
+		if !p.member && !r.closeBehind(p) {
+			learners = append(learners, p.to)
+		}
+	}
+	return learners
 }
 
 // Progress adds to all how much of this bucket each learner has.

@@ -62,6 +62,9 @@ func (in *receiver) onAppend(m *wire.Append) bool {
 		in.sendReport()
 		return false
 	}
+	if in.incoming != nil && in.incoming.inherited {
+		in.incoming = nil // the source has no more use for it
+	}
 	in.matched = max(in.matched, m.Prev.Index+uint64(len(m.Entries)))
 	in.ackDue = in.ackDue || m.Probe
 	in.log.commit(min(m.Committed, in.matched))

@@ -41,10 +41,10 @@ type Host interface {
 	// Timed says how long a member took to acknowledge an entry, and how long the
 	// second quickest of them did.
 	Timed(wire.Pace)
-	// ClaimTransfer asks for the node's one turn at sending a snapshot to a
-	// learner. If it fails, Flush is called when the turn is released.
-	ClaimTransfer() bool
-	ReleaseTransfer()
+	// ClaimTransfer asks for the turn at sending a learner a snapshot, which one of the
+	// node's buckets has at a time. If it fails, Flush is called when a turn is released.
+	ClaimTransfer(learner view.NodeID) bool
+	ReleaseTransfer(learner view.NodeID)
 
 	// Mark notes that a rare branch was reached, for tests to count.
 	Mark(branch string)

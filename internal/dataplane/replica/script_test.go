@@ -234,8 +234,8 @@ func (n *node) Budget() *budget.Budget                   { return budget.New(1 <
 func (n *node) Timed(p wire.Pace)                        { n.paces = append(n.paces, p) }
 func (n *node) Timing(view.NodeID)                       {}
 func (n *node) ClaimTiming() bool                        { return true }
-func (n *node) ClaimTransfer() bool                      { return true }
-func (n *node) ReleaseTransfer()                         {}
+func (n *node) ClaimTransfer(view.NodeID) bool           { return true }
+func (n *node) ReleaseTransfer(view.NodeID)              {}
 func (n *node) Mark(branch string)                       { n.marks[branch]++ }
 
 // holds checks the words in the node's copy, committed or not, oldest first.

@@ -126,6 +126,10 @@ func (s *sender) rewind(p *progress) {
 	p.report = nil
 	switch {
 	case p.state == stateSnapshot:
+		if p.outgoing.interrupted {
+			s.host.Mark("snapshot goes on in a new view")
+			s.resendChunks(p)
+		}
 	case p.member && p.acked > 0 && p.acked >= s.log.base.Index && (!ok || shared < p.acked):
 		// The report is older than an Ack. Within a view only a learner can restart.
 	case ok:

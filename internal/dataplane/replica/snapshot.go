@@ -27,11 +27,39 @@ type outgoing struct {
 	acked    uint64
 	finished bool
 	done     int64
+	// interrupted is set from a change of view until the learner reports in the new one.
+	interrupted bool
 }
 
-// beginSnapshot starts a snapshot. Learners take turns; a member does not wait.
+// transfers are the learners' snapshots that go on from one view to the next. Without
+// that, a long copy would start again whenever any member came or went.
+type transfers struct {
+	outgoing []*progress
+	incoming *incoming
+}
+
+// takeTransfers takes out of v those that are of use in the next placement, which has
+// the same primary and gives this node the same role.
+func (v *viewState) takeTransfers(next *view.Placement) (kept transfers) {
+	if v.role == learner && v.receiver.incoming != nil {
+		kept.incoming = v.receiver.incoming
+		kept.incoming.inherited = true
+	}
+	v.sender.peers = slices.DeleteFunc(v.sender.peers, func(p *progress) bool {
+		goesOn := !p.member && p.outgoing != nil && !slices.Contains(next.Members, p.to)
+		if goesOn {
+			p.report = nil
+			p.outgoing.interrupted = true
+			kept.outgoing = append(kept.outgoing, p)
+		}
+		return goesOn
+	})
+	return kept
+}
+
+// beginSnapshot starts a snapshot. A learner's buckets take turns; a member does not wait.
 func (s *sender) beginSnapshot(p *progress) {
-	if !p.member && !s.host.ClaimTransfer() {
+	if !p.member && !s.host.ClaimTransfer(p.to) {
 		return
 	}
 	s.host.Mark("snapshot sent")
@@ -50,7 +78,7 @@ func (s *sender) endSnapshot(p *progress) {
 	p.outgoing.stop()
 	p.outgoing = nil
 	if !p.member {
-		s.host.ReleaseTransfer()
+		s.host.ReleaseTransfer(p.to)
 	}
 }
 
@@ -74,7 +102,9 @@ func (s *sender) resendChunks(p *progress) {
 		p.state = stateProbe
 		return
 	}
+	p.outgoing.interrupted = false
 	for _, k := range p.outgoing.unacked {
+		k.Header = s.header
 		s.host.Send(p.to, k)
 	}
 }
@@ -106,6 +136,10 @@ func (s *sender) onChunkAck(from view.NodeID, m *wire.ChunkAck) {
 // and on disk, until the last chunk is in.
 type incoming struct {
 	number uint64
+	at     wire.Position
+	// inherited is set from a change of view until the source has gone on with it. The
+	// source may have started again meanwhile, and given its number to another snapshot.
+	inherited bool
 	// state is nil once the snapshot is complete, or of no use.
 	state *store.State
 	have  uint64
@@ -120,8 +154,14 @@ func (in *receiver) onChunk(k *wire.Chunk) {
 	if xxhash.Sum64(k.Data) != k.Sum {
 		return
 	}
+	if old := in.incoming; old != nil && old.inherited {
+		old.inherited = false
+		if old.number != k.Transfer || old.at != k.At {
+			in.incoming = nil
+		}
+	}
 	if k.Seq == 0 && (in.incoming == nil || k.Transfer > in.incoming.number) {
-		in.incoming = &incoming{number: k.Transfer, state: store.New()}
+		in.incoming = &incoming{number: k.Transfer, at: k.At, state: store.New()}
 	}
 	snap := in.incoming
 	switch {

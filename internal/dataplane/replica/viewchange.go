@@ -67,6 +67,9 @@ type report struct {
 func (r *Replica) Place(p *view.Placement) {
 	role, ok := roleIn(p, r.cfg.Self)
 	old := r.view
+	if ok && role == primary && p.Unbacked() {
+		r.replies.takeBack("too few servers have a copy for the cluster's quorum")
+	}
 	if ok && old != nil && old.Since == p.Since {
 		old.Placement = *p
 		if old.role == primary {
@@ -74,15 +77,20 @@ func (r *Replica) Place(p *view.Placement) {
 		}
 		return
 	}
+	// Under a primary that stays, waiters keep their place, answers their turn, and
+	// learners what they have of their snapshots.
+	stays := ok && old != nil && old.role == role && old.Primary == p.Primary
+	var kept transfers
+	if stays {
+		kept = old.takeTransfers(p)
+	}
 	r.endView()
-	// Under a primary that stays, waiters keep their place and answers their turn.
-	stays := ok && role == primary && old != nil && old.role == primary
-	if !stays {
+	if !stays || role != primary {
 		r.replies.takeBack("the view has changed")
 		r.executor.RefuseAll("the view has changed")
 	}
 	if ok {
-		r.beginView(p, role)
+		r.beginView(p, role, kept)
 	}
 }
 
@@ -114,10 +122,10 @@ func (r *Replica) endView() {
 	r.view = nil
 }
 
-func (r *Replica) beginView(p *view.Placement, role role) {
+func (r *Replica) beginView(p *view.Placement, role role, kept transfers) {
 	v := &viewState{Placement: *p, role: role}
 	v.exchange = exchange{host: r.host, log: &r.log, header: wire.Header{Bucket: r.log.bucket, View: p.Since}}
-	v.sender = sender{exchange: &v.exchange, hints: role == primary}
+	v.sender = sender{exchange: &v.exchange, peers: kept.outgoing, hints: role == primary}
 	v.receiver = receiver{exchange: &v.exchange, role: role, startOver: r.startOver}
 	v.verifier = verifier{exchange: &v.exchange, view: v, replies: &r.replies}
 	v.pace.host, v.warmer.executor = r.host, r.executor
@@ -126,6 +134,7 @@ func (r *Replica) beginView(p *view.Placement, role role) {
 		v.sender.place(p)
 	} else {
 		v.receiver.listen(p.Primary)
+		v.receiver.incoming = kept.incoming
 	}
 	early := r.early
 	r.early = nil

@@ -71,26 +71,26 @@ func (b *bucket) Knows(id view.NodeID, number uint64) bool {
 	return b.server.peers.of(id).number >= number
 }
 
-// turn lets a donor send one snapshot at a time.
-type turn struct {
-	taken   bool
+// turns let a donor send each learner one snapshot at a time.
+type turns struct {
+	taken   []view.NodeID
 	waiting worklist
 }
 
-func (b *bucket) ClaimTransfer() bool {
-	t := &b.server.transfer
-	if t.taken {
+func (b *bucket) ClaimTransfer(learner view.NodeID) bool {
+	t := &b.server.transfers
+	if slices.Contains(t.taken, learner) {
 		t.waiting.add(b)
 		return false
 	}
-	t.taken = true
+	t.taken = append(t.taken, learner)
 	return true
 }
 
-func (b *bucket) ReleaseTransfer() {
-	s := b.server
-	s.transfer.taken = false
-	s.transfer.waiting.moveTo(&s.dirty)
+func (b *bucket) ReleaseTransfer(learner view.NodeID) {
+	t := &b.server.transfers
+	t.taken = view.Without(t.taken, []view.NodeID{learner})
+	t.waiting.moveTo(&b.server.dirty)
 }
 
 // worklist is a queue that has each bucket at most once.

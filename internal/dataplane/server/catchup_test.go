@@ -125,3 +125,28 @@ func TestACommitThatReplacesABacklogKeepsRoomForACheckpoint(t *testing.T) {
 		})
 	}
 }
+
+func TestAMemberReturnsWhileANewcomersSnapshotIsUnderWay(t *testing.T) {
+	tuning := server.DefaultTuning
+	tuning.Retain, tuning.SaveEvery = 1, 1 // whoever misses a write needs a snapshot
+	c, n := form(t, 3, server.Config{Tuning: tuning})
+	n[0].ask(out("x")).is("ok")
+	c.tick(3 * timeout)
+	newcomer := c.add(server.Config{})
+	c.hold = func(e envelope) bool {
+		_, chunk := e.Message.(*wire.Chunk)
+		return chunk && e.to == newcomer
+	}
+	c.tick(timeout)
+	n[1].running = false
+	c.until("its removal", func() bool { return !n[1].member() })
+	n[0].ask(out("y"))
+	c.tick(timeout)
+	n[1].running = true
+	c.tick(2 * timeout)
+	c.require(n[1].holder() && !newcomer.member(), "the member is not back, or the newcomer came in with it")
+
+	c.release()
+	c.ready(c.nodes[1:]...)
+	newcomer.holds("x", "y")
+}

@@ -69,9 +69,10 @@ func (s *Server) onHeartbeatAck(from view.NodeID, p *wire.HeartbeatAck) {
 		m.refusal = p.Refusal
 	}
 	// The read lease counts from when the Heartbeat left, and vouches only for a node that
-	// has the manager's view: an older one may not show that it was dropped.
+	// has the manager's view. An older one may not show that the node was dropped, and a
+	// later one may have a longer lease than the manager will wait out.
 	switch {
-	case p.Version > s.view.Version:
+	case p.Version != s.view.Version:
 		s.out.Mark("lease for an unknown view")
 	case p.Grant == wire.ReadLease:
 		m.readLeaseEnd = max(m.readLeaseEnd, p.Sent+s.view.Settings.ReadLease())
@@ -116,6 +117,11 @@ func (s *Server) newHeartbeat() *wire.Heartbeat {
 		standing := r.Standing()
 		if standing.Activated {
 			b.Activated = append(b.Activated, i)
+		}
+		lagging := r.Lagging()
+		b.Lagging = view.Union(b.Lagging, lagging)
+		if len(lagging) > 0 && s.view.ClusterVersion < 3 {
+			continue // the leader may not hear who lags, and would let all of them in
 		}
 		if standing.Ready {
 			b.Ready = append(b.Ready, i)

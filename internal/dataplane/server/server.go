@@ -96,7 +96,7 @@ type Server struct {
 	// Buckets that need a Flush, that wait for the disk, and that have Work to do.
 	dirty, syncing, busy worklist
 	early                []request
-	transfer             turn
+	transfers            turns
 	// wallClock is as of the last pulse.
 	wallClock store.Millis
 
@@ -127,7 +127,7 @@ type request struct {
 func newServer(cfg Config, v *view.View, out Output) *Server {
 	s := &Server{cfg: cfg, out: out, view: v, budget: budget.New(cfg.MaxBytes)}
 	s.cfg.Supports = cmp.Or(cfg.Supports, view.NewestVersion)
-	s.dirty.bit, s.syncing.bit, s.busy.bit, s.transfer.waiting.bit = 1, 2, 4, 8
+	s.dirty.bit, s.syncing.bit, s.busy.bit, s.transfers.waiting.bit = 1, 2, 4, 8
 	s.journal.background = cfg.Background
 	s.manager.silent = 2 * view.TicksPerTimeout
 	shared := &replica.Config{

@@ -155,24 +155,10 @@ func countUp(v *view.View, ids []view.NodeID) int {
 	return len(view.Filter(ids, func(id view.NodeID) bool { return v.Node(id).Up() }))
 }
 
-// servers counts the servers that joined and were not killed, and those of them
-// that are up.
-func servers(v *view.View) (all, up int) {
-	for _, n := range v.Nodes {
-		if n.Role.Serves() && n.Joined && n.State != view.Killed {
-			all++
-			if n.Up() {
-				up++
-			}
-		}
-	}
-	return all, up
-}
-
 func countBuckets(v *view.View) Buckets {
 	wanted := v.Settings.Replicas
 	if wanted == 0 {
-		wanted, _ = servers(v)
+		wanted, _ = v.CountServers()
 	}
 	limit := v.Settings.Servers
 	if limit > 0 {
@@ -201,13 +187,18 @@ func countBuckets(v *view.View) Buckets {
 func survives(v *view.View) int {
 	beyondMajority := func(up, all int) int { return up - (all/2 + 1) }
 	n := beyondMajority(countUp(v, v.Voters), len(v.Voters))
-	all, up := servers(v)
+	joined, present := v.CountServers()
+	mustStay := 1
+	if v.NeedsTwo() {
+		mustStay = 2
+	}
 	if v.Settings.Quorum == view.Configured {
-		n = min(n, beyondMajority(up, all))
+		n = min(n, beyondMajority(present, joined))
 	}
 	for i := range v.Buckets {
 		p := &v.Buckets[i]
 		n = min(n, countUp(v, view.Without(p.Holders, p.Suspects))-1)
+		n = min(n, countUp(v, p.Members)-mustStay)
 		if v.Settings.Quorum == view.Previous {
 			n = min(n, beyondMajority(countUp(v, p.Writers), len(p.Writers)))
 		}

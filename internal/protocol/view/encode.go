@@ -34,7 +34,7 @@ func (v *View) Fields(c *codec.Coder) {
 	r.list(&v.Servers, c)
 	codec.List(c, &v.Buckets, MaxBuckets, r.placement)
 	c.Require(len(v.Buckets) == v.Settings.Buckets && len(v.Buckets) > 0)
-	codec.List(c, &v.History, MaxHistory, (*Change).fields)
+	codec.List(c, &v.History, MaxHistory, func(ch *Change, c *codec.Coder) { ch.fields(c, format) })
 	if format == 1 {
 		return
 	}
@@ -56,11 +56,7 @@ func (s *Settings) fields(c *codec.Coder, format int) {
 	c.String(&s.Consensus)
 	codec.Num(c, &s.Replicas)
 	codec.Num(c, &s.Servers)
-	if format < 3 && !c.Decoding() && s.Quorum == Two {
-		codec.Num(c, new(Any)) // a client of version 2 would refuse the view
-	} else {
-		codec.Num(c, &s.Quorum)
-	}
+	since3(c, format, &s.Quorum, Two, Any)
 	codec.Num(c, &s.Expect)
 	c.Require(s.Quorum <= Two && s.Tick() > 0)
 }
@@ -76,12 +72,21 @@ func (n *Node) fields(c *codec.Coder) {
 	c.Require(n.ID != 0 && n.Role <= Server && n.State <= Killed)
 }
 
-func (ch *Change) fields(c *codec.Coder) {
+func (ch *Change) fields(c *codec.Coder, format int) {
 	codec.Num(c, &ch.Number)
-	codec.Num(c, &ch.Reason)
+	since3(c, format, &ch.Reason, Amended, Rebalanced)
 	codec.Num(c, &ch.Node)
 	c.String(&ch.Addr)
-	c.Require(ch.Reason <= Recovered)
+	c.Require(ch.Reason <= Amended)
+}
+
+// since3 codes a field to which format 3 added a value. A client of version 2 would refuse
+// the whole view for it, and so gets a stand-in.
+func since3[T codec.Integer](c *codec.Coder, format int, field *T, added, standIn T) {
+	if format < 3 && !c.Decoding() && *field == added {
+		field = &standIn
+	}
+	codec.Num(c, field)
 }
 
 // roster codes a node as its place in the view's list, counting from one. That

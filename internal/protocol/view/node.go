@@ -129,12 +129,14 @@ const (
 	Rebalanced
 	// Recovered: an operator started a new epoch.
 	Recovered
+	// Amended: an operator changed a setting, or restored a backup.
+	Amended
 )
 
 func (r Reason) String() string {
 	return [...]string{
 		"arrived", "joined", "merged", "restarted", "failed", "blocked commits",
-		"stopped", "is undead", "was killed", "rebalanced", "recovered",
+		"stopped", "is undead", "was killed", "rebalanced", "recovered", "settings changed",
 	}[r]
 }
 

@@ -1,6 +1,9 @@
 package view
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // TicksPerTimeout is the number of protocol ticks in a failure timeout. A shell
 // may tick late, but never early.
@@ -10,7 +13,7 @@ const TicksPerTimeout = 10
 // wait for, before the manager is told of it.
 const BlockerTicks = 2 * TicksPerTimeout
 
-// Settings are fixed when a cluster forms.
+// Settings are given when a cluster forms. Only those of an Amendment change later.
 type Settings struct {
 	Buckets        int
 	FailureTimeout time.Duration
@@ -58,3 +61,21 @@ const (
 )
 
 func (q Quorum) String() string { return [...]string{"any", "previous", "configured", "two"}[q] }
+
+// ParseQuorum reads what String writes.
+func ParseQuorum(name string) (Quorum, error) {
+	for q := Any; q <= Two; q++ {
+		if q.String() == name {
+			return q, nil
+		}
+	}
+	return 0, fmt.Errorf("quorum is %.40q; it must be one of two, any, previous, configured", name)
+}
+
+// CheckFailureTimeout reports why d cannot be a cluster's failure timeout, or nil.
+func CheckFailureTimeout(d time.Duration) error {
+	if d < 50*time.Millisecond || d > time.Minute {
+		return fmt.Errorf("failure-timeout is %v; it must be from 50ms to 1m", d)
+	}
+	return nil
+}

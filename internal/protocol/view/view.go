@@ -95,8 +95,35 @@ func (p *Placement) Settled() bool {
 	return p.Since != 0 && p.Activated == p.Since && p.Primary == p.GoalPrimary && SameSet(p.Members, p.Goal)
 }
 
+// Unbacked reports whether the bucket has one member, and may not write with so few.
+// That member still commits what was in flight, but must acknowledge none of it.
+func (p *Placement) Unbacked() bool { return p.ReadOnly && len(p.Members) == 1 }
+
 // Placed reports whether the buckets have been given their first members.
 func (v *View) Placed() bool { return v.Buckets[0].Since != 0 }
+
+// CountServers counts the servers that have joined and were not killed. It also counts
+// those of them that are up and have their copies.
+func (v *View) CountServers() (joined, present int) {
+	for _, n := range v.Nodes {
+		if !n.Role.Serves() || !n.Joined || n.State == Killed {
+			continue
+		}
+		joined++
+		if n.Up() && n.State != Joining {
+			present++
+		}
+	}
+	return joined, present
+}
+
+// NeedsTwo reports whether a bucket with only one member must refuse writes, by the
+// quorum Two. It must if each bucket would have three copies with every server up.
+func (v *View) NeedsTwo() bool {
+	joined, _ := v.CountServers()
+	allowsThree := func(limit int) bool { return limit == 0 || limit >= 3 }
+	return v.Settings.Quorum == Two && joined >= 3 && allowsThree(v.Settings.Replicas) && allowsThree(v.Settings.Servers)
+}
 
 // BucketOf returns the bucket of a space. The hash is part of the data format.
 func (v *View) BucketOf(space string) int {

@@ -46,7 +46,7 @@ func TestAViewThatItsUsersCouldNotTrustIsRefused(t *testing.T) {
 		"an unlisted member":   func(v *View) { v.Buckets[0].Members = []NodeID{99} },
 		"an unknown state":     func(v *View) { v.Nodes[0].State = Killed + 1 },
 		"an unknown role":      func(v *View) { v.Nodes[0].Role = Server + 1 },
-		"an unknown reason":    func(v *View) { v.History[0].Reason = Recovered + 1 },
+		"an unknown reason":    func(v *View) { v.History[0].Reason = Amended + 1 },
 		"an unknown quorum":    func(v *View) { v.Settings.Quorum = Two + 1 },
 		"no tick":              func(v *View) { v.Settings.FailureTimeout = 0 },
 	} {

@@ -5,6 +5,7 @@ import (
 	"unicode/utf8"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/view"
 )
 
 // Limits on a request.
@@ -21,8 +22,6 @@ const (
 	MaxTTL = 100 * 365 * 24 * time.Hour
 	// LargeAnswer is the size past which a client confirms the answer to a take.
 	LargeAnswer = 1 << 10
-	// MaxFloor leaves room for IDs to grow after a restore.
-	MaxFloor = 1 << 62
 )
 
 // CheckSpace reports why name cannot name a space, or nil.
@@ -50,7 +49,7 @@ func (r *Request) Check() *Error {
 		return Errorf(TooLarge, "the request has %d bytes of tuples; the limit is 16 MiB", r.Bytes())
 	case r.Max < 0 || r.Max > MaxTuples:
 		return Errorf(Invalid, "max is %d; it must be from 1 to %d", r.Max, MaxTuples)
-	case r.Floor > MaxFloor:
+	case r.Floor > view.MaxFloor:
 		return Errorf(Invalid, "an ID of %d is too large", r.Floor)
 	}
 	if err := checkDuration(r.TTL); err != nil {

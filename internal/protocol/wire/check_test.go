@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/view"
 )
 
 var (
@@ -16,7 +17,7 @@ var (
 
 func goodRequests() []*Request {
 	return []*Request{
-		{Op: OpOut, Space: strings.Repeat("s", MaxSpaceName), Tuples: []Put{{Tuple: oneField, TTL: MaxTTL}}, Floor: MaxFloor},
+		{Op: OpOut, Space: strings.Repeat("s", MaxSpaceName), Tuples: []Put{{Tuple: oneField, TTL: MaxTTL}}, Floor: view.MaxFloor},
 		{Op: OpOut, Space: "s", Tuples: onePut, Template: anyField},
 		{Op: OpIn, Space: "s", Template: anyField, Max: MaxTuples, Begin: true, Tx: 1, TTL: 1},
 		{Op: OpCommit, Space: "s", Tx: 1},
@@ -48,7 +49,7 @@ func TestABadRequestSaysWhatIsWrong(t *testing.T) {
 		{Request{Op: OpOut, Space: "s", Tuples: []Put{{Tuple: make([]byte, MaxRequestBytes+1)}}}, TooLarge, "16 MiB"},
 		{Request{Op: OpOut, Space: "s", Tuples: []Put{{Tuple: oneField}, {Tuple: anyField}}}, Invalid, "tuple 2"},
 		{Request{Op: OpOut, Space: "s", Tuples: []Put{{Tuple: oneField, TTL: MaxTTL + 1}}}, Invalid, "100 years"},
-		{Request{Op: OpOut, Space: "s", Tuples: onePut, Floor: MaxFloor + 1}, Invalid, "too large"},
+		{Request{Op: OpOut, Space: "s", Tuples: onePut, Floor: view.MaxFloor + 1}, Invalid, "too large"},
 		{Request{Op: OpOut, Space: "s", Tuples: onePut, Template: anyField, Tx: 1}, Invalid, "unless"},
 		{Request{Op: OpIn, Space: "s"}, Invalid, "field"},
 		{Request{Op: OpIn, Space: "s", Template: anyField, Max: MaxTuples + 1}, Invalid, "max is 10001"},

@@ -35,9 +35,11 @@ type Heartbeat struct {
 	Blockers []view.NodeID
 
 	// Of the buckets whose primary the sender is, Activated are those that the
-	// view does not yet show so; Ready those whose learners have nearly caught
-	// up; and Parked those that are quiescent, with their learners complete.
+	// view does not yet show so; Ready those with a learner that has nearly caught
+	// up; and Parked those that are quiescent, with each such learner complete.
 	Activated, Ready, Parked []int
+	// Lagging are the learners that have not nearly caught up, in any of those buckets.
+	Lagging []view.NodeID
 	// Copying is how far its learners are.
 	Copying []Progress
 
@@ -90,6 +92,9 @@ func (b *Heartbeat) Fields(c *codec.Coder) {
 	c.Flags(&b.WantsReadLease)
 	codec.List(c, &b.Slow, view.MaxNodes, (*Pace).fields)
 	codec.Num(c, &b.Probed)
+	if c.Has(3) {
+		codec.Nums(c, &b.Lagging, view.MaxNodes)
+	}
 }
 
 // Progress is how many bytes of its new copies a node has, roughly.

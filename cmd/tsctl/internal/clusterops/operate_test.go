@@ -62,7 +62,7 @@ func TestRecoveryIsNeededOnlyWithoutAMajorityOrAHolder(t *testing.T) {
 }
 
 func TestRecoveryWaitsForAStartingMemberButNotForAStranger(t *testing.T) {
-	found := []*survivor{{Inventory: adminapi.Inventory{Node: 1, View: codec.Append(nil, threeNodes()), Copies: make([]adminapi.Copy, 1)}}}
+	found := []*survivor{{Inventory: adminapi.Inventory{Node: 1, Supports: view.NewestVersion, View: codec.Append(nil, threeNodes()), Copies: make([]adminapi.Copy, 1)}}}
 	starting := wire.Errorf(wire.Retry, "it is reading its data")
 	if err := new(Recovery).choose(found, map[view.NodeID]error{2: starting}); !transient(err) {
 		t.Errorf("with a member starting, got %v", err)

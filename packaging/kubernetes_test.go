@@ -34,17 +34,7 @@ func startAPIServer(t *testing.T) (env []string) {
 			--tls-cert-file keys/cert.pem --tls-private-key-file keys/key.pem --service-account-issuer https://127.0.0.1
 			--service-account-key-file keys/cert.pem --service-account-signing-key-file keys/key.pem`,
 	} {
-		words := strings.Fields(command)
-		var log strings.Builder
-		cmd := exec.CommandContext(t.Context(), words[0], words[1:]...)
-		cmd.Dir, cmd.Stderr, cmd.SysProcAttr = dir, &log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-		check(t, cmd.Start())
-		t.Cleanup(func() {
-			_ = cmd.Wait() // the test's end has killed it
-			if t.Failed() {
-				t.Logf("%s: …%s", words[0], log.String()[max(0, log.Len()-1000):])
-			}
-		})
+		startDaemon(t, dir, command)
 	}
 	eventually(t, "the API server is ready", func() error {
 		cmd := exec.CommandContext(t.Context(), "kubectl", "get", "--raw", "/readyz")
@@ -52,6 +42,23 @@ func startAPIServer(t *testing.T) (env []string) {
 		return cmd.Run()
 	})
 	return env
+}
+
+// startDaemon runs a command until the test ends.
+func startDaemon(t *testing.T, dir, command string) {
+	words := strings.Fields(command)
+	var log strings.Builder
+	cmd := exec.CommandContext(t.Context(), words[0], words[1:]...)
+	cmd.Dir = dir
+	cmd.Stderr = &log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	check(t, cmd.Start())
+	t.Cleanup(func() {
+		_ = cmd.Wait() // the test's end has killed it
+		if t.Failed() {
+			t.Logf("%s: …%s", words[0], log.String()[max(0, log.Len()-1000):])
+		}
+	})
 }
 
 // statefulSet is the part of one that a kubelet would act on.
@@ -148,7 +155,7 @@ func applyAsTheManualSays(t *testing.T) (run func(script string) string) {
 }
 
 func TestTheKubernetesManifestsAreAcceptedAndRunAClusterThroughARollingRestart(t *testing.T) {
-	needs(t, "crane", "kubectl", "kube-apiserver", "etcd", "ip", "nsenter")
+	needs(t, "crane", "kubectl", "kube-apiserver", "kube-controller-manager", "etcd", "ip", "nsenter")
 	img, inside := inOwnNetwork(t)
 	if !inside {
 		return
@@ -185,4 +192,6 @@ func TestTheKubernetesManifestsAreAcceptedAndRunAClusterThroughARollingRestart(t
 	s.rollingRestart(time.Duration(pod.TerminationGracePeriodSeconds)*time.Second, func(c *container) error {
 		return errors.Join(probe(spec.url(c.ip, spec.LivenessProbe.HTTPGet)), probe(spec.url(c.ip, spec.ReadinessProbe.HTTPGet)))
 	}, "--token-file", "/etc/tsd/admin.token")
+
+	t.Run("a rollout waits for every pod", func(t *testing.T) { tryRollout(t, run) })
 }

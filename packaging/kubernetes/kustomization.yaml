@@ -6,6 +6,7 @@ resources:
   - services.yaml
   - statefulset.yaml
   - disruptionbudget.yaml
+  - rolloutpolicy.yaml
 
 # Name the registry that you pushed the image to, and its version.
 images:

@@ -212,13 +212,32 @@ func TestThePageSaysWhenItLosesItsNodeAndCarriesOnAfter(t *testing.T) {
 	p.shows("#alert, #health", "^Healthy$")
 }
 
-func TestThePageAsksForATokenAndHasOnlyItsRights(t *testing.T) {
-	t.Parallel()
-	const token, writer = "reader-0123456789abcdef", "writer-0123456789abcdef"
+const token, writer = "reader-0123456789abcdef", "writer-0123456789abcdef"
+
+// startGuarded returns the address of a node that has tokens.
+func startGuarded(t *testing.T) string {
 	cfg := bootstrap.Config{TokensFile: filepath.Join(t.TempDir(), "tokens"), SecretFile: filepath.Join(t.TempDir(), "secret")}
 	check(t, os.WriteFile(cfg.TokensFile, []byte("reader "+token+" read\nwriter "+writer+" write\n"), 0o600))
 	check(t, os.WriteFile(cfg.SecretFile, []byte("secret-0123456789abcdef"), 0o600))
-	p := open(t, start(t, 1, cfg).Addrs()[0])
+	return start(t, 1, cfg).Addrs()[0]
+}
+
+func TestThePageSendsNoTokenInClearUnasked(t *testing.T) {
+	t.Parallel()
+	p := open(t, strings.Replace(startGuarded(t), "127.0.0.1", farName, 1))
+	p.shows("#signin", "needs a token")
+	p.enter("#token", token)
+	p.shows("#confirm-question", "without TLS")
+	if eval[int](p, `sessionStorage.length`) != 0 {
+		t.Error("the page has begun to use the token")
+	}
+	p.click("#confirm-yes")
+	p.shows("#signin, #health", "^Healthy$")
+}
+
+func TestThePageAsksForATokenAndHasOnlyItsRights(t *testing.T) {
+	t.Parallel()
+	p := open(t, startGuarded(t))
 	p.shows("#signin, main", "^This cluster needs a token Token Sign in$")
 	p.do(chromedp.KeyEvent("wrong" + kb.Enter))
 	p.shows("#signin-note", "not one of this cluster's")

@@ -25,12 +25,15 @@ import (
 
 const timeout = 30 * time.Second
 
+// farName leads to loopback, but the browser takes it for another machine.
+const farName = "far.test"
+
 var stopBrowser = func() {}
 
 // browser starts one Chromium for all tests. It can reach only loopback.
 var browser = sync.OnceValues(func() (context.Context, error) {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.NoSandbox, chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+		chromedp.NoSandbox, chromedp.Flag("host-resolver-rules", "MAP "+farName+" 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	ctx, stop := chromedp.NewExecAllocator(context.Background(), options...)
 	ctx, quit := chromedp.NewContext(ctx)
 	stopBrowser = func() { quit(); stop() }

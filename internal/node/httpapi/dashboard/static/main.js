@@ -2,6 +2,7 @@
 
 import { Refusal, get, pause, setToken, token } from "./api.js";
 import { showCluster } from "./cluster.js";
+import { confirmed } from "./confirm.js";
 import { byId, input, onSubmit, say } from "./dom.js";
 import { clock, visible } from "./format.js";
 import { addSample } from "./load.js";
@@ -78,7 +79,10 @@ function navigate() {
   restartPolls();
 }
 
-onSubmit("signin", () => {
+onSubmit("signin", async () => {
+  // A page is a secure context if it came by TLS, or from loopback.
+  const question = "This page came without TLS, so anyone on the network could read the token. Send it in clear?";
+  if (!isSecureContext && !(await confirmed("Send", question, location.host))) return;
   // A header cannot carry anything else, and no token has it.
   setToken(input("token").value.trim().replace(/[^!-~]/g, "?"));
   input("token").value = "";

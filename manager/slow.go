@@ -38,7 +38,9 @@ func (os *observations) tickPaces(v *view.View) {
 	for _, o := range os.list {
 		if o.responsive() {
 			for _, p := range o.heartbeat.Slow {
-				named[p.Node] = p
+				if !os.congested(o, p) {
+					named[p.Node] = p
+				}
 			}
 		}
 	}
@@ -64,6 +66,17 @@ func (os *observations) tickPaces(v *view.View) {
 			p.removals = 0
 		}
 	}
+}
+
+// congested reports whether a full link, rather than the member's disk, explains a pace
+// that a primary has complained of. Such a member is doing all that its link allows.
+func (os *observations) congested(primary *observation, p wire.Pace) bool {
+	member := os.byID[p.Node]
+	if member == nil || !member.responsive() {
+		return false
+	}
+	// An entry may wait for one write before its own, so the disk gets the blame easily.
+	return (primary.heartbeat.Loaded || member.heartbeat.Loaded) && 4*member.heartbeat.Synced < p.Took
 }
 
 // stillSlow returns the members that have been slow for long enough to be removed,

@@ -22,8 +22,10 @@ type receiver struct {
 	// since it last did.
 	heard bool
 	quiet int
-	// reported is set from a Report until the next tick, to send no more.
-	reported bool
+	// reported is set from a Report until the next tick, and reportedPass is that
+	// Report's. Meanwhile only a later pass is worth another.
+	reported     bool
+	reportedPass uint64
 	// told is the last Ack, and ackDue asks for another even if there is no news.
 	told     wire.Ack
 	ackDue   bool
@@ -34,7 +36,7 @@ type receiver struct {
 func (in *receiver) listen(source view.NodeID) {
 	*in = receiver{exchange: in.exchange, role: in.role, startOver: in.startOver, source: source}
 	if source != 0 {
-		in.sendReport()
+		in.sendReport(0)
 	}
 }
 
@@ -47,11 +49,12 @@ func (in *receiver) hear(from view.NodeID) bool {
 	return true
 }
 
-func (in *receiver) sendReport() {
-	if !in.reported {
-		in.reported = true
-		in.host.Send(in.source, &wire.Report{Header: in.header, Ends: in.log.ends(), Committed: in.log.committed})
+func (in *receiver) sendReport(pass uint64) {
+	if in.reported && pass <= in.reportedPass {
+		return
 	}
+	in.reported, in.reportedPass = true, pass
+	in.host.Send(in.source, &wire.Report{Header: in.header, Ends: in.log.ends(), Committed: in.log.committed, Pass: pass})
 }
 
 // onAppend reports whether the entries fitted.
@@ -59,7 +62,7 @@ func (in *receiver) onAppend(m *wire.Append) bool {
 	in.round = max(in.round, m.Round)
 	if !in.log.has(m.Prev) || !in.extend(m.Prev.Index, m.Entries) {
 		in.host.Mark("append does not fit")
-		in.sendReport()
+		in.sendReport(m.Pass)
 		return false
 	}
 	if in.incoming != nil && in.incoming.inherited {
@@ -128,10 +131,10 @@ func (in *receiver) tick() bool {
 	case in.role == learner:
 		// Its primary may have started over without it.
 		if in.quiet%(view.TicksPerTimeout/2) == 0 || !in.heard && in.quiet == 1 {
-			in.sendReport()
+			in.sendReport(0)
 		}
 	case !in.heard:
-		in.sendReport()
+		in.sendReport(0)
 	case in.quiet >= resendTicks && in.log.committed < in.matched:
 		in.ackDue = true
 	}

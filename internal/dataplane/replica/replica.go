@@ -32,6 +32,9 @@ type Host interface {
 	Managed() bool
 	// Knows reports whether a node has acknowledged the view of this number.
 	Knows(node view.NodeID, number uint64) bool
+	// Stalled returns the ticks since entries or chunks, of any bucket, last moved between
+	// this node and another. While they do, an answer may merely be waiting behind them.
+	Stalled(view.NodeID) int
 	// Addr returns a node's address, for people.
 	Addr(view.NodeID) string
 	// ClaimTiming reports whether it is time to time an entry.

@@ -2,6 +2,7 @@ package replica_test
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -49,7 +50,7 @@ type envelope struct {
 func start(t *testing.T) (k *bucket, a, b, c, d *node) {
 	k = &bucket{t: t, held: map[[2]*node]bool{}}
 	for id := range view.NodeID(4) {
-		n := &node{bucket: k, id: id + 1, managed: true, marks: map[string]int{}}
+		n := &node{bucket: k, id: id + 1, managed: true, stalled: math.MaxInt, marks: map[string]int{}}
 		n.boot()
 		t.Cleanup(func() { n.Close() })
 		k.nodes = append(k.nodes, n)
@@ -158,6 +159,7 @@ type node struct {
 
 	uptime          time.Duration // at the script's time zero
 	leased, managed bool
+	stalled         int // as it says of every link
 	acknowledged    map[view.NodeID]uint64
 	marks           map[string]int
 	paces           []wire.Pace
@@ -228,6 +230,7 @@ func (n *node) Managed() bool                            { return n.managed }
 func (n *node) Knows(id view.NodeID, number uint64) bool { return n.acknowledged[id] >= number }
 func (n *node) Addr(id view.NodeID) string               { return string(rune('a' + id - 1)) }
 func (n *node) Room(int64, bool) *wire.Error             { return nil }
+func (n *node) Stalled(view.NodeID) int                  { return n.stalled }
 func (n *node) Floor() uint64                            { return 0 }
 func (n *node) WallClock() store.Millis                  { return 0 }
 func (n *node) Budget() *budget.Budget                   { return budget.New(1 << 30) }

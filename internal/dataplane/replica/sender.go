@@ -41,6 +41,8 @@ type progress struct {
 
 	// sent and acked are indexes of the log, and round the latest acknowledged.
 	sent, acked, round uint64
+	// pass counts the Reports that were acted on.
+	pass uint64
 	// What the last Append said, and the commit that the node is waiting to hear of.
 	toldRound, toldCommitted, wanted uint64
 	// due asks for an Append even if it is empty, and probe for an Ack to it.
@@ -123,6 +125,7 @@ func (s *sender) flush(round uint64) {
 // rewind goes back to where the node's report says that it is.
 func (s *sender) rewind(p *progress) {
 	shared, ok := s.log.shared(p.report)
+	current := p.report.Pass >= p.pass
 	p.report = nil
 	switch {
 	case p.state == stateSnapshot:
@@ -130,12 +133,18 @@ func (s *sender) rewind(p *progress) {
 			s.host.Mark("snapshot goes on in a new view")
 			s.resendChunks(p)
 		}
+	case p.state == stateReplicate && !current:
+		// What it lacks may still be on its way, and would then be sent twice. A probe
+		// travels behind all that, and draws another Report if something was lost.
+		p.due, p.probe = true, true
 	case p.member && p.acked > 0 && p.acked >= s.log.base.Index && (!ok || shared < p.acked):
 		// The report is older than an Ack. Within a view only a learner can restart.
 	case ok:
+		p.pass++
 		p.sent, p.acked = shared, min(p.acked, shared)
 		s.replicate(p)
 	default:
+		p.pass++
 		p.state, p.acked = stateBehind, 0
 	}
 }
@@ -164,7 +173,7 @@ func (s *sender) sendAppend(p *progress, round uint64) bool {
 	}
 	s.append = wire.Append{
 		Header: s.header, Prev: l.position(p.sent), Entries: l.after(p.sent)[:n],
-		Committed: l.committed, Round: round, Probe: p.probe,
+		Committed: l.committed, Round: round, Probe: p.probe, Pass: p.pass,
 	}
 	s.host.Send(p.to, &s.append)
 	s.append.Entries = nil
@@ -209,10 +218,7 @@ func (s *sender) tick() (due bool) {
 				p.idle++
 			}
 		case stateSnapshot:
-			p.idle++
-			if p.idle%(2*resendTicks) == 0 {
-				s.resendChunks(p)
-			}
+			s.tickSnapshot(p)
 		case stateReplicate:
 			p.tickReplicate(s.log.committed)
 		}

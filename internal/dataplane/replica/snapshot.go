@@ -2,6 +2,7 @@ package replica
 
 import (
 	"iter"
+	"math/bits"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -14,6 +15,10 @@ import (
 // chunkWindow is how many chunks may be on their way. They are acknowledged from
 // the disk, so a transfer takes bounded memory and leaves room for commits.
 const chunkWindow = 4
+
+// busyTimeouts is how many failure timeouts pass before chunks are taken to be lost on a
+// link that is moving data. A thin link needs seconds for a window.
+const busyTimeouts = 16
 
 // outgoing is a snapshot that is being sent. It is of the savepoint, so it holds
 // nothing uncommitted, and the bucket goes on meanwhile.
@@ -94,14 +99,26 @@ func (s *sender) sendChunks(p *progress) {
 	}
 }
 
-// resendChunks repeats what is unacknowledged. A learner that has stopped
-// answering gives up its turn until it reports again.
-func (s *sender) resendChunks(p *progress) {
-	if !p.member && p.idle >= 2*view.BlockerTicks {
-		s.endSnapshot(p)
-		p.state = stateProbe
+// tickSnapshot repeats the chunks that seem lost. A learner that has stopped answering
+// gives up its turn until it reports again.
+func (s *sender) tickSnapshot(p *progress) {
+	p.idle++
+	// The wait doubles each time, so that a slow link or disk is sent little twice.
+	timeouts := p.idle / view.TicksPerTimeout
+	if p.idle%view.TicksPerTimeout != 0 || bits.OnesCount(uint(timeouts)) != 1 {
 		return
 	}
+	stalled := s.host.Stalled(p.to)
+	switch {
+	case !p.member && min(p.idle, stalled) >= 2*view.BlockerTicks:
+		s.endSnapshot(p)
+		p.state = stateProbe
+	case stalled >= view.TicksPerTimeout || timeouts >= busyTimeouts:
+		s.resendChunks(p)
+	}
+}
+
+func (s *sender) resendChunks(p *progress) {
 	p.outgoing.interrupted = false
 	for _, k := range p.outgoing.unacked {
 		k.Header = s.header

@@ -228,7 +228,8 @@ func (r *Replica) activate() {
 // waitingFor returns the members that have held this primary up for so many ticks.
 func (v *viewState) waitingFor(ticks int) (nodes []view.NodeID) {
 	for _, p := range v.sender.peers {
-		if p.member && (p.idle >= ticks || p.to == v.receiver.source && v.receiver.quiet >= ticks) {
+		late := p.idle >= ticks || p.to == v.receiver.source && v.receiver.quiet >= ticks
+		if p.member && late && v.host.Stalled(p.to) >= ticks {
 			nodes = append(nodes, p.to)
 		}
 	}

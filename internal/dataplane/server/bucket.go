@@ -45,11 +45,15 @@ func (b *bucket) flush() {
 	}
 }
 
-func (b *bucket) Send(to view.NodeID, m wire.Replication) { b.server.out.Send(to, m) }
+func (b *bucket) Send(to view.NodeID, m wire.Replication) {
+	b.server.load.add(wire.Payload(m))
+	b.server.out.Send(to, m)
+}
 
 func (b *bucket) Reply(to executor.Origin, committed uint64, result []byte) {
 	s := b.server
 	s.reply = wire.Reply{ID: to.ID, Committed: committed, Result: result}
+	s.load.add(len(result))
 	s.out.Reply(to, &s.reply)
 	s.reply.Result = nil
 }

@@ -100,6 +100,7 @@ func (s *Server) newHeartbeat() *wire.Heartbeat {
 		Doubted: s.cfg.Doubted, Damaged: s.journal.damage != nil,
 		Unheard: s.unheard(), Blockers: s.cutFrom(),
 		Supports: s.cfg.Supports, WantsReadLease: s.manager.reading > 0, Slow: s.slow(), Probed: s.prober.median(),
+		Loaded: s.load.loaded(), Synced: s.journal.synced,
 	}
 	if s.journal.stuck >= view.BlockerTicks {
 		b.Blockers = append(b.Blockers, s.cfg.Self)

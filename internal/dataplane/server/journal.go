@@ -2,6 +2,7 @@ package server
 
 import (
 	"iter"
+	"time"
 
 	"tuplespace.example/tsd/internal/dataplane/budget"
 	"tuplespace.example/tsd/internal/dataplane/replica"
@@ -37,6 +38,8 @@ type journal struct {
 	writing bool
 	stuck   int // ticks for which the present write has lasted, or waited for room
 	closing bool
+	// synced is how long the last write took, or half of what it was before, if that is more.
+	synced time.Duration
 
 	checkpointing bool
 	// image estimates the size of a checkpoint that began now, and imaged is what it
@@ -201,6 +204,9 @@ func (s *Server) tickJournal() {
 
 // Write is one commit for the shell to make, with Disk.Write.
 type Write struct {
+	// Took is how long the disk needed, which the shell says before Written.
+	Took time.Duration
+
 	batch  *wal.Batch
 	ticket replica.Ticket
 	// images stand for everything up to the end of the batch, if a checkpoint is due.
@@ -254,6 +260,7 @@ func (s *Server) Written(w *Write) {
 	j := &s.journal
 	j.durable, j.damage = w.ticket, nil
 	j.writing, j.stuck = false, 0
+	j.synced = max(w.Took, j.synced/2)
 	s.Measured(w.use)
 	if w.batch != nil && w.batch.Len() <= 4<<20 {
 		w.batch.Reset()

@@ -111,6 +111,7 @@ type Server struct {
 	// timedAt is the tick in which an entry was last timed.
 	timedAt int
 	prober  prober
+	load    load
 	journal journal
 	manager managerLink
 	peers   peers
@@ -145,6 +146,7 @@ func newServer(cfg Config, v *view.View, out Output) *Server {
 // Request takes a client's request on a space or a bucket, which has passed
 // Compile, with its template. The server keeps it.
 func (s *Server) Request(from executor.Origin, r *wire.Request, t *tuplecodec.Template) {
+	s.load.add(r.Bytes())
 	if r.View > s.view.Number && len(s.early) < maxEarly || s.overtakes(from) {
 		// The view is on its way here, so waiting is quicker than refusing.
 		s.early = append(s.early, request{from, r, t})
@@ -184,8 +186,12 @@ func (s *Server) Disconnect(conn uint64) {
 // Receive takes a message from a node of the same cluster and epoch. The server
 // may keep it.
 func (s *Server) Receive(from view.NodeID, m wire.Message) {
+	p := s.hear(from)
 	switch m := m.(type) {
 	case wire.Replication:
+		if bytes := wire.Payload(m); bytes > 0 {
+			s.noteArrival(p, bytes)
+		}
 		n := m.Head().Bucket
 		if n < len(s.buckets) {
 			s.buckets[n].replica.Receive(from, m)
@@ -242,6 +248,7 @@ func (s *Server) Tick() {
 	s.routeEarly()
 	s.tickJournal()
 	s.tickProber()
+	s.load.leak(s.view.Settings.Tick())
 	s.tickPeers()
 	s.tickManager()
 	for _, b := range s.buckets {

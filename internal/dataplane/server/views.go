@@ -33,6 +33,7 @@ type peer struct {
 	supports int
 	room     room
 	paces    paces
+	flow     flow
 	// taught is the version of the last view sent to it, until the next gossip.
 	taught uint64
 }
@@ -64,12 +65,21 @@ func (ps *peers) setRoom(p *peer, now room) {
 	p.room = now
 }
 
-func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
+// hear notes that a node can be heard, which any message from it shows.
+func (s *Server) hear(from view.NodeID) *peer {
 	p := s.peers.of(from)
-	if p.unheard() {
+	if p.unheard() && from != s.cfg.Self {
 		s.gossipTo(from)
 	}
 	p.heard, p.silent = true, 0
+	return p
+}
+
+func (s *Server) onGossip(from view.NodeID, m *wire.Gossip) {
+	p := s.peers.of(from)
+	if m.Receiving {
+		p.flow.moved = s.peers.ticks
+	}
 	p.supports = m.Supports
 	s.peers.setRoom(p, room{full: m.Full, refusing: m.Refusing, disk: m.DiskFull, crowded: m.Crowded, largestPut: m.LargestPut})
 	if m.Ping != 0 {
@@ -101,7 +111,11 @@ func (s *Server) newGossip() *wire.Gossip {
 	}
 }
 
-func (s *Server) gossipTo(id view.NodeID) { s.out.Send(id, s.newGossip()) }
+func (s *Server) gossipTo(id view.NodeID) {
+	g := s.newGossip()
+	g.Receiving = s.receiving(s.peers.of(id))
+	s.out.Send(id, g)
+}
 
 // Meet tells the server of a node that it can now reach. Its own view may be too
 // old to list any other that still runs.

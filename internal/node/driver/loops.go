@@ -48,6 +48,9 @@ func (d *Driver) tick(settings view.Settings) {
 		d.pulseTime = 0
 		d.server.WriteBehind()
 		if n%pulses == 0 {
+			for _, from := range d.mesh.Arriving() {
+				d.server.Arriving(from)
+			}
 			d.server.Tick()
 		}
 		if d.viewLogger.parked {
@@ -144,7 +147,7 @@ func (d *Driver) commit() bool {
 	d.mu.Unlock()
 	began := time.Now()
 	checkpoint, err := d.disk.Write(&w)
-	took := time.Since(began)
+	w.Took = time.Since(began)
 	if checkpoint != nil {
 		d.workers.Go(func() { d.checkpoint(checkpoint) })
 	}
@@ -153,7 +156,7 @@ func (d *Driver) commit() bool {
 		d.failDisk(err) // the write stays open, so no other is ever taken
 		return false
 	}
-	d.stats.Syncs.Observe(took)
+	d.stats.Syncs.Observe(w.Took)
 	d.server.Written(&w)
 	return true
 }

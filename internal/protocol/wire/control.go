@@ -52,6 +52,10 @@ type Heartbeat struct {
 	// Probed is how long the sender takes over a write, as it has measured while it
 	// or another is kept out for being slow, or zero.
 	Probed time.Duration
+	// Loaded is set while the sender moves enough data to fill a thin link, and Synced
+	// is how long its latest writes to disk took.
+	Loaded bool
+	Synced time.Duration
 }
 
 // Pace compares how long a node took to acknowledge an entry with the others.
@@ -94,6 +98,8 @@ func (b *Heartbeat) Fields(c *codec.Coder) {
 	codec.Num(c, &b.Probed)
 	if c.Has(3) {
 		codec.Nums(c, &b.Lagging, view.MaxNodes)
+		c.Flags(&b.Loaded)
+		codec.Num(c, &b.Synced)
 	}
 }
 
@@ -172,6 +178,8 @@ type Gossip struct {
 	LargestPut int64
 	// Ping, if not zero, asks for a Gossip with that Echo, to time the round trip.
 	Ping, Echo time.Duration
+	// Receiving says that entries or chunks from the addressee have lately been arriving.
+	Receiving bool
 }
 
 // Fields lists the fields for the codec.
@@ -184,4 +192,7 @@ func (g *Gossip) Fields(c *codec.Coder) {
 	codec.Num(c, &g.LargestPut)
 	codec.Num(c, &g.Ping)
 	codec.Num(c, &g.Echo)
+	if c.Has(3) {
+		c.Flags(&g.Receiving)
+	}
 }

@@ -114,6 +114,11 @@ func newSamples() []Message {
 	return []Message{
 		&NewView{View: v},
 		&Request{Op: OpSpaces, Whole: true},
+		&Identity{Bulk: true},
+		&Heartbeat{Lagging: []view.NodeID{2}, Loaded: true, Synced: 3},
+		&Gossip{Receiving: true},
+		&Report{Ends: []Position{{}}, Pass: 2},
+		&Append{Pass: 2},
 	}
 }
 

@@ -87,12 +87,17 @@ type Identity struct {
 	view.Ancestry
 	// Outranks is what the sender's view says of the receiver.
 	Outranks bool
+	// Bulk, from the dialer, says that the connection is for the Replications.
+	Bulk bool
 }
 
 // Fields lists the fields for the codec.
 func (m *Identity) Fields(c *codec.Coder) {
 	m.Ancestry.Fields(c)
 	c.Flags(&m.Outranks)
+	if c.Has(3) {
+		c.Flags(&m.Bulk)
+	}
 }
 
 // NewView passes on a committed view, to a node or a client.

@@ -1,6 +1,10 @@
 package wire
 
-import "tuplespace.example/tsd/internal/protocol/codec"
+import (
+	"math"
+
+	"tuplespace.example/tsd/internal/protocol/codec"
+)
 
 // Position names an entry of a bucket's log. Two logs with an entry at the same
 // position are equal up to it.
@@ -50,6 +54,19 @@ type Replication interface {
 	Head() *Header
 }
 
+// Payload returns the bytes of entries or of a snapshot that a message carries.
+func Payload(m Replication) (bytes int) {
+	switch m := m.(type) {
+	case *Append:
+		for i := range m.Entries {
+			bytes += len(m.Entries[i].Effects)
+		}
+	case *Chunk:
+		bytes = len(m.Data)
+	}
+	return bytes
+}
+
 // MaxEnds is the most views that a Report describes.
 const MaxEnds = 16
 
@@ -61,6 +78,8 @@ type Report struct {
 	Ends []Position
 	// Committed is the index below which the log cannot be cut.
 	Committed uint64
+	// Pass is that of the Append which did not fit, or zero if the Report answers none.
+	Pass uint64
 }
 
 // Fields lists the fields for the codec.
@@ -69,6 +88,11 @@ func (r *Report) Fields(c *codec.Coder) {
 	codec.List(c, &r.Ends, MaxEnds, (*Position).Fields)
 	codec.Num(c, &r.Committed)
 	c.Require(len(r.Ends) > 0)
+	if c.Has(3) {
+		codec.Num(c, &r.Pass)
+	} else if c.Decoding() {
+		r.Pass = math.MaxUint64 // it may answer any
+	}
 }
 
 // MaxEntries is the most entries in an Append.
@@ -86,6 +110,8 @@ type Append struct {
 	Probe bool
 	// Verify asks for a Digest of the state at Prev.
 	Verify bool
+	// Pass counts the times that the sender has started from one of the receiver's Reports.
+	Pass uint64
 }
 
 // Fields lists the fields for the codec.
@@ -96,6 +122,9 @@ func (a *Append) Fields(c *codec.Coder) {
 	codec.Num(c, &a.Committed)
 	codec.Num(c, &a.Round)
 	c.Flags(&a.Probe, &a.Verify)
+	if c.Has(3) {
+		codec.Num(c, &a.Pass)
+	}
 }
 
 // Ack says that the sender has the receiver's log up to Index, on disk.

@@ -2,6 +2,10 @@
 // messages as datagrams: one for a node that is not connected is lost, and starts
 // a dial. It knows nothing of what they say, and admits only nodes of the same
 // cluster and history, which support its version.
+//
+// Two nodes have two connections. What the replicas send each other goes on the bulk
+// lane, where megabytes may be queued. All else goes on the control lane, so that a
+// heartbeat never waits behind those.
 package peerconn
 
 import (
@@ -20,6 +24,20 @@ import (
 // redial is the least time between dials of one node.
 const redial = 100 * time.Millisecond
 
+// A lane is one of the two connections between a pair of nodes.
+type lane uint8
+
+const (
+	control lane = iota
+	bulk
+)
+
+// route names a lane to a node.
+type route struct {
+	node view.NodeID
+	lane lane
+}
+
 // Config describes a node to its mesh.
 type Config struct {
 	Self view.NodeID
@@ -30,7 +48,7 @@ type Config struct {
 	// Deliver takes messages that arrived together. It is called from one
 	// goroutine for each connection, and must not keep the slice.
 	Deliver func(from view.NodeID, batch []wire.Message)
-	// Met is called with each new connection, before it delivers anything.
+	// Met is called with each new control lane, before it delivers anything.
 	Met func(view.NodeID)
 	// Refused, if set, is called each time that a dial is refused or reset, of a node
 	// that had been connected. That is evidence that it is dead, but no proof.
@@ -38,6 +56,12 @@ type Config struct {
 	// Strayed, if set, is called when another node shows that this one was started
 	// from an old copy of its data directory.
 	Strayed func()
+	// Superseded, if set, is called when another node shows that the cluster has been
+	// recovered into a later epoch.
+	Superseded func()
+	// Stranger, if set, is given the address of a node of another cluster that has dialled
+	// this one.
+	Stranger func(addr string)
 	// Introduce, if set, holds every handshake back until it is closed.
 	Introduce <-chan struct{}
 	Logger    *slog.Logger
@@ -51,7 +75,7 @@ type Mesh struct {
 	// workers serve the connections that others dialled. dials go to nodes, and probes
 	// to addresses, to see who is there.
 	workers sync.WaitGroup
-	dials   *dialloop.Loops[view.NodeID, struct{}]
+	dials   *dialloop.Loops[route, struct{}]
 	probes  *dialloop.Loops[string, struct{}]
 
 	mu      sync.Mutex
@@ -62,12 +86,12 @@ type Mesh struct {
 }
 
 type peer struct {
-	// conn carries both directions, so that acknowledgements ride on replies.
-	conn *conn
+	// Each lane carries both directions, so that acknowledgements ride on replies.
+	lanes [2]*conn
 	// addr is where the node last said that it was, which may be news to the view.
 	addr  string
 	dials int
-	// lost is set from the end of its last connection until the next.
+	// lost is set from the end of its control lane until the next.
 	lost bool
 }
 
@@ -75,7 +99,7 @@ type peer struct {
 func New(cfg Config) *Mesh {
 	m := &Mesh{cfg: cfg, view: cfg.View, peers: map[view.NodeID]*peer{}, conns: map[*conn]bool{}}
 	m.life, m.stop = context.WithCancel(context.Background())
-	m.dials = dialloop.New(m.life, dialloop.Config[view.NodeID, struct{}]{Queue: 1, Interval: redial, Connect: m.connectNode})
+	m.dials = dialloop.New(m.life, dialloop.Config[route, struct{}]{Queue: 1, Interval: redial, Connect: m.connectNode})
 	m.probes = dialloop.New(m.life, dialloop.Config[string, struct{}]{Queue: 1, Interval: redial, Connect: m.connectAddr})
 	return m
 }
@@ -92,7 +116,7 @@ func (m *Mesh) SetView(v *view.View) {
 		}
 	}
 	for id, p := range m.peers {
-		if p.conn == nil && v.Node(id) == nil {
+		if p.lanes == [2]*conn{} && v.Node(id) == nil {
 			delete(m.peers, id)
 		}
 	}
@@ -117,14 +141,27 @@ func (m *Mesh) addr(id view.NodeID) string {
 	return p.addr
 }
 
+func (p *peer) laneFor(msg wire.Message) lane {
+	_, replication := msg.(wire.Replication)
+	if replication && p.hasBulkLane() {
+		return bulk
+	}
+	return control
+}
+
+// hasBulkLane reports whether the node is connected, and of a version with two lanes.
+func (p *peer) hasBulkLane() bool { return p.lanes[control] != nil && p.lanes[control].version >= 3 }
+
 // Send queues a message, and returns the writer that the caller must flush, or
 // nil if the message was lost.
 func (m *Mesh) Send(to view.NodeID, msg wire.Message) *frameconn.Writer {
 	m.mu.Lock()
-	c := m.peer(to).conn
+	p := m.peer(to)
+	way := route{to, p.laneFor(msg)}
+	c := p.lanes[way.lane]
 	m.mu.Unlock()
 	if c == nil {
-		m.dials.Send(to, struct{}{})
+		m.dials.Send(way, struct{}{})
 		return nil
 	}
 	// It would arrive in the older format, and could be passed on as if it were whole.
@@ -138,7 +175,7 @@ func (m *Mesh) Send(to view.NodeID, msg wire.Message) *frameconn.Writer {
 // connected reports whether the mesh already knows who is at an address.
 func (m *Mesh) connected(addr string) bool {
 	for c := range m.conns {
-		if c.addr == addr {
+		if c.addr == addr && c.lane == control {
 			return true
 		}
 	}
@@ -159,14 +196,38 @@ func (m *Mesh) Probe(addrs []string) {
 // Sweep closes the connections on which nothing has come since the last Sweep.
 // Nodes gossip, so those are dead, or spare. TCP would take minutes to tell, and
 // would be slow to resume after a partition.
+//
+// A bulk lane has no gossip. Each Sweep pings on it, and allows it a few of silence.
 func (m *Mesh) Sweep() {
+	allowed := [...]int{control: 0, bulk: 2}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for c := range m.conns {
-		if !c.heard.Swap(false) {
+		c.silentSweeps++
+		if c.heard.Swap(false) {
+			c.silentSweeps = 0
+		}
+		switch {
+		case c.silentSweeps > allowed[c.lane]:
 			frameconn.Abort(c.Conn)
+		case c == m.peer(c.node).lanes[bulk]:
+			c.writer.Send(&wire.Ping{})
+			c.writer.FlushSoon()
 		}
 	}
+}
+
+// Arriving returns the nodes from which parts of a long message have come since the
+// last call. On a thin link one message can take many failure timeouts.
+func (m *Mesh) Arriving() (nodes []view.NodeID) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for c := range m.conns {
+		if c.arriving.Swap(false) {
+			nodes = append(nodes, c.node)
+		}
+	}
+	return nodes
 }
 
 // Refusal says why another node lately refused this one, if that will not pass.

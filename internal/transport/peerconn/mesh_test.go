@@ -89,7 +89,7 @@ func TestOtherClustersAndEpochsStayOut(t *testing.T) {
 		"from before":          start(t, 2, 1, 3),
 		"own ID":               start(t, 1, 1, 2),
 	} {
-		_, _, err := stranger.dial(t.Context(), member.cfg.Addr, wire.TagPeer, greetBuffer)
+		_, _, err := stranger.dial(t.Context(), member.cfg.Addr, wire.TagPeer, control, greetBuffer)
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
@@ -111,13 +111,15 @@ func TestAReplacedNodeIsNotDialledAtItsReplacementsAddress(t *testing.T) {
 	wanted := make(chan struct{})
 	close(wanted)
 	// A dial would go on to serve its connection, and so would not return.
-	if err := n.connectNode(2, wanted); err != nil {
+	if err := n.connectNode(route{node: 2}, wanted); err != nil {
 		t.Fatal(err)
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if len(n.conns) != 1 {
-		t.Error("the address was dialled again")
+	for c := range n.conns {
+		if c != n.peer(3).lanes[c.lane] {
+			t.Error("the address was dialled again")
+		}
 	}
 }
 
@@ -146,7 +148,7 @@ func TestNodesOfDifferentHistoriesStayApart(t *testing.T) {
 	for _, tag := range []byte{wire.TagPeer, wire.TagConsensus} {
 		member := start(t, 1, 1, 2).with(func(v *view.View) { v.Lineage = 7 })
 		abandoned := start(t, 2, 1, 2, member).with(func(v *view.View) { v.Lineage = 8 })
-		_, _, err := abandoned.dial(t.Context(), member.cfg.Addr, tag, greetBuffer)
+		_, _, err := abandoned.dial(t.Context(), member.cfg.Addr, tag, control, greetBuffer)
 		if err == nil || !strings.Contains(abandoned.Refusal(), "different histories") || member.strayed.Load() {
 			t.Errorf("got %v, and the refusal %q", err, abandoned.Refusal())
 		}
@@ -159,7 +161,7 @@ func TestAnOldCopyLearnsThatItHasStrayed(t *testing.T) {
 		v.Branch(5)
 	})
 	member := start(t, 2, 1, 1, copied).with(func(v *view.View) { v.Version, v.Voters = 50, []view.NodeID{1} })
-	if _, _, err := member.dial(t.Context(), copied.cfg.Addr, wire.TagPeer, greetBuffer); err == nil {
+	if _, _, err := member.dial(t.Context(), copied.cfg.Addr, wire.TagPeer, control, greetBuffer); err == nil {
 		t.Fatal("they connected")
 	}
 	copied.port.Close() // which waits for its end of the handshake
@@ -176,7 +178,7 @@ func TestNoHandshakeEndsBeforeTheIntroduction(t *testing.T) {
 		member := start(t, 2, 1, 1, copied).with(func(v *view.View) { v.Version, v.Voters = 50, []view.NodeID{1} })
 		for _, pair := range [][2]*node{{member, copied}, {copied, member}} {
 			ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
-			_, _, err := pair[0].dial(ctx, pair[1].cfg.Addr, tag, greetBuffer)
+			_, _, err := pair[0].dial(ctx, pair[1].cfg.Addr, tag, control, greetBuffer)
 			cancel()
 			if err == nil {
 				t.Fatalf("node %v connected to node %v", pair[0].cfg.Self, pair[1].cfg.Self)
@@ -195,7 +197,7 @@ func TestAnOldCopyOfAFormerVoterDoesNotStopItsSuccessor(t *testing.T) {
 		v.Voters = []view.NodeID{1}
 		v.Branch(5)
 	})
-	_, _, err := copied.dial(t.Context(), successor.cfg.Addr, wire.TagPeer, greetBuffer)
+	_, _, err := copied.dial(t.Context(), successor.cfg.Addr, wire.TagPeer, control, greetBuffer)
 	successor.port.Close() // which waits for its end of the handshake
 	if err == nil || successor.strayed.Load() {
 		t.Errorf("got %v, and the successor has strayed: %v", err, successor.strayed.Load())

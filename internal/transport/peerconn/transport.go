@@ -31,11 +31,11 @@ func (t *Transport) Dial(ctx context.Context, id uint64) (net.Conn, error) {
 	m.mu.Lock()
 	addr := m.addr(view.NodeID(id))
 	p := m.peer(view.NodeID(id))
-	if p.conn != nil {
-		addr = p.conn.addr
+	if p.lanes[control] != nil {
+		addr = p.lanes[control].addr
 	}
 	m.mu.Unlock()
-	c, _, err := m.dial(ctx, addr, wire.TagConsensus, greetBuffer)
+	c, _, err := m.dial(ctx, addr, wire.TagConsensus, control, greetBuffer)
 	if err != nil {
 		return nil, err
 	}

@@ -7,22 +7,23 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"tuplespace.example/tsd/internal/dataplane/server"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/tuplespace"
 )
 
-var update = flag.Bool("update", false, "rewrite the kept data directories; never for a format that was released")
+var update = flag.Bool("update", false, "write the kept data directories of the newest format; do that at the commit of its release")
 
 const (
 	everyType = `("all", -42, 9007199254740993, 1.0, true, null, hex"00ff", [1, [2]], {"k": "v"})`
 	keptTTL   = 1000 * time.Hour
+	keptDelay = 100 * time.Hour
 	keptTx    = 7
 )
 
@@ -65,6 +66,7 @@ func writeKeptDirectory(t *testing.T, engine, archive string) {
 		ask(&wire.Request{Op: wire.OpOut, Space: space, Tuples: []wire.Put{put(everyType, 0), put("(mortal)", keptTTL), put("(held)", 0), put("(taken)", 0)}})
 		ask(keyedTake(space))
 		ask(&wire.Request{Op: wire.OpIn, Space: space, Template: template("(held)"), Tx: keptTx, Begin: true, TTL: time.Hour})
+		keepHidden(ask, space+"-hidden")
 		ask(&wire.Request{Op: wire.OpOut, Space: space, Tuples: []wire.Put{put("(staged)", 0)}, Tx: keptTx})
 		if i == 0 {
 			eventually(t, "a checkpoint had it all", func() bool {
@@ -79,6 +81,29 @@ func writeKeptDirectory(t *testing.T, engine, archive string) {
 	check(t, errors.Join(w.AddFS(os.DirFS(dir)), w.Close(), file.Close()))
 }
 
+// keepHidden leaves the tuples that format 2 added: one delayed, and one backing off.
+func keepHidden(ask func(*wire.Request) wire.Result, space string) {
+	delayed := put("(delayed)", keptTTL)
+	delayed.Delay = keptDelay
+	ask(&wire.Request{Op: wire.OpOut, Space: space, Tuples: []wire.Put{delayed, put("(failed)", keptTTL)}})
+	ask(&wire.Request{Op: wire.OpIn, Space: space, Template: template("(failed)"), Tx: keptTx + 1, Begin: true, TTL: time.Hour})
+	ask(&wire.Request{Op: wire.OpAbort, Space: space, Tx: keptTx + 1, Modifiers: wire.Modifiers{Backoff: keptDelay}})
+}
+
+func checkHidden(t *testing.T, ask func(*wire.Request) wire.Result, space string) {
+	delayed := wire.Modifiers{State: wire.Delayed}
+	matches := ask(&wire.Request{Op: wire.OpRd, Space: space, Template: template("(...)"), Max: 3, Modifiers: delayed}).Matches
+	if len(matches) != 2 {
+		t.Fatalf("%s has the delayed tuples %+v", space, matches)
+	}
+	for attempts, m := range matches {
+		timed := (keptTTL-m.TTL).Abs() < time.Hour && (keptDelay-m.Due).Abs() < time.Hour
+		if !timed || int(m.Attempts) != attempts || m.BackingOff != (attempts == 1) {
+			t.Errorf("%s has %+v", space, m)
+		}
+	}
+}
+
 func checkpointHas(dir fs.FS, text string) bool {
 	for _, name := range must(fs.Glob(dir, "log/*checkpoint*")) {
 		content, _ := fs.ReadFile(dir, name)
@@ -89,29 +114,49 @@ func checkpointHas(dir fs.FS, text string) bool {
 	return false
 }
 
-func TestDataDirectoriesOfFormat1StillOpen(t *testing.T) {
+// Format 1 was written by the release 30c2e14, and format 2 by 6a88342.
+func TestTheDataDirectoriesOfEveryReleaseStillOpen(t *testing.T) {
+	archive := func(format int, engine string) string { return fmt.Sprintf("testdata/format%d-%s.zip", format, engine) }
 	for _, engine := range engines {
-		t.Run(engine, func(t *testing.T) {
-			archive := filepath.Join("testdata", "format1-"+engine+".zip")
-			if *update {
-				writeKeptDirectory(t, engine, archive)
-			}
-			kept, dir := must(zip.OpenReader(archive)), t.TempDir()
-			defer kept.Close()
-			if !checkpointHas(kept, keptSpaces[0]) || checkpointHas(kept, keptSpaces[1]) {
-				t.Error("the spaces are not on either side of a checkpoint")
-			}
-			check(t, os.CopyFS(dir, kept))
-			n := start(t, Config{DataDir: dir})
-			s := n.status()
-			if s.Settings.Consensus != engine || len(s.Nodes) != 1 || s.Epoch != 1 {
-				t.Errorf("it opened as %+v", s)
-			}
-			for _, space := range keptSpaces {
-				checkKeptSpace(t, asker(t, n), space)
-			}
-		})
+		if *update {
+			writeKeptDirectory(t, engine, archive(view.NewestVersion, engine))
+		}
+		for _, format := range []int{1, 2} {
+			t.Run(fmt.Sprint(engine, format), func(t *testing.T) {
+				dir := unpackKept(t, archive(format, engine))
+				// The first run rewrites some files, and the second must read what it wrote.
+				check(t, upgradeKept(t, dir, engine).Close())
+				ask := asker(t, upgradeKept(t, dir, engine))
+				for _, space := range keptSpaces {
+					checkKeptSpace(t, ask, space)
+					if format >= 2 {
+						checkHidden(t, ask, space+"-hidden")
+					}
+				}
+			})
+		}
 	}
+}
+
+func unpackKept(t *testing.T, archive string) (dir string) {
+	kept := must(zip.OpenReader(archive))
+	defer kept.Close()
+	if !checkpointHas(kept, keptSpaces[0]) || checkpointHas(kept, keptSpaces[1]) {
+		t.Error("the spaces are not on either side of a checkpoint")
+	}
+	dir = t.TempDir()
+	check(t, os.CopyFS(dir, kept))
+	return dir
+}
+
+func upgradeKept(t *testing.T, dir, engine string) *Node {
+	n := start(t, Config{DataDir: dir})
+	eventually(t, "the version was raised", func() bool { return n.status().ClusterVersion == view.NewestVersion })
+	s := n.status()
+	if s.Settings.Consensus != engine || len(s.Nodes) != 1 || s.Epoch != 1 {
+		t.Errorf("it opened as %+v", s)
+	}
+	return n
 }
 
 func checkKeptSpace(t *testing.T, ask func(*wire.Request) wire.Result, space string) {

@@ -4,9 +4,7 @@ package integration
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
-	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -14,125 +12,122 @@ import (
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/integration/internal/testcluster"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/tuplespace"
 )
 
-// formReleased forms a cluster of the last release.
-func formReleased(t *testing.T, size int, flags ...string) (*testcluster.Cluster, []*testcluster.Node) {
+const (
+	lastRelease  = testcluster.LastRelease
+	firstRelease = testcluster.FirstRelease
+	thisRelease  = testcluster.Release("")
+)
+
+// formReleased forms a cluster of three nodes of an earlier release.
+func formReleased(t *testing.T, release testcluster.Release, flags ...string) (*testcluster.Cluster, []*testcluster.Node) {
 	t.Helper()
-	testcluster.NeedRelease(t)
 	c := testcluster.New(t, flags...)
-	for range size {
-		c.Add().Released = true
+	for range 3 {
+		c.Add().Release = release
 	}
 	return c, c.Launch(c.Nodes...)
 }
 
-func TestAReleasedClusterIsUpgradedNodeByNodeUnderLoad(t *testing.T) {
+func TestTheLastReleaseIsUpgradedNodeByNodeUnderItsOwnClients(t *testing.T) {
+	testcluster.NeedReleases(t, "python3", "node")
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c, nodes := formReleased(t, 3, engine)
-		cl := c.Client()
-		load, legacy := startLoad(t, cl), leaveLegacy(t, nodes[0])
-		restart := func(n *testcluster.Node, released bool) {
+		c, nodes := formReleased(t, lastRelease, engine)
+		legacy := leaveLegacy(t, nodes[0])
+		post(t, nodes[0], "hidden/out", "delay", `{"tuples": [[1]], "delay": "1h"}`)
+		load := startRelay(t, c)
+		restart := func(n *testcluster.Node, release testcluster.Release) {
 			t.Helper()
 			n.Stop()
 			load.progress()
-			n.Released = released
+			n.Release = release
 			n.Start()
-			c.Verify()
+			c.Settle()
 			load.progress()
 			wantReleasedTsctlToWork(t, c)
 		}
 
-		wantNothingNew(t, c, cl)
-		restart(nodes[0], false)
-		restart(nodes[1], false)
-		wantNothingNew(t, c, cl)
-		restart(nodes[0], true)
-		restart(nodes[0], false)
+		wantNewTsctlToRefuse(t, c)
+		restart(nodes[0], thisRelease)
+		restart(nodes[1], thisRelease)
+		restart(nodes[0], lastRelease)
+		restart(nodes[0], thisRelease)
 
-		// A node that is down may come back as it was.
+		// A node that is down may come back as it was, so it holds the version back.
 		nodes[2].Stop()
 		c.Settle()
 		load.progress()
-		wantNothingNew(t, c, cl)
-		nodes[2].Released = false
+		wantNewTsctlToRefuse(t, c)
+		nodes[2].Release = thisRelease
 		nodes[2].Start()
-		awaitVersion2(c)
+		awaitUpgrade(t, c)
 		wantReleasedTsctlToWork(t, c)
-		startRounds(t, cl).finish()
+		startRounds(t, c.Client()).finish()
 		legacy.wantIntact(t, c)
+		if m := describe(t, c.Client().Space("hidden"), 1); m.Due < 50*time.Minute {
+			t.Fatalf("the delayed tuple is now %+v", m)
+		}
 
 		nodes[2].Stop()
-		nodes[2].Released = true
-		wantRefusal(t, nodes[2], nil, nodes[2].Dir, "newer")
-		stranger := c.Add()
-		stranger.Released = true
-		stranger.Start("--join", testcluster.List(nodes[:2]...))
-		stranger.AwaitLog("upgrade")
-		stranger.Abandon()
-		nodes[2].Released = false
+		wantReleaseRefused(t, c, nodes[2], lastRelease)
 		nodes[2].Start()
-		status := c.Settle()
-		if len(status.Nodes) != len(nodes) {
-			t.Fatalf("the nodes are %+v", status.Nodes)
-		}
+		awaitUpgrade(t, c)
 		load.finish()
 		c.Verify()
 	})
 }
 
-func awaitVersion2(c *testcluster.Cluster) {
-	for _, n := range c.Running() {
-		n.Await("cluster version 2", func(s adminapi.Status) bool { return s.ClusterVersion == 2 })
-	}
-	c.Settle()
-}
-
-// wantNothingNew requires each new call to be refused, and to change nothing. It
-// tries a space of every primary, since an old one and a new one refuse differently.
-func wantNothingNew(t *testing.T, c *testcluster.Cluster, cl *client.Client) {
+// awaitUpgrade waits for the newest version, which brings the new default of the quorum.
+func awaitUpgrade(t *testing.T, c *testcluster.Cluster) {
 	t.Helper()
 	for _, n := range c.Running() {
-		ctx, s := bounded(t), cl.Space(c.SpaceLedBy(n))
-		id, err := s.Put(ctx, tuplespace.Tuple{"old"})
-		must(t, err)
-		for name, call := range map[string]func() error{
-			"delay":  func() error { return failure(s.Put(ctx, tuplespace.Tuple{"new"}, client.Delay(time.Nanosecond))) },
-			"unique": func() error { return failure(s.Put(ctx, tuplespace.Tuple{"new"}, client.Unique("new"))) },
-			"state":  func() error { return failure(s.WithState(client.AnyState).Count(ctx, "old")) },
-			"order":  func() error { return failure(s.OrderBy("0").In(ctx, "old")) },
-			"group":  func() error { return failure(s.GroupBy("0").Begin().In(ctx, "old")) },
-			"force":  func() error { return s.ForceCancel(ctx, id) },
-		} {
-			if err := call(); !errors.Is(err, client.ErrUnsupported) || errors.Is(err, client.ErrUnknown) {
-				t.Fatalf("%s at %s: %v", name, n, err)
-			}
-		}
-		want := http.StatusNotImplemented
-		if n.Released {
-			want = http.StatusBadRequest
-		}
-		status, reply, err := request(n, "POST", "/v1/spaces/"+s.Name()+"/out", "", `{"tuples": [["new"]], "delay": "1ms"}`)
-		if status != want {
-			t.Fatalf("a delay over HTTP at %s: %d %s %v", n, status, reply, err)
-		}
-		wantTuples(t, s, `("old")`)
-		must(t, s.Cancel(ctx, id))
+		n.Await("the newest version", func(s adminapi.Status) bool { return s.ClusterVersion == view.NewestVersion })
 	}
+	status := c.Settle()
+	if status.Settings.Quorum != "two" || len(status.Nodes) != 3 {
+		t.Fatalf("the quorum is %s, and the nodes are %+v", status.Settings.Quorum, status.Nodes)
+	}
+}
+
+// wantReleaseRefused tries a release on a stopped node's directory, and as a newcomer.
+func wantReleaseRefused(t *testing.T, c *testcluster.Cluster, stopped *testcluster.Node, release testcluster.Release) {
+	t.Helper()
+	stopped.Release = release
+	wantRefusal(t, stopped, nil, stopped.Dir, "newer")
+	stopped.Release = thisRelease
+
+	stranger := c.Add()
+	stranger.Release = release
+	stranger.Start("--join", testcluster.List(c.Running(stranger)...))
+	stranger.AwaitLog("upgrade")
+	stranger.Abandon()
+}
+
+func wantNewTsctlToRefuse(t *testing.T, c *testcluster.Cluster) {
+	t.Helper()
+	status, output := c.TryTsctl("out", "refused")
+	if status == 0 {
+		t.Fatal("the new tsctl wrote to an older cluster")
+	}
+	wantText(t, output, "upgrade the servers first")
+	wantText(t, c.TsctlOf(lastRelease, "count", "refused"), "0")
+	wantText(t, c.Tsctl("status"), testcluster.Addrs(c.Running()...)...)
 }
 
 func wantReleasedTsctlToWork(t *testing.T, c *testcluster.Cluster) {
 	t.Helper()
-	c.ReleasedTsctl("out", "--ttl=1h", "hello", "7")
-	wantText(t, c.ReleasedTsctl("spaces"), "default")
-	wantText(t, c.ReleasedTsctl("export"), "hello")
-	wantText(t, c.ReleasedTsctl("in", "hello", "?int"), `("hello", 7)`)
-	wantText(t, c.ReleasedTsctl("status"), testcluster.Addrs(c.Running()...)...)
-	c.ReleasedTsctl("verify")
+	c.TsctlOf(lastRelease, "out", "--ttl=1h", "hello", "7")
+	wantText(t, c.TsctlOf(lastRelease, "spaces"), "default")
+	wantText(t, c.TsctlOf(lastRelease, "export"), "hello")
+	wantText(t, c.TsctlOf(lastRelease, "in", "hello", "?int"), `("hello", 7)`)
+	wantText(t, c.TsctlOf(lastRelease, "status"), testcluster.Addrs(c.Running()...)...)
+	c.TsctlOf(lastRelease, "verify")
 }
 
-// legacy is one of everything that the release stores: tuples, a TTL, attempts, an
+// legacy is one of everything that both releases store: tuples, a TTL, attempts, an
 // open transaction with a take and an out, and an answer to a retry key.
 type legacy struct{ answer, tx string }
 
@@ -172,27 +167,61 @@ func wantTTLAndAttempt(t *testing.T, s *client.Space) {
 	}
 }
 
-func TestReleasedDirectoriesAndBackupsOpenWhole(t *testing.T) {
+func TestTheFirstReleasesDirectoriesOpenWholeAfterACleanStop(t *testing.T) {
+	testcluster.NeedReleases(t)
 	onBothEngines(t, func(t *testing.T, engine string) {
-		c, nodes := formReleased(t, 2, engine)
+		c, nodes := formReleased(t, firstRelease, engine)
+		legacy := leaveLegacy(t, nodes[0])
+		for _, n := range nodes {
+			n.Stop()
+		}
+		// The last to stop holds the only current copies, and is the last to start.
+		for _, n := range nodes {
+			n.Release = thisRelease
+			n.Start()
+		}
+		awaitUpgrade(t, c)
+		c.Verify()
+
+		// The second start reads what the first has rewritten.
+		killAll(nodes...)
+		nodes[0].Start()
+		nodes[1].Start()
+		wantReleaseRefused(t, c, nodes[2], firstRelease)
+		nodes[2].Start()
+		awaitUpgrade(t, c)
+		legacy.wantIntact(t, c)
+		c.Verify()
+	})
+}
+
+func TestTheFirstReleasesDirectoriesAndBackupsOpenWholeAfterACrash(t *testing.T) {
+	testcluster.NeedReleases(t)
+	onBothEngines(t, func(t *testing.T, engine string) {
+		c, nodes := formReleased(t, firstRelease, engine)
 		legacy := leaveLegacy(t, nodes[0])
 		// This is more than the log holds before it is made a checkpoint.
 		const large = 40
-		cl := c.Client()
 		for i := range large {
-			must(t, cl.Space("large").Out(bounded(t), i, strings.Repeat("x", 1e6)))
+			post(t, nodes[0], "large/out", fmt.Sprint(i), fmt.Sprintf(`{"tuples": [[%d, %q]]}`, i, strings.Repeat("x", 1e6)))
 		}
 		backup := c.Path("backup")
-		c.ReleasedTsctl("backup", backup)
-		nodes[0].Pause()
-		nodes[1].Stop()
-		nodes[0].Kill()
+		c.TsctlOf(firstRelease, "backup", backup)
+		killAll(nodes...)
 
-		for _, n := range nodes {
-			n.Released = false
-			n.Start(fmt.Sprint("--max-bytes=", large/2, "MB"))
+		// The operator forgets one node at first, and allows less memory than the data takes.
+		lessMemory := fmt.Sprint("--max-bytes=", large/2, "MB")
+		for _, n := range nodes[:2] {
+			n.Release = thisRelease
+			n.Start(lessMemory)
 		}
-		awaitVersion2(c)
+		nodes[2].Start()
+		nodes[2].AwaitLog("upgrade")
+		nodes[2].Abandon()
+		nodes[2].Release = thisRelease
+		nodes[2].Start(lessMemory)
+		awaitUpgrade(t, c)
+		cl := c.Client()
 		wantCount(t, cl.Space("large"), large)
 		for range large {
 			must(t, failure(cl.Space("large").In(bounded(t), tuplespace.Rest)))

@@ -4,8 +4,10 @@ package testcluster
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"slices"
 	"strconv"
@@ -22,8 +24,8 @@ type Node struct {
 	*Process
 	Addr, Dir string
 	Flags     []string
-	// Released makes it run the last release's binary. See NeedRelease.
-	Released bool
+	// Release, if set, is the earlier release that it runs. See NeedReleases.
+	Release Release
 	// OpenFiles, if set, is its ulimit -n.
 	OpenFiles int
 	// Disk is nil without Cluster.ControlDisks.
@@ -33,10 +35,7 @@ type Node struct {
 // Start runs tsd with the node's flags and then more. It does not wait.
 func (n *Node) Start(more ...string) {
 	n.t.Helper()
-	command := slices.Concat([]string{binary("tsd"), "--listen", n.Addr, "--data-dir", n.Dir}, n.Flags, more)
-	if n.Released {
-		command[0] = releasedBinary("tsd")
-	}
+	command := slices.Concat([]string{n.Release.Path("tsd"), "--listen", n.Addr, "--data-dir", n.Dir}, n.Flags, more)
 	if n.OpenFiles > 0 {
 		command = append([]string{"sh", "-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(n.OpenFiles)}, command...)
 	}
@@ -50,7 +49,24 @@ func (n *Node) Move() { n.Addr = freeAddr() }
 func (n *Node) Status() (status adminapi.Status, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
+	if n.Release == FirstRelease {
+		return statusByHTTP(ctx, n.Addr) // nothing speaks its binary protocol any more
+	}
 	err = rpc.Ask(ctx, rpc.Config{}, n.Addr, &wire.Request{Op: wire.OpStatus}, &status)
+	return status, err
+}
+
+func statusByHTTP(ctx context.Context, addr string) (status adminapi.Status, err error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+"/v1/status", nil)
+	if err != nil {
+		return status, err
+	}
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return status, err
+	}
+	defer response.Body.Close()
+	err = json.NewDecoder(response.Body).Decode(&status)
 	return status, err
 }
 

@@ -11,67 +11,90 @@ import (
 	"testing"
 )
 
+// Release is the commit of an earlier release. The zero Release is the code under test.
+type Release string
+
 const (
-	// release is the commit from which clusters must be able to upgrade.
-	release = "30c2e14"
-	// releaseVar names the directory of its commands, and noReleaseVar says why there is none.
-	releaseVar, noReleaseVar = "TESTCLUSTER_RELEASE", "TESTCLUSTER_NO_RELEASE"
+	// LastRelease is upgraded node by node.
+	LastRelease Release = "6a88342"
+	// FirstRelease is upgraded after a full stop.
+	FirstRelease Release = "30c2e14"
 )
 
-// prepareRelease builds the released commands, unless the user's cache has them.
-// It runs before the tests lose the network, since it may need other modules.
-func prepareRelease() error {
-	if exec.Command("git", "cat-file", "-e", release+"^{commit}").Run() != nil {
-		return os.Setenv(noReleaseVar, "this test needs git, and a clone that has the commit "+release)
-	}
+// releasesVar names the directory of the built releases, and noReleasesVar says why there is none.
+const releasesVar, noReleasesVar = "TESTCLUSTER_RELEASES", "TESTCLUSTER_NO_RELEASES"
+
+// prepareReleases builds the releases, unless the user's cache has them. It runs
+// before the tests lose the network, since it may need other modules.
+func prepareReleases() error {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = os.TempDir()
 	}
-	dir := filepath.Join(cache, "tsd-tests", release+"-"+runtime.Version())
-	if _, err := os.Stat(dir); err != nil {
-		if err := buildRelease(dir); err != nil {
+	dir := filepath.Join(cache, "tsd-tests", runtime.Version())
+	for _, r := range []Release{LastRelease, FirstRelease} {
+		if exec.Command("git", "cat-file", "-e", string(r)+"^{commit}").Run() != nil {
+			return os.Setenv(noReleasesVar, "this test needs git, and a clone that has the commit "+string(r))
+		}
+		if err := r.build(dir); err != nil {
 			return err
 		}
 	}
-	return os.Setenv(releaseVar, dir)
+	return os.Setenv(releasesVar, dir)
 }
 
-func buildRelease(dir string) error {
-	if err := os.MkdirAll(filepath.Dir(dir), 0o700); err != nil {
+// build leaves the release's source in a directory below parent, with its commands at the top.
+func (r Release) build(parent string) error {
+	dir := filepath.Join(parent, string(r))
+	if _, err := os.Stat(dir); err == nil {
+		return nil
+	}
+	if err := os.MkdirAll(parent, 0o700); err != nil {
 		return err
 	}
-	work, err := os.MkdirTemp(filepath.Dir(dir), "build-")
+	work, err := os.MkdirTemp(parent, "build-")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(work)
-	const script = `git -C .. archive "$1" | tar -x -C "$2" && go build -C "$2" -buildvcs=false -o bin/ ./cmd/tsd ./cmd/tsctl`
-	out, err := exec.Command("sh", "-c", script, "sh", release, work).CombinedOutput()
+	const script = `git -C .. archive "$1" | tar -x -C "$2" && go build -C "$2" -buildvcs=false -o . ./cmd/tsd ./cmd/tsctl`
+	out, err := exec.Command("sh", "-c", script, "sh", string(r), work).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("%w\n%s", err, out)
 	}
-	if err := os.Rename(filepath.Join(work, "bin"), dir); !os.IsExist(err) {
+	if err := os.Rename(work, dir); !os.IsExist(err) {
 		return err
 	}
 	return nil // Another run was quicker.
 }
 
-// NeedRelease skips a test that runs the released commands, if they cannot be had.
-func NeedRelease(t testing.TB) {
+// NeedReleases skips a test that runs earlier releases, if they or the other programs
+// that it names cannot be had.
+func NeedReleases(t testing.TB, programs ...string) {
 	t.Helper()
 	if testing.Short() {
-		t.Skip("this builds the last release")
+		t.Skip("this builds the earlier releases")
 	}
-	if os.Getenv(releaseVar) == "" {
-		unable(t, os.Getenv(noReleaseVar))
+	if os.Getenv(releasesVar) == "" {
+		unable(t, os.Getenv(noReleasesVar))
+	}
+	for _, program := range programs {
+		if _, err := exec.LookPath(program); err != nil {
+			unable(t, "this test needs "+program)
+		}
 	}
 }
 
-func releasedBinary(name string) string { return filepath.Join(os.Getenv(releaseVar), name) }
+// Path returns the path of one of the release's commands, or of a file in its source.
+func (r Release) Path(name string) string {
+	if r == "" {
+		return binary(name)
+	}
+	return filepath.Join(os.Getenv(releasesVar), string(r), name)
+}
 
-// ReleasedTsctl is Tsctl with the released command.
-func (c *Cluster) ReleasedTsctl(args ...string) string {
+// TsctlOf is Tsctl with a release's command.
+func (c *Cluster) TsctlOf(r Release, args ...string) string {
 	c.t.Helper()
-	return c.mustRun(releasedBinary("tsctl"), args)
+	return c.mustRun(r.Path("tsctl"), args)
 }

@@ -44,7 +44,7 @@ func Main(m *testing.M) int {
 		}
 		flag.Parse()
 		if err == nil && !testing.Short() {
-			err = prepareRelease()
+			err = prepareReleases()
 		}
 		if err != nil {
 			fmt.Fprintln(os.Stderr, "cannot build the commands:", err)

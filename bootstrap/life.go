@@ -32,6 +32,9 @@ var errAgain = errors.New("the node starts again")
 
 // live runs the node's incarnations, until it is closed, is killed or fails.
 func (n *Node) live() error {
+	if err := n.listenForOldPeers(); err != nil && n.closing.Err() == nil {
+		return err
+	}
 	seeds, standby := n.plan.Join, n.plan.Standby
 	for n.closing.Err() == nil {
 		err := n.rejoinIfReplaced()
@@ -116,7 +119,7 @@ func (n *Node) incarnate(seeds []string) error {
 	agent.Formed(v.Cluster, func() []string { return n.members(v) })
 
 	now.driver, err = driver.Start(driver.Config{
-		Dir: n.dir, Server: n.plan.server, Dial: n.port.Dial, Operate: n.operate, Logger: n.plan.Logger,
+		Dir: n.dir, Server: n.plan.server, Dial: n.port.Dial, Operate: n.operate, Stranger: n.noteStranger, Logger: n.plan.Logger,
 		Seeds: func() []string { return slices.Concat(seeds, agent.Heard()) },
 	})
 	if err != nil {
@@ -259,6 +262,10 @@ func (n *Node) awaitEnd(h *driver.Driver) (recovered *view.View, outcome error) 
 			// A repeated order may have been accepted while the last incarnation ended.
 			if v.Epoch > h.View().Epoch {
 				return v, errAgain
+			}
+		case addr := <-n.strangers:
+			if err := n.checkStranger(addr, h.View()); err != nil {
+				return nil, err
 			}
 		case <-h.Done():
 			return nil, n.exitReason(h)

@@ -47,6 +47,8 @@ type Node struct {
 	phase    atomic.Pointer[phase]
 	frontEnd frontEnd
 	orders
+	// strangers has the address of a node of another cluster that has dialled this one.
+	strangers chan string
 }
 
 // Start starts a node, and returns once it listens. It then finds its cluster and
@@ -56,7 +58,7 @@ func Start(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{plan: plan, done: make(chan struct{}), orders: newOrders()}
+	n := &Node{plan: plan, done: make(chan struct{}), orders: newOrders(), strangers: make(chan string, 1)}
 	n.creds, err = plan.credentials()
 	if err != nil {
 		return nil, err
@@ -115,20 +117,20 @@ func (n *Node) openDir() (err error) {
 }
 
 func (n *Node) handlers() portmux.Handlers {
-	withDriver := func(serve func(*driver.Driver, net.Conn)) func(net.Conn) {
+	withDriver := func(serve func(*driver.Driver, net.Conn), otherwise func(net.Conn)) func(net.Conn) {
 		return func(conn net.Conn) {
 			h := n.phase.Load().driver
 			if h != nil {
 				serve(h, conn)
 			} else {
-				frameconn.Abort(conn)
+				otherwise(conn)
 			}
 		}
 	}
 	return portmux.Handlers{
 		Client:    n.serveClient,
-		Peer:      withDriver((*driver.Driver).ServePeer),
-		Consensus: withDriver((*driver.Driver).ServeConsensus),
+		Peer:      withDriver((*driver.Driver).ServePeer, n.turnPeerAway),
+		Consensus: withDriver((*driver.Driver).ServeConsensus, frameconn.Abort),
 		Discovery: func(conn net.Conn) {
 			agent := n.phase.Load().agent
 			if agent != nil {

@@ -65,6 +65,14 @@ func (n *Node) operate(ctx context.Context, r *wire.Request) *wire.Result {
 		err = wire.Errorf(wire.Retry, "%s is not running in a cluster: %s", n.Addr(), now.doing)
 	case r.Op == wire.OpKill:
 		err = now.driver.Kill(ctx, r.Node)
+	case r.Op == wire.OpSet:
+		var amendment view.Amendment
+		if json.Unmarshal(r.Body, &amendment) != nil {
+			return wire.Errorf(wire.Invalid, "the settings are malformed").Result()
+		}
+		err = now.driver.Set(ctx, amendment)
+	case r.Op == wire.OpHalt || r.Op == wire.OpResume:
+		now.driver.Halt(r.Op == wire.OpHalt)
 	case r.Op == wire.OpInventory:
 		answer = now.driver.Inventory()
 	case r.Op == wire.OpRecover:
@@ -110,6 +118,9 @@ func (n *Node) takeRecover(now *phase, body []byte) *wire.Error {
 	case v.Node(now.node).Incarnation != now.driver.Inventory().Incarnation:
 		// The new view would vouch for a run whose copies nobody has looked at.
 		return wire.Errorf(wire.Refused, "%s has started again since the plan of recovery was made", n.Addr())
+	case !now.driver.Halted():
+		// It may have acknowledged writes that the chosen copies lack.
+		return wire.Errorf(wire.Refused, "%s was not halted for the recovery; run tsctl recover again, with a tsctl as new as the node", n.Addr())
 	}
 	select {
 	case n.recover <- v:

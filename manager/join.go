@@ -116,6 +116,9 @@ func (d *draft) join(timer *parkTimer) {
 				d.issue(p, view.Union(p.Members, view.Within(p.Goal, newcomers[i])), p.Primary)
 			}
 		}
+		if slices.ContainsFunc(d.Buckets, func(p view.Placement) bool { return d.intact(&p) && !view.Covers(p.Members, p.Goal) }) {
+			d.mark("learner joins while another copies")
+		}
 		d.unpark()
 	case timer.parked > parkTicks:
 		d.mark("park timed out")

@@ -9,6 +9,7 @@ import (
 
 	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
 	"tuplespace.example/tsd/cmd/tsctl/internal/clusterops"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/rpc"
 	"tuplespace.example/tsd/internal/storage/atomicfile"
 )
@@ -58,9 +59,10 @@ func (a *app) restore() *cobra.Command {
 		Short: "Put a backup's tuples into their spaces",
 		Long: `Put every tuple of a backup into the space that it came from, whatever --space says.
 
-Tuples keep their order, attempts, and remaining TTL and delay, and get new IDs that
-are greater than their old ones. Nothing changes if the file is damaged or, without
---merge, if one of its spaces already holds tuples.`,
+Tuples keep their order, attempts, and remaining TTL and delay, and get new IDs.
+In every space, IDs leap past any that the backup's cluster can have given out.
+Nothing changes if the file is damaged or, without --merge, if one of its spaces
+already holds tuples.`,
 		Args: needsOne("a file that backup wrote"),
 		RunE: a.runTimed(func(ctx context.Context, args []string) error { return a.restoreFrom(ctx, args[0], merge) }),
 	}
@@ -86,9 +88,12 @@ func (a *app) restoreFrom(ctx context.Context, path string, merge bool) error {
 	if err := checked.finish(err); err != nil {
 		return fmt.Errorf("%s: %w; nothing was restored", path, err)
 	}
+	set := func(ctx context.Context, amendment view.Amendment) error {
+		return a.withCluster(func(c *clusterops.Cluster) error { return c.Set(ctx, amendment) })
+	}
 	return a.withLink(ctx, func(l *rpc.Link) error {
 		bar := newBar("restoring")
-		restored, err := clusterops.Restore{File: f, Summary: summary, Merge: merge, Progress: bar.set}.Run(ctx, l)
+		restored, err := clusterops.Restore{File: f, Summary: summary, Merge: merge, Set: set, Progress: bar.set}.Run(ctx, l)
 		bar.clear()
 		if err == nil {
 			a.result(restored, "restored %s in %s", plural(restored.Tuples, "tuple"), plural(restored.Spaces, "space"))

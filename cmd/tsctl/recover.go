@@ -20,8 +20,9 @@ bucket's last copy is gone for good.
 First start every node that still has its data directory. recover finds them
 through --server and the views that they hold, keeps the best copy of each
 bucket, shows what could be lost, and asks before it acts. Nodes that it does not
-find stay out for ever: make sure that they are stopped, or they may go on as a
-second cluster. A cluster that can go on by itself is refused.`
+find stay out for ever, and stop serving once they reach one that it found. Until
+then they could go on as a second cluster, so make sure that they are stopped.
+A cluster that can go on by itself is refused.`
 
 func (a *app) recover() *cobra.Command {
 	var yes bool

@@ -67,7 +67,7 @@ func (a *app) root() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Tuples", a.out(), a.in(), a.rd(), a.inp(), a.rdp(), a.count(), a.renew(), a.cancel())
 	addGroup(root, "Streams of tuples", a.watch(), a.work(), a.retry(), a.lock(), a.importFile(), a.export())
-	addGroup(root, "The cluster", a.status(), a.spaces(), a.join(), a.kill(), a.verify(),
+	addGroup(root, "The cluster", a.status(), a.spaces(), a.join(), a.kill(), a.set(), a.verify(),
 		a.backup(), a.restore(), a.recover(), a.bench(), a.credentials())
 	return root
 }

@@ -119,6 +119,8 @@ func (r *Replica) cannotServe(req *wire.Request) string {
 	switch {
 	case v == nil || v.role == learner:
 		return r.host.Addr(r.cfg.Self) + " does not serve this space now"
+	case req.Op == wire.OpPosition && req.Floor > r.host.Floor():
+		return r.host.Addr(r.cfg.Self) + " does not have the latest view yet"
 	case v.role == primary:
 		return v.trouble
 	case v.active && req.AnyMember():

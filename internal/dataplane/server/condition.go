@@ -57,6 +57,8 @@ func (s *Server) updateNotice() {
 	var n wire.Notice
 	unmanaged := s.manager.silent >= cutOffTicks && s.manager.ticks >= cutOffTicks
 	switch {
+	case s.halted:
+		n.Reason = s.haltReason()
 	case s.stray != "":
 		n.Reason = s.stray
 	case s.journal.stuck >= cutOffTicks && !s.journal.writing:
@@ -107,7 +109,9 @@ func (s *Server) Describe(status *adminapi.Status) {
 	if s.Managed() {
 		leader = s.manager.leader
 	}
-	status.Describe(s.view, leader, s.manager.copying)
+	// With no manager to remove them, dead nodes stay in the view.
+	reachable := func(id view.NodeID) bool { return leader != 0 || id == s.cfg.Self || !s.peers.of(id).unheard() }
+	status.Describe(s.view, leader, s.manager.copying, reachable)
 	for i := range status.Nodes {
 		n := &status.Nodes[i]
 		p := s.peers.of(n.ID)
@@ -170,6 +174,7 @@ func (s *Server) Inventory() adminapi.Inventory {
 			c = adminapi.Copy{End: end, Tuples: b.replica.State().Tuples()}
 		}
 		inv.Copies = append(inv.Copies, c)
+		inv.LastID = max(inv.LastID, b.replica.State().LastID())
 	}
 	return inv
 }

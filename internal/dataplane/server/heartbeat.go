@@ -32,7 +32,7 @@ type managerLink struct {
 }
 
 // Managed reports whether the manager has answered within the failure timeout.
-func (s *Server) Managed() bool { return s.manager.silent < view.TicksPerTimeout }
+func (s *Server) Managed() bool { return s.manager.silent < view.TicksPerTimeout && !s.halted }
 
 // readLeased reports whether the node has a read lease, and asks for one. A node
 // with no reads has none, so that nobody need wait for it if it dies.

@@ -106,7 +106,8 @@ type Server struct {
 	room    room
 	refused int64
 	// stray says why the node has stopped serving for good, if it has.
-	stray string
+	stray  string
+	halted bool
 
 	// timedAt is the tick in which an entry was last timed.
 	timedAt int
@@ -146,6 +147,10 @@ func newServer(cfg Config, v *view.View, out Output) *Server {
 // Request takes a client's request on a space or a bucket, which has passed
 // Compile, with its template. The server keeps it.
 func (s *Server) Request(from executor.Origin, r *wire.Request, t *tuplecodec.Template) {
+	if s.halted && r.Mode != wire.Withdraw {
+		s.out.Reply(from, &wire.Reply{ID: from.ID, Result: wire.NotRun(s.haltReason()).Encode()})
+		return
+	}
 	s.load.add(r.Bytes())
 	if r.View > s.view.Number && len(s.early) < maxEarly || s.overtakes(from) {
 		// The view is on its way here, so waiting is quicker than refusing.
@@ -186,6 +191,9 @@ func (s *Server) Disconnect(conn uint64) {
 // Receive takes a message from a node of the same cluster and epoch. The server
 // may keep it.
 func (s *Server) Receive(from view.NodeID, m wire.Message) {
+	if s.halted {
+		return
+	}
 	p := s.hear(from)
 	switch m := m.(type) {
 	case wire.Replication:
@@ -208,6 +216,9 @@ func (s *Server) Receive(from view.NodeID, m wire.Message) {
 
 // Flush sends what the calls before it have made ready.
 func (s *Server) Flush() {
+	if s.halted {
+		return
+	}
 	for b := s.dirty.pop(); b != nil; b = s.dirty.pop() {
 		b.flush()
 	}
@@ -218,12 +229,12 @@ func (s *Server) Flush() {
 }
 
 // Busy reports whether Work has something to do.
-func (s *Server) Busy() bool { return s.busy.len() > 0 }
+func (s *Server) Busy() bool { return s.busy.len() > 0 && !s.halted }
 
 // Work does a slice, of a millisecond or so, of what one bucket has put off.
 func (s *Server) Work() {
-	b := s.busy.pop()
-	if b != nil {
+	if s.Busy() {
+		b := s.busy.pop()
 		b.replica.Work()
 		s.dirty.add(b)
 	}
@@ -232,6 +243,9 @@ func (s *Server) Work() {
 // Pulse runs the tuples' timers and the transactions' leases. It is called at least
 // every executor.MaxPulse.
 func (s *Server) Pulse() {
+	if s.halted {
+		return
+	}
 	if s.cfg.WallClock != nil {
 		s.wallClock = store.Millis(s.cfg.WallClock().UnixMilli())
 	}
@@ -245,6 +259,9 @@ func (s *Server) Pulse() {
 
 // Tick advances the protocol by one of the view's Settings.Tick.
 func (s *Server) Tick() {
+	if s.halted {
+		return
+	}
 	s.routeEarly()
 	s.tickJournal()
 	s.tickProber()

@@ -154,21 +154,6 @@ func (s *Server) tickPeers() {
 	}
 }
 
-// Stray tells the server that its data directory is an old copy, from which it has
-// begun a history of its own while the cluster went on. It stops serving for good.
-func (s *Server) Stray() {
-	s.out.Mark("stray history")
-	s.stray = s.cfg.Addr + " was started from an old copy of its data directory, and the cluster has gone on without it; " +
-		"put the right directory back; or, if other nodes have the data, empty it and join it again; or, if none has, run tsctl recover"
-	for _, b := range s.buckets {
-		b.replica.Place(nil)
-	}
-	s.updateNotice()
-}
-
-// Strayed reports whether the server has stopped serving for that reason.
-func (s *Server) Strayed() bool { return s.stray != "" }
-
 func (s *Server) onView(from view.NodeID, v *view.View) {
 	old := s.view
 	if v.Cluster != old.Cluster || v.Epoch != old.Epoch || len(v.Buckets) != len(s.buckets) || s.stray != "" {

@@ -37,7 +37,9 @@ type Config struct {
 	Seeds func() []string
 	// Operate runs an operation on the node.
 	Operate func(context.Context, *wire.Request) *wire.Result
-	Logger  *slog.Logger
+	// Stranger is as in peerconn.Config.
+	Stranger func(addr string)
+	Logger   *slog.Logger
 }
 
 // Driver is safe for concurrent use.
@@ -53,9 +55,11 @@ type Driver struct {
 	// measureDisk asks the goroutine that writes to see how much room is left.
 	measureDisk atomic.Bool
 
-	mesh    *peerconn.Mesh
-	disk    *server.Disk
-	manager *managerShell // nil on a node that is only a server
+	mesh *peerconn.Mesh
+	disk *server.Disk
+	// manager is nil on a node that is only a server. managerErr is how its log closed.
+	manager    atomic.Pointer[managerShell]
+	managerErr error
 	// lostVote says why a node that should be a manager is none.
 	lostVote error
 	history  *historyGuard
@@ -97,7 +101,10 @@ func Start(cfg Config) (*Driver, error) {
 	cfg.Server.FreeDisk = func() int64 { return freeDisk(cfg.Dir.Path) }
 	v := cfg.Dir.View()
 	d.viewLogger = newViewLogger(cfg.Logger, v)
-	var err error
+	superseded, err := cfg.Dir.Superseded()
+	if err != nil {
+		return nil, err
+	}
 	d.server, d.disk, err = server.Open(cfg.Dir, cfg.Server, (*output)(d))
 	if err != nil {
 		return nil, err
@@ -109,9 +116,12 @@ func Start(cfg Config) (*Driver, error) {
 	d.life, d.stop = context.WithCancel(context.Background())
 	d.mesh = peerconn.New(peerconn.Config{
 		Self: d.self, Addr: cfg.Server.Addr, View: v, Dial: cfg.Dial, Deliver: d.deliver, Logger: cfg.Logger,
-		Met: d.meet, Refused: func(id view.NodeID) { d.manager.suspect(id) }, Strayed: func() { d.locked(d.server.Stray) },
-		Introduce: d.history.introduced,
+		Met: d.meet, Refused: func(id view.NodeID) { d.manager.Load().suspect(id) }, Strayed: func() { d.locked(d.server.Stray) },
+		Introduce: d.history.introduced, Superseded: sync.OnceFunc(func() { d.supersede(v.Epoch) }), Stranger: cfg.Stranger,
 	})
+	if superseded {
+		d.locked(d.server.Supersede)
+	}
 	if cfg.Server.Role.Manages() {
 		if err := d.startManager(v); err != nil {
 			d.stop()
@@ -120,10 +130,10 @@ func Start(cfg Config) (*Driver, error) {
 			return nil, err
 		}
 	}
-	if d.manager == nil {
+	if d.manager.Load() == nil {
 		d.history.introduce()
 	}
-	d.workers.Go(func() { d.tick(v.Settings) })
+	d.workers.Go(d.tick)
 	d.workers.Go(d.write)
 	d.workers.Go(d.work)
 	d.workers.Go(d.saveViews)
@@ -162,7 +172,7 @@ func (d *Driver) unlock() {
 }
 
 func (d *Driver) meet(id view.NodeID) {
-	d.manager.reached(id)
+	d.manager.Load().reached(id)
 	d.locked(func() { d.server.Meet(id) })
 }
 
@@ -171,7 +181,7 @@ func (d *Driver) deliver(from view.NodeID, batch []wire.Message) {
 	d.mu.Lock()
 	for _, m := range batch {
 		if heartbeat, ok := m.(*wire.Heartbeat); ok {
-			d.manager.hear(from, heartbeat)
+			d.manager.Load().hear(from, heartbeat)
 		} else {
 			d.server.Receive(from, m)
 		}
@@ -184,11 +194,12 @@ func (d *Driver) ServePeer(conn net.Conn) { d.mesh.Serve(conn) }
 
 // ServeConsensus takes over a connection that was dialled with wire.TagConsensus.
 func (d *Driver) ServeConsensus(conn net.Conn) {
-	if d.manager == nil {
+	m := d.manager.Load()
+	if m == nil {
 		frameconn.Abort(conn)
 		return
 	}
-	d.manager.transport.Serve(conn)
+	m.transport.Serve(conn)
 }
 
 // output is the Driver as its server sees it. The lock is held.
@@ -197,7 +208,7 @@ type output Driver
 func (o *output) Send(to view.NodeID, m wire.Message) {
 	if to == o.self {
 		if heartbeat, ok := m.(*wire.Heartbeat); ok {
-			o.manager.hear(to, heartbeat)
+			o.manager.Load().hear(to, heartbeat)
 		}
 		return
 	}
@@ -219,6 +230,7 @@ func (o *output) Reply(to executor.Origin, m *wire.Reply) { (*Driver)(o).reply(t
 func (o *output) Adopt(v *view.View) {
 	d := (*Driver)(o)
 	d.mesh.SetView(v)
+	d.manager.Load().follow(v.Settings)
 	d.history.adopted(v)
 	if d.viewLogger.tell(v) {
 		d.broadcast(&wire.NewView{View: v})

@@ -65,3 +65,21 @@ func (m *managerShell) guardHistory() {
 func (m *managerShell) onlyVoter() bool {
 	return slices.Equal(m.log.Status().Voters, []uint64{uint64(m.driver.self)})
 }
+
+// supersede stops the server for good, also past a restart at which it meets nobody
+// from the later epoch.
+func (d *Driver) supersede(epoch uint64) {
+	d.locked(d.server.Supersede)
+	if err := d.cfg.Dir.Supersede(epoch); err != nil {
+		d.locked(func() { d.failDisk(err) })
+	}
+}
+
+// Halt makes the node stand still for a recovery, or go on again.
+func (d *Driver) Halt(on bool) { d.locked(func() { d.server.Halt(on) }) }
+
+// Halted reports whether the node stands still for a recovery.
+func (d *Driver) Halted() (halted bool) {
+	d.locked(func() { halted = d.server.Halted() })
+	return halted
+}

@@ -47,14 +47,14 @@ func TestAStrayLeavesTheConsensusLog(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 		defer cancel()
 		h.locked(h.server.Stray)
-		for h.manager.log.Status().Leading {
+		for h.manager.Load().log.Status().Leading {
 			select {
 			case <-ctx.Done():
 				t.Fatal("the stray still leads")
 			case <-time.After(time.Millisecond):
 			}
 		}
-		if _, err := h.manager.log.Confirm(ctx); !errors.Is(err, paxos.ErrClosed) {
+		if _, err := h.manager.Load().log.Confirm(ctx); !errors.Is(err, paxos.ErrClosed) {
 			t.Errorf("Confirm returned %v", err)
 		}
 	})

@@ -34,20 +34,32 @@ func (d *Driver) await(s signal) bool {
 
 // tick sleeps between ticks rather than keep a schedule. So they never come
 // faster than real time, and a process that stood still accuses nobody.
-func (d *Driver) tick(settings view.Settings) {
-	pulses := int((settings.Tick() + executor.MaxPulse - 1) / executor.MaxPulse)
-	interval := (settings.Tick() + time.Duration(pulses) - 1) / time.Duration(pulses)
-	chores := every{interval: max(time.Second, 2*settings.FailureTimeout), last: time.Now()}
-	probes := every{interval: 250 * time.Millisecond}
+func (d *Driver) tick() {
+	v := d.View()
+	chores := every{last: time.Now()}
+	probes := every{}
 	var memory memoryWatch
-	timer := time.NewTimer(interval)
-	for n := 1; d.sleep(timer, interval); n++ {
+	timer := time.NewTimer(0)
+	// A tick is slept in pulses, and left is what remains of it.
+	for left := v.Settings.Tick(); ; {
+		pulses := (left + executor.MaxPulse - 1) / executor.MaxPulse
+		interval := (left + pulses - 1) / pulses
+		if !d.sleep(timer, interval) {
+			return
+		}
+		left -= interval
 		d.mu.Lock()
 		d.pulseTime = uptime.Now()
 		d.server.Pulse()
 		d.pulseTime = 0
 		d.server.WriteBehind()
-		if n%pulses == 0 {
+		was := v.Settings.Tick()
+		v = d.server.View()
+		if v.Settings.Tick() != was {
+			left = v.Settings.Tick() // the failure timeout has been changed
+		}
+		if left <= 0 {
+			left = v.Settings.Tick()
 			for _, from := range d.mesh.Arriving() {
 				d.server.Arriving(from)
 			}
@@ -60,10 +72,10 @@ func (d *Driver) tick(settings view.Settings) {
 		d.checkExit()
 		d.unlock()
 
-		if !managed && probes.due() {
-			d.mesh.Probe(d.cfg.Seeds())
+		if probes.due(ProbeInterval) {
+			d.mesh.Probe(d.missing(v, managed))
 		}
-		if chores.due() {
+		if chores.due(max(time.Second, 2*v.Settings.FailureTimeout)) {
 			d.measureDisk.Store(true)
 			d.wakeDisk.raise()
 			d.mesh.Sweep()
@@ -75,14 +87,29 @@ func (d *Driver) tick(settings view.Settings) {
 	}
 }
 
-// every says when a chore is due.
-type every struct {
-	interval time.Duration
-	last     time.Time
+// ProbeInterval is about how often a node dials those that it misses.
+const ProbeInterval = 150 * time.Millisecond
+
+// missing returns the addresses at which to look for nodes. Those that are down find
+// the cluster by themselves, unless one comes back with an empty directory. That one must
+// hear of the cluster before it founds another.
+func (d *Driver) missing(v *view.View, managed bool) (addrs []string) {
+	if !managed {
+		addrs = d.cfg.Seeds()
+	}
+	for _, n := range v.Nodes {
+		if n.State == view.Down || !managed && n.State != view.Killed {
+			addrs = append(addrs, n.Addr)
+		}
+	}
+	return addrs
 }
 
-func (e *every) due() bool {
-	if time.Since(e.last) < e.interval {
+// every says when a chore is due.
+type every struct{ last time.Time }
+
+func (e *every) due(interval time.Duration) bool {
+	if time.Since(e.last) < interval {
 		return false
 	}
 	e.last = time.Now()

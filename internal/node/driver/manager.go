@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
@@ -35,6 +36,10 @@ type managerShell struct {
 	voter bool
 	// leaderChanged is raised by the log.
 	leaderChanged signal
+	// outdated is set once the cluster has another failure timeout than the log was opened with.
+	outdated atomic.Bool
+	// ended is closed when nothing reads the inbox any more.
+	ended chan struct{}
 
 	// The rest belongs to the goroutine of run.
 	// calls counts the calls on the log whose outcome the manager has yet to hear.
@@ -48,7 +53,8 @@ type managerShell struct {
 // and may be the only ones.
 func (d *Driver) startManager(v *view.View) error {
 	m := newManagerShell(d, v)
-	err := m.open(d.cfg.Dir.ConsensusPath())
+	dir := d.cfg.Dir.ConsensusPath()
+	err := m.open(dir)
 	if errors.Is(err, paxos.ErrDamaged) {
 		d.lostVote = fmt.Errorf("%w; this node does not vote, and rejoins as a new one once the other managers "+
 			"have a majority; if they cannot, run tsctl recover", err)
@@ -57,9 +63,38 @@ func (d *Driver) startManager(v *view.View) error {
 	if err != nil {
 		return err
 	}
-	d.manager = m
-	d.workers.Go(m.run)
+	d.manager.Store(m)
+	d.workers.Go(func() { d.runManager(dir) })
 	return nil
+}
+
+// runManager runs the manager until the driver closes. An engine takes its timers when
+// its log is opened, so a new failure timeout starts the manager again.
+func (d *Driver) runManager(dir string) {
+	for m := d.manager.Load(); ; {
+		m.run()
+		d.managerErr = m.log.Close()
+		if d.managerErr != nil {
+			d.end(d.managerErr)
+		}
+		if d.managerErr != nil || d.life.Err() != nil {
+			return
+		}
+		m = newManagerShell(d, d.View())
+		if err := m.open(dir); err != nil {
+			d.end(err)
+			return
+		}
+		d.manager.Store(m)
+		m.follow(d.View().Settings) // they may have changed again meanwhile
+	}
+}
+
+// follow takes the settings of the server's new view.
+func (m *managerShell) follow(s view.Settings) {
+	if m != nil && s.FailureTimeout != m.settings.FailureTimeout {
+		m.outdated.Store(true)
+	}
 }
 
 // LostVote returns nil, unless the node runs without its manager because the
@@ -69,7 +104,7 @@ func (d *Driver) LostVote() error { return d.lostVote }
 func newManagerShell(d *Driver, v *view.View) *managerShell {
 	m := &managerShell{
 		driver: d, settings: v.Settings, found: v.FoundedBy(d.self), transport: d.mesh.Transport(),
-		inbox: make(chan func(), 4*view.MaxNodes), leaderChanged: make(signal, 1), resting: true,
+		inbox: make(chan func(), 4*view.MaxNodes), leaderChanged: make(signal, 1), ended: make(chan struct{}), resting: true,
 	}
 	if !m.found {
 		m.voter = slices.Contains(v.Voters, d.self)
@@ -95,27 +130,38 @@ func (m *managerShell) open(dir string) (err error) {
 }
 
 func (m *managerShell) run() {
+	defer close(m.ended)
 	timer := time.NewTimer(0)
-	for {
+	for !m.outdated.Load() || m.calls > 0 {
 		m.guardHistory()
 		select {
 		case f := <-m.inbox:
 			f()
 		case <-timer.C:
 			m.tick(m.log.Status())
-			timer.Reset(m.settings.Tick())
+			timer.Reset(m.tickLength())
 		case <-m.leaderChanged:
 			// A manager that leads waits out leases by counting ticks, so only
 			// one that is resting may be given a tick early.
 			status := m.log.Status()
 			if m.resting && status.Leading {
 				m.tick(status)
-				timer.Reset(m.settings.Tick())
+				timer.Reset(m.tickLength())
 			}
 		case <-m.driver.life.Done():
 			return
 		}
 	}
+}
+
+// tickLength follows a leader's own decisions, by which it grants read leases, without
+// waiting for the server to hear of them.
+func (m *managerShell) tickLength() time.Duration {
+	v := m.machine.View()
+	if v == nil || m.resting {
+		return m.settings.Tick()
+	}
+	return v.Settings.Tick()
 }
 
 func (m *managerShell) tick(status paxos.Status) {
@@ -163,7 +209,7 @@ func (m *managerShell) hear(from view.NodeID, b *wire.Heartbeat) {
 func (m *managerShell) post(f func()) {
 	select {
 	case m.inbox <- f:
-	case <-m.driver.life.Done():
+	case <-m.ended:
 	}
 }
 
@@ -228,25 +274,31 @@ func (m *managerShell) resign(ctx context.Context) {
 	}
 }
 
-func (m *managerShell) close() error {
-	if m == nil {
-		return nil
-	}
-	return m.log.Close()
+// Kill asks the manager to kill a node, and returns once that one is doomed.
+func (d *Driver) Kill(ctx context.Context, node view.NodeID) *wire.Error {
+	return d.order(ctx, func(m *manager.Manager, done func(*wire.Error)) { m.Kill(node, done) })
 }
 
-// Kill asks the manager to kill a node, and returns once that one is undead.
-func (d *Driver) Kill(ctx context.Context, node view.NodeID) *wire.Error {
-	m := d.manager
+// Set asks the manager to change the cluster's settings, and returns once it has.
+func (d *Driver) Set(ctx context.Context, a view.Amendment) *wire.Error {
+	return d.order(ctx, func(m *manager.Manager, done func(*wire.Error)) { m.Set(a, done) })
+}
+
+func (d *Driver) order(ctx context.Context, give func(m *manager.Manager, done func(*wire.Error))) *wire.Error {
+	m := d.manager.Load()
 	if m == nil {
 		return wire.Errorf(wire.Retry, "this node is not a manager")
 	}
 	outcome := make(chan *wire.Error, 1)
-	m.post(func() { m.manager.Kill(node, func(err *wire.Error) { outcome <- err }) })
+	m.post(func() { give(m.manager, func(err *wire.Error) { outcome <- err }) })
 	select {
 	case err := <-outcome:
 		return err
+	case <-m.ended:
 	case <-ctx.Done():
-		return wire.Errorf(wire.Retry, "this node is stopping")
 	}
+	if len(outcome) > 0 {
+		return <-outcome
+	}
+	return wire.Errorf(wire.Retry, "this node's manager is stopping")
 }

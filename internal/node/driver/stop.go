@@ -39,7 +39,7 @@ func (d *Driver) HandOver() {
 	}
 	ctx, cancel := context.WithTimeout(d.life, 4*timeout)
 	defer cancel()
-	d.manager.resign(ctx)
+	d.manager.Load().resign(ctx)
 	d.locked(d.server.Stop)
 	select {
 	case <-d.done:
@@ -60,9 +60,9 @@ func (d *Driver) Close() error {
 	}
 	d.dismissClients(wire.Notice{Goodbye: true, Reason: d.cfg.Server.Addr + " says goodbye: " + reason})
 	d.stop()
-	err := d.manager.close()
 	d.mesh.Close()
 	d.workers.Wait()
+	err := d.managerErr
 
 	d.mu.Lock()
 	d.closed = true

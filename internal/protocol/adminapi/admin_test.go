@@ -39,7 +39,7 @@ func TestSurvivesIsTheLeastThatVotersCopiesAndQuorumAllow(t *testing.T) {
 		v := healthy()
 		c.change(v, &v.Buckets[0])
 		var s Status
-		s.Describe(v, 1, nil)
+		s.Describe(v, 1, nil, func(view.NodeID) bool { return true })
 		if s.Survives != c.want {
 			t.Errorf("%s: survives %d, want %d", name, s.Survives, c.want)
 		}

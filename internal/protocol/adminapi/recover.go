@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
@@ -33,8 +34,9 @@ type Inventory struct {
 	Managed bool `json:"managed"`
 	// View is the node's latest view, encoded.
 	View []byte `json:"view"`
-	// Copies has an element for each bucket.
+	// Copies has an element for each bucket, and LastID is the highest that any has given a tuple.
 	Copies []Copy `json:"copies"`
+	LastID uint64 `json:"last_id"`
 }
 
 // Copy describes a node's copy of a bucket. It is zero if there is none.
@@ -43,7 +45,7 @@ type Copy struct {
 	Tuples int           `json:"tuples"`
 }
 
-// Recover is the body of wire.OpRecover. The node restarts in the new epoch.
+// Recover is the body of wire.OpRecover. The node, which must be halted, restarts in the new epoch.
 type Recover struct {
 	// View is the epoch's first view, encoded.
 	View []byte `json:"view"`
@@ -78,7 +80,7 @@ const epochViews = 1_000_000
 // PlanRecovery ranks the copies that were found, and plans an epoch in which the
 // best copy of each bucket is its only holder. lineage is a fresh random number,
 // which tells this epoch from one of the same number that others recover apart.
-func PlanRecovery(found []Inventory, lineage uint64) (*Recovery, error) {
+func PlanRecovery(found []Inventory, lineage uint64, now time.Time) (*Recovery, error) {
 	old, found, err := latestView(found)
 	if err != nil {
 		return nil, err
@@ -91,7 +93,9 @@ func PlanRecovery(found []Inventory, lineage uint64) (*Recovery, error) {
 	v.Number = (old.Number/epochViews + 1) * epochViews
 	v.History = []view.Change{{Number: v.Number, Reason: view.Recovered}}
 	v.Settings.Expect = 0
+	highest := old.Floor
 	for _, inv := range found {
+		highest = max(highest, inv.LastID)
 		v.Nodes = append(v.Nodes, view.Node{
 			ID: inv.Node, Addr: inv.Addr, Role: inv.Role, State: view.Live, Incarnation: inv.Incarnation, Joined: true,
 		})
@@ -99,6 +103,7 @@ func PlanRecovery(found []Inventory, lineage uint64) (*Recovery, error) {
 			v.Voters = []view.NodeID{inv.Node}
 		}
 	}
+	v.Floor = view.Leap(highest, now)
 	if v.Voters == nil {
 		return nil, errors.New("none of the nodes found can be a manager; restart one with --role both")
 	}

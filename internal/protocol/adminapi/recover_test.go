@@ -3,6 +3,7 @@ package adminapi
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/codec"
 	"tuplespace.example/tsd/internal/protocol/view"
@@ -18,7 +19,7 @@ func TestARecoveryKeepsTheBestCopyAndSaysIfItIsWhole(t *testing.T) {
 		old, latest := healthy(), healthy()
 		latest.Version, latest.Buckets[0].Holders = 21, holders
 		longer, later := inventory(old, 2, wire.Position{View: 7, Index: 99}), inventory(latest, 3, wire.Position{View: 8, Index: 50})
-		r, err := PlanRecovery([]Inventory{longer, later, longer}, 7)
+		r, err := PlanRecovery([]Inventory{longer, later, longer}, 7, time.Time{})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -47,7 +48,7 @@ func TestARecoveryThatCannotWorkIsRefused(t *testing.T) {
 		"can be a manager":      {server},
 		"is a server":           {manager},
 	} {
-		if _, err := PlanRecovery(found, 7); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := PlanRecovery(found, 7, time.Time{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -57,7 +58,7 @@ func at(view, index uint64) wire.Position { return wire.Position{View: view, Ind
 
 func plan(t *testing.T, found ...Inventory) *Recovery {
 	t.Helper()
-	r, err := PlanRecovery(found, 7)
+	r, err := PlanRecovery(found, 7, time.Time{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -136,14 +137,14 @@ func TestCopiesOfDifferentHistoriesAreNeverMixed(t *testing.T) {
 			for _, id := range nodes {
 				found = append(found, inventory(v, id, at(8, 1)))
 			}
-			r, err := PlanRecovery(found, lineage)
+			r, err := PlanRecovery(found, lineage, time.Time{})
 			if err != nil {
 				t.Fatal(err)
 			}
 			return r.New
 		}
 		refused := func(a, b *view.View) bool {
-			_, err := PlanRecovery([]Inventory{inventory(a, 1, at(8, 1)), inventory(b, 2, at(8, 1))}, 7)
+			_, err := PlanRecovery([]Inventory{inventory(a, 1, at(8, 1)), inventory(b, 2, at(8, 1))}, 7, time.Time{})
 			return err != nil && strings.Contains(err.Error(), "different histories")
 		}
 		if !refused(recovered(11, 1), recovered(12, 2)) {

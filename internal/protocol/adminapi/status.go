@@ -100,8 +100,9 @@ type Change struct {
 // ClusterName returns the cluster's ID as people see it.
 func ClusterName(v *view.View) string { return fmt.Sprintf("%016x", v.Cluster) }
 
-// Describe fills in all that a view and the manager's progress reports show.
-func (s *Status) Describe(v *view.View, leader view.NodeID, copying []wire.Progress) {
+// Describe fills in all that a view and the manager's progress reports show. A node
+// that is not reachable counts as down, whatever the view says.
+func (s *Status) Describe(v *view.View, leader view.NodeID, copying []wire.Progress, reachable func(view.NodeID) bool) {
 	s.Cluster, s.Epoch, s.View = ClusterName(v), v.Epoch, v.Number
 	s.ClusterVersion = v.ClusterVersion
 	if leader != 0 {
@@ -113,8 +114,15 @@ func (s *Status) Describe(v *view.View, leader view.NodeID, copying []wire.Progr
 		Quorum: v.Settings.Quorum.String(),
 	}
 	s.Nodes, s.History = []Node{}, []Change{}
+	v = v.Clone()
 	for i := range v.Nodes {
-		s.Nodes = append(s.Nodes, describeNode(v, &v.Nodes[i], copying))
+		n := &v.Nodes[i]
+		described := describeNode(v, n, copying)
+		if n.Up() && !reachable(n.ID) {
+			n.State = view.Down
+			described.State = "unreachable"
+		}
+		s.Nodes = append(s.Nodes, described)
 	}
 	for _, c := range v.History {
 		s.History = append(s.History, Change{View: c.Number, Reason: c.String()})

@@ -44,7 +44,8 @@ const (
 
 // The operations on a whole Bucket.
 const (
-	// OpPosition asks for nothing but the reply's Committed.
+	// OpPosition asks for nothing but the reply's Committed. With Floor, only a primary
+	// whose view has that floor answers.
 	OpPosition Op = iota + 32
 	// OpSpaces describes a page of the spaces whose names sort after Space, at
 	// most Max if that is set.
@@ -68,6 +69,12 @@ const (
 	OpInventory
 	// OpRecover gives the node the first view of a new epoch.
 	OpRecover
+	// OpHalt stops the node from serving, so that a recovery can rely on its inventory.
+	// OpResume lets it go on, if the recovery is given up.
+	OpHalt
+	OpResume
+	// OpSet gives the manager's leader a view.Amendment.
+	OpSet
 )
 
 type scope uint8
@@ -133,6 +140,9 @@ var operations = [256]operation{
 	OpEnlist:    {name: "enlist", scope: onNode, right: AdminRight},
 	OpInventory: {name: "inventory", scope: onNode, right: AdminRight},
 	OpRecover:   {name: "recover", scope: onNode, right: AdminRight},
+	OpHalt:      {name: "halt", scope: onNode, right: AdminRight},
+	OpResume:    {name: "resume", scope: onNode, right: AdminRight},
+	OpSet:       {name: "set", scope: onNode, right: AdminRight},
 }
 
 // String returns the operation's name, or "" if there is no such operation.

@@ -79,7 +79,7 @@ type Request struct {
 	Begin bool
 	Held  bool
 	Keep  bool
-	// Floor makes the IDs of an OpOut greater than itself, to restore a backup.
+	// Floor is for restoring a backup. It makes the IDs of an OpOut greater than itself.
 	Floor uint64
 	Body  []byte
 

@@ -7,6 +7,7 @@
 //	log/              the buckets
 //	consensus-EPOCH/  the manager's log
 //	replacing         empty; there while the node has asked to be replaced by a new one
+//	superseded-EPOCH  empty; there once the node knows that a recovery has ended that epoch
 package datadir
 
 import (
@@ -28,7 +29,8 @@ const (
 	logDir        = "log"
 	replacingFile = "replacing"
 	// consensusPrefix is followed by the epoch, so a recovery starts a new log.
-	consensusPrefix = "consensus-"
+	consensusPrefix  = "consensus-"
+	supersededPrefix = "superseded-"
 	// nonceBits of an incarnation are random, so that two copies of a directory
 	// never make the same one.
 	nonceBits = 24
@@ -113,7 +115,11 @@ func isView(name string) bool { return name == viewFile || name == viewFile+copy
 
 // isData reports whether a name is one that only a node in a cluster makes.
 func isData(name string) bool {
-	return isView(name) || name == logDir || name == logDir+".damaged" || name == replacingFile || strings.HasPrefix(name, consensusPrefix)
+	return isView(name) || name == logDir || name == logDir+".damaged" || name == replacingFile || isOfEpoch(name)
+}
+
+func isOfEpoch(name string) bool {
+	return strings.HasPrefix(name, consensusPrefix) || strings.HasPrefix(name, supersededPrefix)
 }
 
 func (d *Dir) save(n node) error {
@@ -149,7 +155,7 @@ func (d *Dir) SaveView(v *view.View) error {
 	if !newEpoch {
 		return nil
 	}
-	return d.remove(func(name string) bool { return strings.HasPrefix(name, consensusPrefix) })
+	return d.remove(isOfEpoch)
 }
 
 // Start begins an incarnation, and returns its number and that of the latest one
@@ -198,9 +204,20 @@ func (d *Dir) SetReplacing(on bool) error {
 }
 
 // Replacing returns what SetReplacing recorded for this node.
-func (d *Dir) Replacing() (bool, error) {
+func (d *Dir) Replacing() (bool, error) { return d.has(replacingFile) }
+
+// Supersede records that a recovery has ended an epoch. It may be called beside the
+// other methods.
+func (d *Dir) Supersede(epoch uint64) error {
+	return vfs.WriteFile(d.FS, filepath.Join(d.Path, fmt.Sprint(supersededPrefix, epoch)), nil)
+}
+
+// Superseded reports whether that has been recorded of the saved epoch.
+func (d *Dir) Superseded() (bool, error) { return d.has(fmt.Sprint(supersededPrefix, d.view.Epoch)) }
+
+func (d *Dir) has(name string) (bool, error) {
 	names, err := d.FS.List(d.Path)
-	return slices.Contains(names, replacingFile), err
+	return slices.Contains(names, name), err
 }
 
 // Retire deletes the node and its data, and makes a new node in its place. If it is

@@ -83,7 +83,7 @@ func (c *client) must(r wire.Request) wire.Result {
 // Dial, and the methods below it, are the caller's Output.
 func (c *client) Dial(addr, via string) {
 	m := c.machineAt(addr)
-	k := &conn{client: c, addr: addr, up: stream{net: &c.net}, down: stream{net: &c.net}}
+	k := &conn{client: c, addr: addr, up: stream{net: &c.net}, down: stream{net: &c.net}, writes: map[uint64]*wire.Request{}}
 	way := []site{c.site, m.site}
 	if via != "" {
 		way = []site{c.site, c.machineAt(via).site, m.site}
@@ -118,6 +118,8 @@ type conn struct {
 	id       uint64
 	up, down stream
 	open     bool
+	// writes are those that its server was sent, by their IDs.
+	writes map[uint64]*wire.Request
 }
 
 func (k *conn) current() bool { return k.client.conns[k.addr] == k }
@@ -152,6 +154,9 @@ func (k *conn) receive(m wire.Message) {
 	template, err := r.Compile()
 	if err != nil && r.Mode != wire.Withdraw {
 		k.client.failf("a request is refused: %v", err)
+	}
+	if r.Op.Writes() {
+		k.writes[r.ID] = r
 	}
 	s.Request(executor.Origin{Conn: k.id, ID: r.ID}, r, template)
 }

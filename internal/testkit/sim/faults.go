@@ -18,6 +18,7 @@ var allFaults = []fault{
 	(*storm).corrupt, (*storm).wipe,
 	(*storm).pause, (*storm).terminate, (*storm).isolate, (*storm).split, (*storm).cutLink,
 	(*storm).blind, (*storm).breakConns, (*storm).jumpClock, (*storm).join, (*storm).kill,
+	(*storm).killAndCrash, (*storm).joinAndCrash, (*storm).amend,
 }
 
 // maxMachines bounds how far joins grow a cluster.
@@ -305,6 +306,40 @@ func (s *storm) kill(m *machine) {
 	s.logf("%v is to be killed", m)
 	s.killed++
 	leader.do(func() { leader.voter.kill(m.id) })
+}
+
+// killAndCrash crashes a node that is handing its work over, and another with it.
+func (s *storm) killAndCrash(m *machine) {
+	s.kill(m)
+	s.after(s.between(0, 10*(s.lag+s.slowDisk)), func() {
+		if !s.over {
+			s.crash(m)
+			s.crash(s.victim())
+		}
+	})
+}
+
+// joinAndCrash crashes a member while a newcomer copies.
+func (s *storm) joinAndCrash(m *machine) {
+	s.join(m)
+	s.after(s.between(0, 2*failureTimeout), func() {
+		if !s.over {
+			pick(s.rand, s.crash, s.pause)(m)
+		}
+	})
+}
+
+// amend is the operator who changes a setting. The failure timeout is never raised past
+// its first value, by which the other faults tell when a node has surely been missed.
+func (s *storm) amend(*machine) {
+	leader := s.leader()
+	if leader == nil {
+		return
+	}
+	a := pick(s.rand, view.Amendment{FailureTimeout: failureTimeout}, view.Amendment{FailureTimeout: failureTimeout / 2},
+		view.Amendment{Quorum: pick(s.rand, view.Two, view.Any, view.Previous, view.Configured).String()})
+	s.logf("the settings are amended by %+v", a)
+	leader.do(func() { leader.voter.set(a) })
 }
 
 // heal ends the faults. Those in progress run out by themselves.

@@ -20,13 +20,13 @@ type bucketRecord struct {
 	owed wire.Position
 	// newest is the latest view that has committed anything.
 	newest uint64
-	// issued has each view's holders, and the time, as it was decided.
+	// issued has each view's members and holders, and the time, as it was decided.
 	issued map[uint64]issue
 }
 
 type issue struct {
-	holders []view.NodeID
-	at      time.Duration
+	members, holders []view.NodeID
+	at               time.Duration
 }
 
 func newBucketRecord() bucketRecord {

@@ -28,6 +28,10 @@ type machine struct {
 	// rate is its clock's, against true time.
 	rate float64
 
+	uplink uplink
+	// received counts the bytes that have come through other machines' uplinks.
+	received int
+
 	disk *disk
 	id   view.NodeID
 	// process is nil while the machine is down, as it has been since downAt.
@@ -119,6 +123,7 @@ func (d *disk) hook(op memfs.Op) error {
 
 func (w *world) addMachine(role view.Role, expect int) *machine {
 	m := &machine{world: w, site: site(len(w.machines)), role: role, expect: expect, binary: w.firstVersion, disk: newDisk(w)}
+	m.uplink.from = m
 	m.addr = fmt.Sprintf("10.0.0.%d:7654", m.site+1)
 	m.rate = 1 + drift*pick(w.rand, -1, 1, 2*w.rand.Float64()-1)
 	w.machines = append(w.machines, m)

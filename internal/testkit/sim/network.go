@@ -10,14 +10,16 @@ type site int
 // anywhere is the site of a client that no partition cuts off.
 const anywhere site = -1
 
-// network carries datagrams between nodes, and streams from clients. Nodes are
-// given less than TCP would give them, since their connections do break.
+// network carries datagrams between nodes, and streams from clients. In a storm nodes
+// are given less than TCP would give them, since their connections do break.
 type network struct {
 	*world
 	// cuts counts the partitions that stop messages from one site to another.
 	cuts map[[2]site]int
 	// stormy is set while messages are lost, repeated and delayed.
 	stormy bool
+	// lastArrival is when the latest datagram from one site to another is due.
+	lastArrival map[[2]site]time.Duration
 	// replication counts the messages between replicas.
 	replication int
 }
@@ -48,6 +50,21 @@ func (n *network) delay() time.Duration {
 
 // datagram delivers to whichever process runs on the machine when it arrives.
 func (n *network) datagram(from site, to *machine, deliver func(*process)) {
+	delay := n.delay()
+	if to != nil && from != to.site && n.machines[from].uplink.pumping {
+		delay += n.between(0, queueDelay)
+	}
+	if to != nil && !n.stormy {
+		// A connection that does not break keeps order.
+		link := [2]site{from, to.site}
+		delay = max(delay, n.lastArrival[link]-n.now)
+		n.lastArrival[link] = n.now + delay
+	}
+	n.carry(from, to, delay, deliver)
+}
+
+// carry is datagram with a given delay.
+func (n *network) carry(from site, to *machine, delay time.Duration, deliver func(*process)) {
 	if to == nil || n.isCut(from, to.site) || n.stormy && from != to.site && n.chance(n.loss) {
 		return
 	}
@@ -57,7 +74,7 @@ func (n *network) datagram(from site, to *machine, deliver func(*process)) {
 			p.do(func() { deliver(p) })
 		}
 	}
-	n.after(n.delay(), arrive)
+	n.after(delay, arrive)
 	if n.stormy && n.chance(n.repeat) {
 		n.after(n.between(0, 10*n.lag), arrive)
 	}

@@ -82,12 +82,13 @@ func (o *oracle) decided(v *view.View, encoded []byte) {
 		}
 	}
 	o.checkVersion(o.latest, v)
+	o.checkStates(o.latest, v)
 	o.decisions[v.Version], o.latest = encoded, v
 	o.pending = slices.DeleteFunc(o.pending, func(p *view.View) bool { return p.Version <= v.Version })
 	o.logView(v)
 	for i, p := range v.Buckets {
 		if _, ok := o.buckets[i].issued[p.Since]; !ok {
-			o.buckets[i].issued[p.Since] = issue{p.Holders, o.now}
+			o.buckets[i].issued[p.Since] = issue{p.Members, p.Holders, o.now}
 		}
 		if p.Since != 0 && (len(p.Holders) == 0 || !view.Covers(p.Members, p.Holders)) {
 			o.failf("bucket %d has the holders %v of the members %v", i, v.Addrs(p.Holders), v.Addrs(p.Members))

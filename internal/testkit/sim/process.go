@@ -175,7 +175,11 @@ func (p *process) tooOld() {
 }
 
 func (p *process) tick() {
-	p.later(p.span(p.settings.Tick()), p.tick)
+	settings := p.settings
+	if p.server != nil {
+		settings = p.server.View().Settings
+	}
+	p.later(p.span(settings.Tick()), p.tick)
 	p.tickDiscovery()
 	if p.server == nil || !p.alive() {
 		return
@@ -226,7 +230,8 @@ func (p *process) write() {
 		return
 	}
 	p.writing = true
-	p.later(p.diskTime(), func() {
+	w.Took = p.diskTime()
+	p.later(w.Took, func() {
 		p.writing = false
 		p.commit(&w)
 	})
@@ -313,7 +318,7 @@ func (p *process) Send(to view.NodeID, m wire.Message) {
 		version = min(version, target.process.supports)
 	}
 	frame := p.frames.encode(version, m)
-	p.net.datagram(p.site, target, func(q *process) {
+	deliver := func(q *process) {
 		if q.id != to || q.server == nil || q.supports < version || !p.speaksWith(q) {
 			return
 		}
@@ -330,11 +335,25 @@ func (p *process) Send(to view.NodeID, m wire.Message) {
 		default:
 			q.server.Receive(from, m)
 		}
-	})
+	}
+	_, replication := m.(wire.Replication)
+	if p.bandwidth > 0 && target != p.machine && replication {
+		p.uplink.send(target, len(frame.bytes), deliver)
+	} else {
+		p.net.datagram(p.site, target, deliver)
+	}
+}
+
+func (p *process) arriving(from view.NodeID) {
+	if p.server != nil {
+		p.mark("long message on a thin link")
+		p.server.Arriving(from)
+	}
 }
 
 func (p *process) Reply(to executor.Origin, m *wire.Reply) {
 	if c, ok := p.conns[to.Conn]; ok {
+		p.oracle.answered(p, c.writes[m.ID], m)
 		c.toClient(m)
 	} else if to.Conn == probeConn {
 		p.oracle.probed(p, m)

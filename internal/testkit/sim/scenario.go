@@ -37,7 +37,9 @@ type scenario struct {
 
 	// slowDisk is the longest that a write normally takes, and lag a message.
 	slowDisk, lag time.Duration
-	loss, repeat  float64
+	// bandwidth, if set, is the bytes a second that each machine can send to the others.
+	bandwidth    int
+	loss, repeat float64
 	// straggle is the chance that a message takes up to a second.
 	straggle float64
 	faults   []fault
@@ -68,7 +70,7 @@ func randomScenario(r *rand.Rand) scenario {
 		s.settings.Expect = len(s.roles)
 	}
 	s.settings.Managers = pick(r, 1, 3, 3, 3, 3, 5)
-	s.settings.Quorum = pick(r, view.Any, view.Any, view.Any, view.Any, view.Previous, view.Configured)
+	s.settings.Quorum = pick(r, view.Two, view.Two, view.Two, view.Any, view.Any, view.Previous, view.Configured)
 	if r.IntN(6) == 0 {
 		s.settings.Servers = max(2, s.settings.Replicas)
 	}
@@ -82,6 +84,10 @@ func randomScenario(r *rand.Rand) scenario {
 	s.modified = pick(r, 0, 0.1, 0.3, 0.3)
 	if r.IntN(5) == 0 {
 		s.firstVersion = view.OldestVersion
+		s.settings.Quorum = pick(r, view.Any, view.Any, view.Previous, view.Configured)
+	} else {
+		// The workload's tuples are tiny. The last release promised nothing on a thin link.
+		s.bandwidth = pick(r, 0, 0, 0, 0, 8<<10, 30<<10)
 	}
 	s.diskRoom = pick[int64](r, 0, 0, 0, 0, 400<<10)
 	s.slowDisk = pick(r, 200*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)

@@ -34,8 +34,10 @@ var rareBranches = []string{
 	"paxos: took over", "primary adopts another's log", "snapshot sent", "snapshot started again",
 	"tuple expired", "uncommitted tail cut", "view change interrupted", "watcher fell behind",
 	"index built on a hint", "consensus write failed", "dropped node is asked to read", "delayed tuple watched",
-	"transaction ended by force", "version raised", "binary rolled back", "outcome: unsupported",
+	"transaction ended by force", "version raised", "binary rolled back",
 	"removed on a refusal", "living node refuses", "slow member removed", "disk filled", "lease extended",
+	"write to a lone member", "doomed holder fails", "learner joins while another copies", "settings amended",
+	"long message on a thin link", "snapshot goes on in a new view",
 }
 
 func TestPromisesHoldUnderFaults(t *testing.T) {

@@ -91,6 +91,15 @@ func (v *voter) kill(id view.NodeID) {
 	v.drive()
 }
 
+func (v *voter) set(a view.Amendment) {
+	v.manager.Set(a, func(err *wire.Error) {
+		if err == nil {
+			v.mark("settings amended")
+		}
+	})
+	v.drive()
+}
+
 func (v *voter) resign() {
 	if v.leads() {
 		v.track(v.node.Transfer())(func(multipaxos.Result) {})

@@ -44,7 +44,7 @@ type violation struct{ error }
 
 func newWorld(s scenario, r *rand.Rand, log io.Writer) *world {
 	w := &world{scenario: s, rand: r, byID: map[view.NodeID]*machine{}, digest: xxhash.New(), marks: map[string]int{}, log: log}
-	w.net.world = w
+	w.net = network{world: w, lastArrival: map[[2]site]time.Duration{}}
 	w.frames = framer{world: w, views: map[viewAt]frame{}}
 	w.oracle = oracle{world: w, delays: map[string]delay{}, upgraded: map[view.NodeID]bool{}}
 	return w

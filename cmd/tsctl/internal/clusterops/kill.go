@@ -23,18 +23,11 @@ func (c *Cluster) Kill(ctx context.Context, name string, progress Progress) (adm
 	if n.State == view.Killed {
 		return killed, nil
 	}
-	err = retry(ctx, c.cfg.Patience, func() error {
-		s, err := c.managedStatus(ctx)
-		if err != nil {
-			return err
-		}
-		return c.ask(ctx, s.ManagerLeader, &wire.Request{Op: wire.OpKill, Node: n.ID}, nil)
-	})
-	if err != nil {
+	if err := c.askLeader(ctx, &wire.Request{Op: wire.OpKill, Node: n.ID}); err != nil {
 		return adminapi.Node{}, err
 	}
 	if err := c.awaitKill(ctx, n.ID, progress); err != nil {
-		return adminapi.Node{}, fmt.Errorf("%s is undead, and the cluster will finish killing it: %w", n.Addr, err)
+		return adminapi.Node{}, fmt.Errorf("%s is on its way out, and the cluster will finish killing it: %w", n.Addr, err)
 	}
 	return killed, nil
 }

@@ -67,7 +67,7 @@ func (r *Recovery) choose(found []*survivor, unready map[view.NodeID]error) (err
 		inventories[i] = s.Inventory
 	}
 	r.survivors = found
-	r.Recovery, err = adminapi.PlanRecovery(inventories, rpc.RandomID())
+	r.Recovery, err = adminapi.PlanRecovery(inventories, rpc.RandomID(), time.Now())
 	if err != nil {
 		return err
 	}
@@ -113,17 +113,20 @@ func (r *Recovery) held(present func(view.NodeID) bool) bool {
 }
 
 // Recover starts the epoch of the very plan that the operator has seen, and returns
-// the cluster's status once it serves. It looks again first, since the operator
-// may have taken long, and refuses if what was shown is no longer true.
+// the cluster's status once it serves.
 func (c *Cluster) Recover(ctx context.Context, r *Recovery) (*adminapi.Status, error) {
-	now, err := c.plan(ctx)
-	if err != nil {
+	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	if !now.bearsOut(r) {
-		return nil, wire.Errorf(wire.Refused, "the cluster has changed since that plan, so nothing was done; run tsctl recover again")
+	// An interruption would leave the nodes halted, or in two epochs.
+	steady := context.WithoutCancel(ctx)
+	if err := c.haltAndCheck(steady, r); err != nil {
+		if resumeErr := c.tellSurvivors(steady, r, wire.OpResume); resumeErr != nil {
+			return nil, fmt.Errorf("%w; a node may still be halted until it is restarted or recovered: %w", err, resumeErr)
+		}
+		return nil, err
 	}
-	if err := c.announce(ctx, r); err != nil {
+	if err := c.announce(steady, r); err != nil {
 		return nil, fmt.Errorf("not every node took the new epoch; run tsctl recover again: %w", err)
 	}
 	c.addrs = nil // a node of the old epoch must not be taken at its word
@@ -131,6 +134,40 @@ func (c *Cluster) Recover(ctx context.Context, r *Recovery) (*adminapi.Status, e
 		c.learn(s.via)
 	}
 	return c.awaitEpoch(ctx, r.New.Epoch)
+}
+
+// haltAndCheck stops the old epoch on every survivor, and then looks at them again. Until
+// then the old manager may have gone on, and left a chosen copy behind.
+func (c *Cluster) haltAndCheck(ctx context.Context, r *Recovery) error {
+	if err := c.tellSurvivors(ctx, r, wire.OpHalt); err != nil {
+		return fmt.Errorf("a node could not be halted, so nothing was done; run tsctl recover again: %w", err)
+	}
+	now, err := c.plan(ctx)
+	if err != nil {
+		return err
+	}
+	if !now.bearsOut(r) {
+		return wire.Errorf(wire.Refused, "the cluster has changed since that plan, so nothing was done; run tsctl recover again")
+	}
+	r.New.Floor = now.New.Floor // the old history has given out IDs until now
+	return nil
+}
+
+func (c *Cluster) tellSurvivors(ctx context.Context, r *Recovery, op wire.Op) error {
+	return r.eachSurvivor(func(addr string) error {
+		return retry(ctx, c.cfg.Patience, func() error { return c.ask(ctx, addr, &wire.Request{Op: op}, nil) })
+	})
+}
+
+// eachSurvivor runs f for all their addresses at once, and returns the first error.
+func (r *Recovery) eachSurvivor(f func(addr string) error) error {
+	errs := make([]error, len(r.survivors))
+	var wg sync.WaitGroup
+	for i, s := range r.survivors {
+		wg.Go(func() { errs[i] = f(s.via) })
+	}
+	wg.Wait()
+	return cmp.Or(errs...)
 }
 
 // bearsOut reports whether an earlier plan has the same nodes, none of which has
@@ -153,20 +190,9 @@ func (r *Recovery) bearsOut(earlier *Recovery) bool {
 	return true
 }
 
-// announce ignores an interruption, which would leave the nodes in two epochs.
 func (c *Cluster) announce(ctx context.Context, r *Recovery) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	ctx = context.WithoutCancel(ctx)
 	body, _ := json.Marshal(adminapi.Recover{View: codec.Append(nil, r.New)}) // bytes always encode
-	errs := make([]error, len(r.survivors))
-	var wg sync.WaitGroup
-	for i, s := range r.survivors {
-		wg.Go(func() { errs[i] = c.order(ctx, s.via, body, r.New) })
-	}
-	wg.Wait()
-	return cmp.Or(errs...)
+	return r.eachSurvivor(func(addr string) error { return c.order(ctx, addr, body, r.New) })
 }
 
 // order moves one node to the epoch. The node refuses a repeat of an order whose
@@ -188,8 +214,8 @@ func (c *Cluster) order(ctx context.Context, addr string, body []byte, first *vi
 func (c *Cluster) awaitEpoch(ctx context.Context, epoch uint64) (s *adminapi.Status, err error) {
 	err = retry(ctx, restartTimeout, func() (err error) {
 		s, err = c.Status(ctx)
-		if err == nil && (s.Epoch != epoch || !well(s) || s.Buckets.Unavailable > 0) {
-			err = wire.Errorf(wire.Unavailable, "%s", cmp.Or(s.Trouble, "some buckets are unavailable"))
+		if err == nil && (s.Epoch != epoch || !well(s) || s.Buckets.Unavailable+s.Buckets.ReadOnly > 0) {
+			err = wire.Errorf(wire.Unavailable, "%s", cmp.Or(s.Trouble, "some buckets are unavailable, or have too few copies to write"))
 		}
 		return err
 	})

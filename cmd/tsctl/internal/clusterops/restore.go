@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"tuplespace.example/tsd/cmd/tsctl/internal/backup"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 // Restore puts a backup's tuples into their spaces.
@@ -18,12 +21,14 @@ type Restore struct {
 	// Merge allows spaces that already hold tuples. Without it, one such space
 	// means that nothing changes.
 	Merge bool
+	// Set amends the cluster's view, as Cluster.Set does.
+	Set func(context.Context, view.Amendment) error
 	// Progress counts tuples.
 	Progress Progress
 }
 
 // Run adds the tuples with their order, attempts, and remaining TTLs and delays. They
-// get new IDs, greater than any that their space has in the backup.
+// get new IDs, past any that the backup's cluster can have given out.
 func (re Restore) Run(ctx context.Context, l Link) (Totals, error) {
 	if !re.Merge {
 		if err := re.checkEmpty(ctx, l); err != nil {
@@ -37,10 +42,13 @@ func (re Restore) Run(ctx context.Context, l Link) (Totals, error) {
 	if err != nil {
 		return Totals{}, err
 	}
+	if err := re.leap(ctx, l); err != nil {
+		return Totals{}, fmt.Errorf("nothing was restored: %w", err)
+	}
 	b := newBatcher(l, "")
 	var spaces int
 	for _, space := range re.Summary.Spaces {
-		b.request.Space, b.request.Floor = space.Name, space.MaxID
+		b.request.Space = space.Name
 		err := restoreSpace(ctx, r, b, space.Tuples, func() { re.Progress(b.added, int64(re.Summary.Tuples)) })
 		if err != nil {
 			return Totals{}, fmt.Errorf("%d of %d tuples were restored, and then space %q failed: %w",
@@ -56,6 +64,27 @@ func (re Restore) Run(ctx context.Context, l Link) (Totals, error) {
 		return Totals{}, fmt.Errorf("%d tuples were restored, but %w", b.added, backup.ErrChanged)
 	}
 	return Totals{Spaces: spaces, Tuples: b.added}, nil
+}
+
+// leap raises the IDs of every bucket. A space that was empty at the backup, as that of a
+// free lock is, has given out IDs too.
+func (re Restore) leap(ctx context.Context, l Link) error {
+	highest := l.View().Floor
+	for _, space := range re.Summary.Spaces {
+		highest = max(highest, space.MaxID)
+	}
+	now := time.Now()
+	if now.Before(re.Summary.Created) {
+		now = re.Summary.Created // one of the two clocks is wrong
+	}
+	floor := view.Leap(highest, now)
+	if err := re.Set(ctx, view.Amendment{Floor: floor}); err != nil {
+		return err
+	}
+	_, err := rpc.EachBucket(ctx, l.View(), func(ctx context.Context, bucket int) (wire.Result, error) {
+		return l.Do(ctx, &wire.Request{Op: wire.OpPosition, Bucket: bucket, Floor: floor})
+	})
+	return err
 }
 
 func restoreSpace(ctx context.Context, r *backup.Reader, b *batcher, tuples uint64, flushed func()) error {

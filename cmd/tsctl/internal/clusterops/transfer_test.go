@@ -36,6 +36,8 @@ func (l *scriptedLink) Do(_ context.Context, r *wire.Request) (wire.Result, erro
 	switch r.Op {
 	case wire.OpSpaces:
 		return wire.Result{Spaces: l.spaces}, nil
+	case wire.OpPosition:
+		return wire.Result{}, nil
 	case wire.OpScan:
 		page := l.pages[0]
 		l.pages, l.scans = l.pages[1:], append(l.scans, *r)
@@ -64,7 +66,8 @@ func backUp(t *testing.T, l Link) Restore {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return Restore{File: bytes.NewReader(file.Bytes()), Summary: summary, Progress: ignoreProgress}
+	set := func(context.Context, view.Amendment) error { return nil }
+	return Restore{File: bytes.NewReader(file.Bytes()), Summary: summary, Set: set, Progress: ignoreProgress}
 }
 
 func TestBackupReadsASpaceAgainWhenItsInstantIsLost(t *testing.T) {

@@ -6,7 +6,9 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -109,6 +111,8 @@ var faults = []struct {
 		time.Sleep(time.Second)
 		return victim.Disk.Mend
 	}},
+	{"links of 10 Mbit/s", thinLinks(10)},
+	{"links of 50 Mbit/s", thinLinks(50)},
 	{"kill -9 all", func(c *testcluster.Cluster, _, _ *testcluster.Node) func() {
 		nodes := c.Running()
 		killAll(nodes...)
@@ -118,6 +122,20 @@ var faults = []struct {
 			}
 		}
 	}},
+}
+
+// thinLinks slows every link, and then fills the victim's with an out that takes it most
+// of a second, so that the copies and the heartbeats have something to wait behind.
+func thinLinks(megabits int) func(c *testcluster.Cluster, victim, other *testcluster.Node) func() {
+	return func(c *testcluster.Cluster, victim, _ *testcluster.Node) func() {
+		c.ThinLinks(megabits)
+		tuples := slices.Repeat([]string{`["` + strings.Repeat("x", 100_000) + `"]`}, megabits)
+		body := `{"ttl": "5s", "tuples": [` + strings.Join(tuples, ",") + `]}`
+		// Another fault may well make it fail.
+		go request(victim, "POST", "/v1/spaces/bulk/out", "", body) //nolint:errcheck
+		time.Sleep(2 * time.Second)
+		return c.WidenLinks
+	}
 }
 
 // strike inflicts one or two faults that overlap, sometimes during a join, and

@@ -222,6 +222,20 @@ func startGuarded(t *testing.T) string {
 	return start(t, 1, cfg).Addrs()[0]
 }
 
+func TestThePageDoesNotGoOnInAnotherClusterAtItsAddress(t *testing.T) {
+	t.Parallel()
+	first := start(t, 1, bootstrap.Config{})
+	p := open(t, first.Addrs()[0])
+	p.visit("space=jobs")
+	p.shows("#health", "^Healthy$")
+	check(t, first.Close())
+	start(t, 1, bootstrap.Config{Listen: p.addr})
+	p.shows("#alert", "another cluster. Reload")
+	p.enter("#tuple", "(1)")
+	p.shows("#written", "not in the cluster")
+	p.holds("jobs", "")
+}
+
 func TestThePageSendsNoTokenInClearUnasked(t *testing.T) {
 	t.Parallel()
 	p := open(t, strings.Replace(startGuarded(t), "127.0.0.1", farName, 1))

@@ -30,6 +30,16 @@ export const setToken = (token) => sessionStorage.setItem("token", token);
 /** @type {() => string} */
 export const token = () => sessionStorage.getItem("token") ?? "";
 
+let cluster = "";
+
+/**
+ * Names the cluster in every later request. An ID on the page means another tuple in another cluster.
+ * @type {(name: string) => void}
+ */
+export function keepTo(name) {
+  cluster ||= name;
+}
+
 /** @type {(space: string) => string} */
 export function spaceURL(space) {
   if (space === "." || space === "..") throw new Refusal({ code: "invalid", message: "A browser cannot name this space in a URL." });
@@ -40,6 +50,7 @@ export function spaceURL(space) {
 export async function request(url, options) {
   const headers = new Headers(options.headers);
   if (token()) headers.set("Authorization", `Bearer ${token()}`);
+  if (cluster) headers.set("Tsd-Cluster", cluster);
   const response = await fetch(url, { ...options, headers });
   if (!response.ok) throw new Refusal((await response.json()).error);
   return response;

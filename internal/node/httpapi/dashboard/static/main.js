@@ -1,6 +1,6 @@
 // Keeps the page up to date, and says when it cannot.
 
-import { Refusal, get, pause, setToken, token } from "./api.js";
+import { Refusal, get, keepTo, pause, setToken, token } from "./api.js";
 import { showCluster } from "./cluster.js";
 import { confirmed } from "./confirm.js";
 import { byId, input, onSubmit, say } from "./dom.js";
@@ -21,6 +21,7 @@ async function refreshNode() {
   try {
     /** @type {[import("./cluster.js").Status, import("./load.js").Stats]} */
     const [status, stats] = await Promise.all([get("v1/status", TIMEOUT), get("v1/stats", TIMEOUT)]);
+    keepTo(status.cluster);
     lastHeard = new Date();
     askForToken(false);
     byId("main").classList.remove("stale");
@@ -43,6 +44,7 @@ function warn(message) {
 function showLost(error) {
   const why = error instanceof Refusal ? `: ${error.message}` : "";
   warn(`Lost contact with ${location.host}${why}. This is how things stood at ${clock(lastHeard)}. Trying again…`);
+  if (error instanceof Refusal && error.code === "wrong_cluster") warn(`${location.host} is now in another cluster. Reload the page to see that one.`);
   say("health", "No contact", "bad");
   byId("main").classList.add("stale");
 }

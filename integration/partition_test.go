@@ -134,6 +134,7 @@ func TestQuorumSetsTheSmallestViewThatWrites(t *testing.T) {
 	for quorum, writes := range map[string][3]bool{
 		// With five servers cut to three, then to two, then to one.
 		"any":        {true, true, true},
+		"two":        {true, true, false},
 		"previous":   {true, true, false},
 		"configured": {true, false, false},
 	} {
@@ -182,7 +183,7 @@ func wantReadOnly(t *testing.T, c *testcluster.Cluster, status adminapi.Status) 
 		err = cl.Space("refused").Out(t.Context(), "x")
 		if err == nil {
 			t.Fatal("a write was accepted")
-		} else if strings.Contains(err.Error(), "--quorum") {
+		} else if strings.Contains(err.Error(), "the cluster's quorum") {
 			return nil
 		}
 		return err

@@ -57,10 +57,8 @@ func (s *Server) updateNotice() {
 	var n wire.Notice
 	unmanaged := s.manager.silent >= cutOffTicks && s.manager.ticks >= cutOffTicks
 	switch {
-	case s.halted:
-		n.Reason = s.haltReason()
-	case s.stray != "":
-		n.Reason = s.stray
+	case s.whyStopped() != "":
+		n.Reason = s.whyStopped()
 	case s.journal.stuck >= cutOffTicks && !s.journal.writing:
 		n.Reason = s.cfg.Addr + " is waiting for room on its disk"
 	case s.journal.stuck >= cutOffTicks:

@@ -37,6 +37,10 @@ func (s *Server) Halt(on bool) {
 // Halted reports whether the server stands still.
 func (s *Server) Halted() bool { return s.halted }
 
-func (s *Server) haltReason() string {
-	return s.cfg.Addr + " has stopped serving for a recovery; if that was interrupted, run tsctl recover again"
+// whyStopped returns "" unless the server is halted, or has stopped serving for good.
+func (s *Server) whyStopped() string {
+	if s.halted {
+		return s.cfg.Addr + " has stopped serving for a recovery; if that was interrupted, run tsctl recover again"
+	}
+	return s.stray
 }

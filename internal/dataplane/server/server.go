@@ -147,8 +147,8 @@ func newServer(cfg Config, v *view.View, out Output) *Server {
 // Request takes a client's request on a space or a bucket, which has passed
 // Compile, with its template. The server keeps it.
 func (s *Server) Request(from executor.Origin, r *wire.Request, t *tuplecodec.Template) {
-	if s.halted && r.Mode != wire.Withdraw {
-		s.out.Reply(from, &wire.Reply{ID: from.ID, Result: wire.NotRun(s.haltReason()).Encode()})
+	if reason := s.whyStopped(); reason != "" && r.Mode != wire.Withdraw {
+		s.out.Reply(from, &wire.Reply{ID: from.ID, Result: wire.NotRun(reason).Encode()})
 		return
 	}
 	s.load.add(r.Bytes())

@@ -38,7 +38,7 @@ import { bytes, clock, counted, number, visible } from "./format.js";
  */
 
 /** @type {Record<string, string>} */
-const TONES = { live: "good", joining: "warn", parked: "warn", undead: "warn", down: "bad" };
+const TONES = { live: "good", joining: "warn", parked: "warn", undead: "warn", down: "bad", unreachable: "bad" };
 
 /** @type {(status: Status, stats: import("./load.js").Stats) => void} */
 export function showCluster(status, stats) {

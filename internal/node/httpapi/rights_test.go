@@ -161,6 +161,9 @@ func TestEveryBinaryOperationNeedsItsRight(t *testing.T) {
 		{admin, wire.Request{Op: wire.OpEnlist}, wire.Invalid},
 		{admin, wire.Request{Op: wire.OpInventory}, wire.OK},
 		{admin, wire.Request{Op: wire.OpRecover}, wire.Invalid},
+		{admin, wire.Request{Op: wire.OpHalt}, wire.OK},
+		{admin, wire.Request{Op: wire.OpResume}, wire.OK},
+		{admin, wire.Request{Op: wire.OpSet}, wire.Invalid},
 	}
 	_, cluster := guarded(t, 1)
 	tried := map[wire.Op]bool{}

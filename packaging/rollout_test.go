@@ -18,7 +18,9 @@ func tryRollout(t *testing.T, run func(script string) string) {
 		run(fmt.Sprintf(`kubectl -n tsd patch pod tsd-%d --subresource status --patch '{"status": {"phase": "Running", "conditions":
 			[{"type": "Ready", "status": "%s", "lastTransitionTime": "%s"}]}}'`, pod, ready, time.Now().Add(-since).UTC().Format(time.RFC3339)))
 	}
-	images := func() string { return run(`kubectl -n tsd get pods -o jsonpath='{.items[*].spec.containers[0].image}'`) }
+	images := func() string {
+		return run(`kubectl -n tsd get pods -o jsonpath='{.items[*].spec.containers[0].image}'`)
+	}
 	awaitImages := func(want ...string) {
 		t.Helper()
 		eventually(t, fmt.Sprint("the pods have ", want), func() error {

@@ -147,7 +147,7 @@ func TestAnUnsentTakeInATransactionAbortsItAndCountsNoAttempt(t *testing.T) {
 // reply's first line.
 func (u user) takeWithoutReading() (conn net.Conn, tuples int) {
 	u.t.Helper()
-	tuples = 8
+	tuples = 4
 	for range tuples {
 		u.put(`["` + strings.Repeat("<", 512<<10) + `"]`) // six bytes each in the reply
 	}

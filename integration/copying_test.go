@@ -5,29 +5,27 @@ package integration
 import (
 	"os"
 	"testing"
-	"time"
 
 	"tuplespace.example/tsd/integration/internal/testcluster"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
 )
 
-// These tests harm a cluster while a node's copy is under way. A slow disk keeps it so.
+// These tests harm a cluster while a node's copy is under way. Thin links keep it so.
 
 const copyMegabytes = 20
 
 func TestAKilledServerThatDiesWithTheOtherKeepsItsData(t *testing.T) {
 	long(t)
 	t.Parallel()
-	c := testcluster.New(t, "--servers=2", "--managers=1", "--failure-timeout=1s")
-	c.ControlDisks()
+	c := testcluster.NewNetworked(t, "--servers=2", "--managers=1", "--failure-timeout=1s")
 	manager := c.Add("--role=manager")
 	servers := only(c.Add("--role=server"), c.Add("--role=server"))
 	c.Launch(manager, servers[0], servers[1])
-	spare := c.Join("--role=server")
+	c.Join("--role=server") // the spare
 	c.Settle()
 	importLines(t, c, "big", copyMegabytes)
 
-	spare.Disk.Slow(time.Second)
+	c.ThinLinks(10)
 	c.TryTsctl("kill", servers[0].Addr, "--timeout=1s")
 	manager.AwaitState(servers[0], "undead")
 	killAll(servers...)
@@ -36,7 +34,7 @@ func TestAKilledServerThatDiesWithTheOtherKeepsItsData(t *testing.T) {
 	servers[0].Start()
 	wantCount(t, c.Client(manager).Space("big"), 1000*copyMegabytes)
 
-	spare.Disk.Mend()
+	c.WidenLinks()
 	manager.AwaitState(servers[0], "killed")
 	servers[0].Wait()
 	wantCount(t, c.Client(manager).Space("big"), 1000*copyMegabytes)
@@ -45,15 +43,14 @@ func TestAKilledServerThatDiesWithTheOtherKeepsItsData(t *testing.T) {
 func TestAMemberComesAndGoesWhileANewcomerCopies(t *testing.T) {
 	long(t)
 	t.Parallel()
-	c := testcluster.New(t, "--failure-timeout=1s")
-	c.ControlDisks()
+	c := testcluster.NewNetworked(t, "--failure-timeout=1s")
 	c.Form(3)
 	importLines(t, c, "big", copyMegabytes)
 	leader := c.Leader()
 	member := c.Running(leader)[0]
+	c.ThinLinks(10)
 	newcomer := c.Join()
 	leader.AwaitState(newcomer, "joining")
-	newcomer.Disk.Slow(time.Second)
 
 	member.Kill()
 	leader.AwaitState(member, "down")
@@ -64,6 +61,6 @@ func TestAMemberComesAndGoesWhileANewcomerCopies(t *testing.T) {
 	if newcomer.In(s).State != "joining" {
 		t.Fatalf("the newcomer is %+v", newcomer.In(s))
 	}
-	newcomer.Disk.Mend()
+	c.WidenLinks()
 	c.Verify()
 }

@@ -3,6 +3,7 @@
 package integration
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -17,6 +18,9 @@ import (
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/integration/internal/testcluster"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
+	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc"
 )
 
 // These tests are of the moments at which one history of a cluster takes over from another.
@@ -54,54 +58,54 @@ func farAway(t *testing.T, n *testcluster.Node, delay time.Duration) string {
 func TestARecoveryBesideAWorkingManagerLosesNoAcknowledgedWrite(t *testing.T) {
 	long(t)
 	t.Parallel()
-	c := testcluster.New(t, "--replicas=2", "--failure-timeout=1s")
+	c := testcluster.New(t, "--replicas=2", "--failure-timeout=800ms")
 	nodes := c.Launch(c.Add(), c.Add(), c.Add(), c.Add("--role=server"), c.Add("--role=server"))
 	killAll(nodes[3:]...)
 	nodes[0].Await("that only the lost buckets are short", func(s adminapi.Status) bool {
 		return s.Buckets.Unavailable > 0 && s.Buckets.Short == s.Buckets.Unavailable && nodes[3].In(s).State == "down" && nodes[4].In(s).State == "down"
 	})
 
-	// Each writer counts the outs that were acknowledged in its space.
-	v, cl := c.View(nodes[0]), c.Client()
-	acknowledged := make([][]int64, 40)
-	writing, stop := context.WithCancel(t.Context())
+	// Of equal copies, that of the node with the highest ID is kept. That node is told first.
+	v := c.View(nodes[0])
+	survivors := slices.SortedFunc(slices.Values(nodes[:3]), func(a, b *testcluster.Node) int {
+		return cmp.Compare(v.Find(b.Addr).ID, v.Find(a.Addr).ID)
+	})
+	near, far := survivors[0], survivors[1:]
+
+	// From then on each writer tries the far nodes, until one has acknowledged its tuple.
 	var writers sync.WaitGroup
 	defer writers.Wait()
+	writing, stop := context.WithTimeout(t.Context(), testcluster.Timeout)
 	defer stop()
+	acknowledged := make([]bool, 40)
 	for i := range acknowledged {
-		space := cl.Space(fmt.Sprint("s", i))
-		if !v.Node(v.Buckets[v.BucketOf(space.Name())].Primary).Up() {
-			continue
+		out := wire.Request{
+			Op: wire.OpOut, Space: fmt.Sprint("s", i), Tuples: []wire.Put{{Tuple: tuplecodec.AppendInt(nil, 1)}},
+			Keyed: true, Session: wire.Session{Client: uint64(i)}, Sequence: 1,
 		}
 		writers.Go(func() {
-			for n := int64(0); writing.Err() == nil; n++ {
-				if space.Out(writing, n) == nil {
-					acknowledged[i] = append(acknowledged[i], n)
+			for try := 0; writing.Err() == nil && !acknowledged[i]; try++ {
+				time.Sleep(2 * pace)
+				if strings.Contains(near.Log(), "starting a new epoch") {
+					acknowledged[i] = rpc.Ask(writing, rpc.Config{}, far[try%2].Addr, &out, nil) == nil
 				}
-				time.Sleep(pace)
 			}
 		})
 	}
-	const delay = 700 * time.Millisecond
-	c.Tsctl("recover", "--yes", "--server", strings.Join([]string{nodes[0].Addr, farAway(t, nodes[1], delay), farAway(t, nodes[2], delay)}, ","))
+	const delay = 2 * time.Second // the old manager needs a failure timeout to go on without near
+	c.Tsctl("recover", "--yes", "--server", strings.Join([]string{near.Addr, farAway(t, far[0], delay), farAway(t, far[1], delay)}, ","))
+	c.Settle()
 	stop()
 	writers.Wait()
 
-	total := 0
-	for i, outs := range acknowledged {
-		var n int64
-		var kept []int64
-		for _, err := range cl.Space(fmt.Sprint("s", i)).All(bounded(t), &n) {
-			must(t, err)
-			kept = append(kept, n)
-		}
-		total += len(outs)
-		if lost := slices.DeleteFunc(outs, func(n int64) bool { return slices.Contains(kept, n) }); len(lost) > 0 {
-			t.Errorf("space s%d lost %d acknowledged tuples", i, len(lost))
-		}
+	if !slices.Contains(acknowledged, true) {
+		t.Fatal("nothing was written")
 	}
-	if total == 0 {
-		t.Error("nothing was written")
+	cl := c.Client()
+	for i, ok := range acknowledged {
+		if ok {
+			wantTuples(t, cl.Space(fmt.Sprint("s", i)), "(1)")
+		}
 	}
 }
 

@@ -143,3 +143,13 @@ func TestBeingTheSlowerOfTwoCountsNothingTowardsRemoval(t *testing.T) {
 	c.tick(2 * timeout)
 	n[2].is(view.Down)
 }
+
+func TestAMemberWithAFullLinkIsSlowOnlyIfItsDiskIs(t *testing.T) {
+	for synced, want := range map[time.Duration]view.State{2 * time.Millisecond: view.Live, 50 * time.Millisecond: view.Down} {
+		c, n := form(t, 3, view.Settings{})
+		c.naming(n[2])
+		n[2].edit = func(b *wire.Heartbeat) { b.Loaded, b.Synced = true, synced }
+		c.tick(10 * timeout)
+		n[2].is(want)
+	}
+}

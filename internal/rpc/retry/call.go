@@ -3,6 +3,7 @@ package retry
 import (
 	"container/list"
 	"math"
+	"strings"
 
 	"tuplespace.example/tsd/internal/protocol/wire"
 )
@@ -192,10 +193,16 @@ func (c *Caller) obstacle(call *Call) string {
 		return call.peer.notice.Reason
 	case call.peer != nil:
 		return call.peer.addr + " does not answer"
-	case call.reason != "":
-		return call.reason
+	case call.reason == "":
+		return c.Trouble()
 	}
-	return c.Trouble()
+	// If all the servers that answer are cut off, their word says more than a failed dial.
+	for _, p := range c.peers.list {
+		if p.state == open && p.notice.CutOff && !c.peers.any((*peer).healthy) && !strings.Contains(call.reason, p.addr) {
+			return call.reason + "; " + p.notice.Reason
+		}
+	}
+	return call.reason
 }
 
 func (c *Caller) giveUp(call *Call, reason string) {

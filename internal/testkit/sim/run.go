@@ -115,6 +115,9 @@ func (w *world) startClients() (*workload, *watcher) {
 	}
 	c := w.addClient(nil, time.Minute)
 	load.loop(c, time.Second, load.expiring)
+	if w.tuning.KeepAnswers > time.Minute { // the answer to a take is the last copy of its tuple
+		load.loop(c, time.Second, load.lending)
+	}
 	watcher := &watcher{client: c}
 	watcher.begin()
 	return load, watcher

@@ -36,7 +36,7 @@ var rareBranches = []string{
 	"index built on a hint", "consensus write failed", "dropped node is asked to read", "delayed tuple watched",
 	"transaction ended by force", "version raised", "binary rolled back",
 	"removed on a refusal", "living node refuses", "slow member removed", "disk filled", "lease extended",
-	"write to a lone member", "doomed holder fails", "learner joins while another copies", "settings amended",
+	"write to a lone member", "doomed holder fails", "learner joins while another copies", "settings amended", "take put back",
 	"long message on a thin link", "snapshot goes on in a new view",
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
 	"tuplespace.example/tsd/internal/protocol/wire"
+	"tuplespace.example/tsd/internal/rpc/retry"
 	"tuplespace.example/tsd/internal/testkit/lincheck"
 )
 
@@ -245,5 +246,39 @@ func (l *workload) expiring(c *client, done func()) {
 		} else {
 			done()
 		}
+	})
+}
+
+// lending takes a tuple for a caller who has gone, and puts it back. The tuple must then be
+// there once, with its ID, wherever the take had got to.
+func (l *workload) lending(c *client, done func()) {
+	put := l.puts()[0]
+	take := wire.Request{Op: wire.OpIn, Space: timedSpace, Template: put.Tuple, Max: 2}
+	c.start(wire.Request{Op: wire.OpOut, Space: timedSpace, Tuples: []wire.Put{put}}, func(out lincheck.Op) {
+		if out.Result.Code != wire.OK {
+			done()
+			return
+		}
+		check := func(in lincheck.Op) {
+			answered := in.Result.Code == wire.OK || in.Result.Code == wire.NoMatch
+			if answered && !slices.Equal(idsOf(in.Result), []uint64{out.Result.ID}) && !l.oracle.risked(out.Call) {
+				l.failf("tuple %d was put back, and a take finds %v", out.Result.ID, idsOf(in.Result))
+			}
+			l.mark("take put back")
+			done()
+		}
+		call := &retry.Call{Request: take, Lent: true}
+		call.Value = func() {
+			l.after(l.between(time.Microsecond, 100*time.Millisecond), func() {
+				call.Value = func() { l.after(time.Microsecond, func() { c.start(take, check) }) }
+				c.caller.PutBack(call)
+			})
+		}
+		c.caller.Start(call)
+		l.after(l.between(0, 20*l.lag), func() {
+			if call.Lent {
+				c.caller.Abandon(call)
+			}
+		})
 	})
 }

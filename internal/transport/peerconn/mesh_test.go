@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -19,9 +20,9 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 type node struct {
 	*Mesh
-	port           *portmux.Port
-	heard, refused chan view.NodeID
-	strayed        atomic.Bool
+	port                *portmux.Port
+	heard, refused      chan view.NodeID
+	strayed, superseded atomic.Bool
 }
 
 // start returns a node whose view lists only the given others.
@@ -44,6 +45,7 @@ func start(t *testing.T, id view.NodeID, cluster, epoch uint64, others ...*node)
 	}})
 	n.cfg.Refused = func(id view.NodeID) { n.refused <- id }
 	n.cfg.Strayed = func() { n.strayed.Store(true) }
+	n.cfg.Superseded = func() { n.superseded.Store(true) }
 	p.Serve(portmux.Handlers{Peer: n.Serve, Consensus: n.Transport().Serve})
 	t.Cleanup(p.Close)
 	t.Cleanup(n.Close)
@@ -213,5 +215,46 @@ func TestAnOlderBinaryIsRefusedOnceTheVersionIsRaised(t *testing.T) {
 	n.with(func(*view.View) {})
 	if err := n.check(hello); err == nil || err.Code != wire.Refused || !strings.Contains(err.Message, "upgrade it") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestGossipOvertakesReplicationThatIsHeldUp(t *testing.T) {
+	far := start(t, 2, 1, 1)
+	held, release := make(chan struct{}), make(chan struct{})
+	defer close(release)
+	hold, deliver := sync.OnceFunc(func() { close(held) }), far.cfg.Deliver
+	far.cfg.Deliver = func(from view.NodeID, batch []wire.Message) {
+		if _, ok := batch[0].(wire.Replication); !ok {
+			deliver(from, batch)
+			return
+		}
+		hold()
+		<-release
+	}
+	near := start(t, 1, 1, 1, far)
+	for waiting := true; waiting; {
+		if w := near.Send(2, &wire.Append{}); w != nil {
+			w.Flush()
+		}
+		select {
+		case <-held:
+			waiting = false
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	near.reach(t, far)
+}
+
+func TestANodeOfAnEarlierEpochLearnsItWhicheverEndDials(t *testing.T) {
+	for _, oldDials := range []bool{true, false} {
+		old, recovered := start(t, 1, 1, 1), start(t, 2, 1, 2)
+		dialer, listener := old, recovered
+		if !oldDials {
+			dialer, listener = recovered, old
+		}
+		_, _, err := dialer.dial(t.Context(), listener.cfg.Addr, wire.TagPeer, control, greetBuffer)
+		if err == nil || !old.superseded.Load() || recovered.superseded.Load() {
+			t.Errorf("got %v; the old node is superseded: %v; the other: %v", err, old.superseded.Load(), recovered.superseded.Load())
+		}
 	}
 }

@@ -88,6 +88,7 @@ func (n *Node) checkStranger(addr string, v *view.View) error {
 		return nil
 	}
 	return configError{fmt.Errorf("%s is in cluster %s, which has a node at this address, so this one would be a second cluster; "+
-		"to join that cluster, start on an empty data directory with --join %[1]s; in any case, remove its old node there with tsctl kill %[3]v",
+		"start it on an empty data directory with --join %[1]s, and then remove the old node with tsctl kill %[3]v; "+
+		"for a separate cluster, choose another address",
 		addr, theirs.Cluster, theirs.Nodes[i].ID)}
 }

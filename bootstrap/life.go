@@ -211,10 +211,12 @@ func (n *Node) checkDir() error {
 	var err error
 	for range others {
 		status := <-answers
-		switch status.Cluster {
-		case "":
-		case adminapi.ClusterName(v):
+		switch {
+		case status.Cluster == "":
+		case status.Cluster == adminapi.ClusterName(v):
 			return nil
+		case len(status.Nodes) == 1 && v.Find(status.Addr) != nil:
+			// It is one of ours that has lost its directory, and stops once this node dials it.
 		default:
 			err = fmt.Errorf("data directory %s belongs to cluster %s, but %s is in cluster %s; choose another with --data-dir",
 				n.dir.Path, adminapi.ClusterName(v), status.Addr, status.Cluster)

@@ -19,13 +19,15 @@ import (
 	"tuplespace.example/tsd/integration/internal/testcluster"
 	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/tuplecodec"
+	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
 )
 
 // These tests are of the moments at which one history of a cluster takes over from another.
 
-// farAway returns an address that leads to a node, but only after a delay.
+// farAway returns an address that leads to a node. A long request, such as the plan of a
+// recovery, arrives only after a delay.
 func farAway(t *testing.T, n *testcluster.Node, delay time.Duration) string {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
@@ -36,14 +38,17 @@ func farAway(t *testing.T, n *testcluster.Node, delay time.Duration) string {
 	})
 	relay := func(near net.Conn) {
 		defer near.Close()
-		time.Sleep(delay)
 		far, err := net.Dial("tcp", n.Addr)
 		if err != nil {
 			return
 		}
 		relays.Go(func() {
 			defer far.Close()
-			_, _ = io.Copy(far, near) // either end may hang up
+			const short = 1 << 10
+			if _, err := io.CopyN(far, near, short); err == nil {
+				time.Sleep(delay)
+				_, _ = io.Copy(far, near) // either end may hang up
+			}
 		})
 		_, _ = io.Copy(near, far)
 	}
@@ -61,12 +66,18 @@ func TestARecoveryBesideAWorkingManagerLosesNoAcknowledgedWrite(t *testing.T) {
 	c := testcluster.New(t, "--replicas=2", "--failure-timeout=800ms")
 	nodes := c.Launch(c.Add(), c.Add(), c.Add(), c.Add("--role=server"), c.Add("--role=server"))
 	killAll(nodes[3:]...)
-	nodes[0].Await("that only the lost buckets are short", func(s adminapi.Status) bool {
-		return s.Buckets.Unavailable > 0 && s.Buckets.Short == s.Buckets.Unavailable && nodes[3].In(s).State == "down" && nodes[4].In(s).State == "down"
+	var v *view.View
+	testcluster.Await(t, "the buckets that are left to settle", func() error {
+		v = c.View(nodes[0])
+		up := func(id view.NodeID) bool { return v.Node(id).Up() }
+		moving := func(p view.Placement) bool { return !p.Settled() && slices.ContainsFunc(p.Members, up) }
+		if v.Find(nodes[3].Addr).Up() || v.Find(nodes[4].Addr).Up() || slices.ContainsFunc(v.Buckets, moving) {
+			return fmt.Errorf("the view is %d", v.Number)
+		}
+		return nil
 	})
 
 	// Of equal copies, that of the node with the highest ID is kept. That node is told first.
-	v := c.View(nodes[0])
 	survivors := slices.SortedFunc(slices.Values(nodes[:3]), func(a, b *testcluster.Node) int {
 		return cmp.Compare(v.Find(b.Addr).ID, v.Find(a.Addr).ID)
 	})
@@ -221,4 +232,24 @@ func TestFencingTokensGrowAcrossRestoresAndRecoveries(t *testing.T) {
 	nodes[2].AwaitLog("tsctl recover")
 	c.Tsctl("recover", "--yes")
 	wantGrowth(c, "after a recovery")
+}
+
+func TestAFounderWithAnEmptyDirectoryThatStartsFirstKeepsNobodyOut(t *testing.T) {
+	t.Parallel()
+	c := testcluster.New(t)
+	founder := c.Form(1)[0]
+	others := only(c.Join(), c.Join())
+	c.Settle()
+	c.Tsctl("out", "kept")
+	killAll(c.Nodes...)
+	must(t, os.RemoveAll(founder.Dir))
+	founder.Start()
+	c.Settle(founder)
+	for _, n := range others {
+		n.Start("--join", founder.Addr)
+	}
+	_, output := founder.Wait()
+	wantText(t, output, "second cluster")
+	c.Settle(others...)
+	wantTuples(t, c.Client().Space("default"), `("kept")`)
 }

@@ -61,8 +61,10 @@ func TestSetFailureTimeoutTakesEffectUnderLoadAndLasts(t *testing.T) {
 				n.Await("the new timeout", func(s adminapi.Status) bool { return s.Settings.FailureTimeout == timeout })
 			}
 		}
+		set("15s")
+		// This shows that the manager decides again, long before an election would be due.
+		c.Tsctl("set", "quorum", "previous")
 		set("5s")
-		c.Tsctl("set", "quorum", "previous") // which shows that the manager decides again
 		paused := c.Running(c.Leader())[0]
 		paused.Pause()
 		time.Sleep(1500 * time.Millisecond) // the pause itself, which the old timeout would not forgive
@@ -96,4 +98,18 @@ func TestStatusCallsNoDeadNodeLive(t *testing.T) {
 		t.Errorf("it reports %+v", s)
 	}
 	wantText(t, c.Tsctl("status"), "unreachable")
+}
+
+func TestAFailureTimeoutThatWouldLeaveNoLeaderIsRefused(t *testing.T) {
+	t.Parallel()
+	c := testcluster.New(t, "--failure-timeout=3s")
+	c.ControlDisks()
+	n := c.Add()
+	n.Disk.Slow(20 * time.Millisecond)
+	c.Launch(n)
+	status, output := c.TryTsctl("set", "failure-timeout", "50ms")
+	if status != 3 {
+		t.Fatalf("it exited with status %d", status)
+	}
+	wantText(t, output, "must be at least")
 }

@@ -110,3 +110,26 @@ func TestQuorumTwoAllowsOneCopyOnlyWhereFewerThanThreeAreMeant(t *testing.T) {
 		})
 	}
 }
+
+func TestQuorumTwoHoldsWhileAReplacementCopies(t *testing.T) {
+	c, n := form(t, 3, view.Settings{Quorum: view.Two})
+	n[2].running = false
+	c.settle()
+	c.edit = neverReady
+	c.add()
+	c.settle()
+	c.require(c.kill(n[2]) == wire.OK, "the kill was refused")
+	n[1].running = false
+	c.settle()
+	n[2].is(view.Killed)
+	c.require(c.every(readOnly), "one server may write")
+}
+
+func TestAFounderWritesWhileItsFirstNewcomersCopy(t *testing.T) {
+	c, _ := form(t, 1, view.Settings{Quorum: view.Two})
+	c.edit = neverReady
+	c.add()
+	c.add()
+	c.settle()
+	c.require(!c.some(readOnly), "it may not")
+}

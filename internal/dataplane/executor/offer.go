@@ -80,7 +80,8 @@ func (x *Executor) offer() {
 	}
 	for _, r := range o.rooms {
 		slices.SortFunc(r.ready, byAge)
-		if len(r.unblocking) > 0 || !x.deal(r) {
+		// A bucket that may not write serves no taker, which each finds when it looks.
+		if len(r.unblocking) > 0 || x.log.ReadOnly() != "" || !x.deal(r) {
 			o.wake(r)
 			r.ready, r.unblocking = nil, nil // the woken have them
 		} else if len(r.ready) > fewTuples {

@@ -169,3 +169,17 @@ func TestAWriteInFlightIsNotAcknowledgedByALoneMemberThatMayNotWrite(t *testing.
 	a.ask(put.request).is("ok")
 	b.holds("x")
 }
+
+func TestALoneMemberThatMayNotWriteGivesNoWaiterATupleThatIsPutBack(t *testing.T) {
+	k, a, b, c, _ := start(t)
+	a.put("x")
+	k.hold(a, b, c)
+	take, waiter := a.ask(inp), a.ask(in)
+	k.lose()
+	p := k.view(a)
+	p.ReadOnly = true
+	k.tell(p, a)
+	a.ask(take.as(wire.PutBack)).is("cancelled")
+	waiter.is("retry")
+	a.holds("x")
+}

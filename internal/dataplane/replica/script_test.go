@@ -38,6 +38,8 @@ type bucket struct {
 	inFlight, delivered []envelope
 	held                map[[2]*node]bool
 	calls               []*call
+	// garble, if set, may change each message as it arrives.
+	garble func(envelope)
 }
 
 type envelope struct {
@@ -121,6 +123,9 @@ func (k *bucket) step() (more bool) {
 	}
 	e := k.inFlight[i]
 	k.inFlight, k.delivered = slices.Delete(k.inFlight, i, i+1), append(k.delivered, e)
+	if k.garble != nil {
+		k.garble(e)
+	}
 	e.to.Receive(e.from.id, e.Replication)
 	return true
 }

@@ -41,8 +41,11 @@ type progress struct {
 
 	// sent and acked are indexes of the log, and round the latest acknowledged.
 	sent, acked, round uint64
-	// pass counts the Reports that were acted on.
-	pass uint64
+	// pass counts the Reports that were acted on, and fruitless those since the node last
+	// got further. rewound is set from such a Report until the next tick.
+	pass      uint64
+	fruitless int
+	rewound   bool
 	// What the last Append said, and the commit that the node is waiting to hear of.
 	toldRound, toldCommitted, wanted uint64
 	// due asks for an Append even if it is empty, and probe for an Ack to it.
@@ -102,7 +105,9 @@ func (s *sender) stop() {
 // members should confirm.
 func (s *sender) flush(round uint64) {
 	for _, p := range s.peers {
-		if p.report != nil {
+		// Going back once a tick is enough, and a node that cannot take the entries would
+		// otherwise be sent them without pause.
+		if p.report != nil && (!p.rewound || p.fruitless < 2) {
 			s.rewind(p)
 		}
 		if p.state == stateReplicate && p.sent < s.log.base.Index {
@@ -141,6 +146,8 @@ func (s *sender) rewind(p *progress) {
 		// The report is older than an Ack. Within a view only a learner can restart.
 	case ok:
 		p.pass++
+		p.fruitless++
+		p.rewound = true
 		p.sent, p.acked = shared, min(p.acked, shared)
 		s.replicate(p)
 	default:
@@ -199,6 +206,9 @@ func (s *sender) onAck(from view.NodeID, m *wire.Ack) {
 	if p == nil || p.state != stateReplicate || m.Index > s.log.last() {
 		return
 	}
+	if m.Index > p.acked || m.Index == p.sent {
+		p.fruitless = 0
+	}
 	// This only shows that the node is not stuck. Whether it is slow is for pace.go.
 	if m.Index > p.acked || m.Round > p.round && p.acked == p.sent {
 		p.idle = 0
@@ -222,7 +232,8 @@ func (s *sender) tick() (due bool) {
 		case stateReplicate:
 			p.tickReplicate(s.log.committed)
 		}
-		due = due || p.due
+		due = due || p.due || p.rewound && p.report != nil
+		p.rewound = false
 	}
 	return due
 }

@@ -1,9 +1,11 @@
 package replica_test
 
 import (
+	"slices"
 	"testing"
 
 	"tuplespace.example/tsd/internal/protocol/view"
+	"tuplespace.example/tsd/internal/protocol/wire"
 )
 
 func TestAMemberIsNoBlockerWhileDataMovesOnItsLink(t *testing.T) {
@@ -72,4 +74,20 @@ func TestARestartedLearnerThatLostEntriesIsSentThemAgain(t *testing.T) {
 	d.restart()
 	k.tell(p, d)
 	d.holds("x")
+}
+
+func TestAMemberThatCannotApplyItsEntriesIsABlockerAlsoOnABusyLink(t *testing.T) {
+	k, a, _, c, _ := start(t)
+	a.put("x")
+	a.stalled = 0
+	k.garble = func(e envelope) {
+		if m, ok := e.Replication.(*wire.Append); ok && e.to == c && len(m.Entries) > 0 {
+			m.Entries[0].Effects = []byte{0xff}
+		}
+	}
+	a.ask(out("y")).is("unanswered")
+	k.tick(2 * view.BlockerTicks)
+	if !slices.Equal(a.Blockers(), ids(c)) {
+		t.Errorf("it complains of %v", a.Blockers())
+	}
 }

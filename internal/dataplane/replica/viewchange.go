@@ -229,7 +229,8 @@ func (r *Replica) activate() {
 func (v *viewState) waitingFor(ticks int) (nodes []view.NodeID) {
 	for _, p := range v.sender.peers {
 		late := p.idle >= ticks || p.to == v.receiver.source && v.receiver.quiet >= ticks
-		if p.member && late && v.host.Stalled(p.to) >= ticks {
+		// One that keeps turning the entries down is not waiting for its link.
+		if p.member && late && max(v.host.Stalled(p.to), p.fruitless) >= ticks {
 			nodes = append(nodes, p.to)
 		}
 	}

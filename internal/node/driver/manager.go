@@ -46,6 +46,8 @@ type managerShell struct {
 	calls int
 	// resting says that the manager surely does not lead, and so counts no time.
 	resting bool
+	// confirmTime is how long the latest Confirm took, and appendTime the quickest Append.
+	confirmTime, appendTime time.Duration
 }
 
 // startManager opens the consensus log. A node whose log is damaged has forgotten
@@ -66,35 +68,6 @@ func (d *Driver) startManager(v *view.View) error {
 	d.manager.Store(m)
 	d.workers.Go(func() { d.runManager(dir) })
 	return nil
-}
-
-// runManager runs the manager until the driver closes. An engine takes its timers when
-// its log is opened, so a new failure timeout starts the manager again.
-func (d *Driver) runManager(dir string) {
-	for m := d.manager.Load(); ; {
-		m.run()
-		d.managerErr = m.log.Close()
-		if d.managerErr != nil {
-			d.end(d.managerErr)
-		}
-		if d.managerErr != nil || d.life.Err() != nil {
-			return
-		}
-		m = newManagerShell(d, d.View())
-		if err := m.open(dir); err != nil {
-			d.end(err)
-			return
-		}
-		d.manager.Store(m)
-		m.follow(d.View().Settings) // they may have changed again meanwhile
-	}
-}
-
-// follow takes the settings of the server's new view.
-func (m *managerShell) follow(s view.Settings) {
-	if m != nil && s.FailureTimeout != m.settings.FailureTimeout {
-		m.outdated.Store(true)
-	}
 }
 
 // LostVote returns nil, unless the node runs without its manager because the
@@ -152,16 +125,6 @@ func (m *managerShell) run() {
 			return
 		}
 	}
-}
-
-// tickLength follows a leader's own decisions, by which it grants read leases, without
-// waiting for the server to hear of them.
-func (m *managerShell) tickLength() time.Duration {
-	v := m.machine.View()
-	if v == nil || m.resting {
-		return m.settings.Tick()
-	}
-	return v.Settings.Tick()
 }
 
 func (m *managerShell) tick(status paxos.Status) {
@@ -229,15 +192,27 @@ func (m *managerShell) call(f func(context.Context) func()) {
 
 func (m *managerShell) Confirm() {
 	m.call(func(ctx context.Context) func() {
+		began := time.Now()
 		term, err := m.log.Confirm(ctx)
-		return func() { m.manager.Confirmed(term, err) }
+		took := time.Since(began)
+		return func() {
+			m.confirmTime = took
+			m.manager.Confirmed(term, err)
+		}
 	})
 }
 
 func (m *managerShell) Append(command []byte) {
 	m.call(func(ctx context.Context) func() {
+		began := time.Now()
 		err := m.log.Append(ctx, command)
-		return func() { m.manager.Appended(err) }
+		took := time.Since(began)
+		return func() {
+			if err == nil && (m.appendTime == 0 || took < m.appendTime) {
+				m.appendTime = took
+			}
+			m.manager.Appended(err)
+		}
 	})
 }
 
@@ -276,21 +251,16 @@ func (m *managerShell) resign(ctx context.Context) {
 
 // Kill asks the manager to kill a node, and returns once that one is doomed.
 func (d *Driver) Kill(ctx context.Context, node view.NodeID) *wire.Error {
-	return d.order(ctx, func(m *manager.Manager, done func(*wire.Error)) { m.Kill(node, done) })
+	return d.order(ctx, func(m *managerShell, done func(*wire.Error)) { m.manager.Kill(node, done) })
 }
 
-// Set asks the manager to change the cluster's settings, and returns once it has.
-func (d *Driver) Set(ctx context.Context, a view.Amendment) *wire.Error {
-	return d.order(ctx, func(m *manager.Manager, done func(*wire.Error)) { m.Set(a, done) })
-}
-
-func (d *Driver) order(ctx context.Context, give func(m *manager.Manager, done func(*wire.Error))) *wire.Error {
+func (d *Driver) order(ctx context.Context, give func(m *managerShell, done func(*wire.Error))) *wire.Error {
 	m := d.manager.Load()
 	if m == nil {
 		return wire.Errorf(wire.Retry, "this node is not a manager")
 	}
 	outcome := make(chan *wire.Error, 1)
-	m.post(func() { give(m.manager, func(err *wire.Error) { outcome <- err }) })
+	m.post(func() { give(m, func(err *wire.Error) { outcome <- err }) })
 	select {
 	case err := <-outcome:
 		return err

@@ -50,6 +50,11 @@ func (d *Driver) ServeClient(pc *portmux.Client, budget *inflight.Budget) {
 		frameconn.Refuse(pc.Conn, wire.Errorf(wire.Refused, "it belongs to another cluster"))
 		return
 	}
+	if pc.Node && pc.Version < v.ClusterVersion {
+		// A newcomer would save the view in its own format, which would pass for another history.
+		frameconn.Refuse(pc.Conn, wire.TooOld(v.ClusterVersion, pc.Version))
+		return
+	}
 	if pc.Hello.Through != "" {
 		d.tunnel(pc, v)
 		return

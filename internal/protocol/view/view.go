@@ -120,9 +120,15 @@ func (v *View) CountServers() (joined, present int) {
 // NeedsTwo reports whether a bucket with only one member must refuse writes, by the
 // quorum Two. It must if each bucket would have three copies with every server up.
 func (v *View) NeedsTwo() bool {
-	joined, _ := v.CountServers()
+	servers, _ := v.CountServers()
+	// A third that is still copying counts, or replacing a server would allow one disk
+	// for as long as the copy takes. A founder's first newcomers do not stop it writing.
+	copying := func(n Node) bool { return n.Role.Serves() && !n.Joined && !n.Doomed && n.State != Killed }
+	if servers == 2 && slices.ContainsFunc(v.Nodes, copying) {
+		servers++
+	}
 	allowsThree := func(limit int) bool { return limit == 0 || limit >= 3 }
-	return v.Settings.Quorum == Two && joined >= 3 && allowsThree(v.Settings.Replicas) && allowsThree(v.Settings.Servers)
+	return v.Settings.Quorum == Two && servers >= 3 && allowsThree(v.Settings.Replicas) && allowsThree(v.Settings.Servers)
 }
 
 // BucketOf returns the bucket of a space. The hash is part of the data format.

@@ -3,6 +3,7 @@ package clusterops
 import (
 	"context"
 	"encoding/json"
+	"time"
 
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
@@ -17,6 +18,9 @@ func (c *Cluster) Set(ctx context.Context, a view.Amendment) error {
 	if s.ClusterVersion < view.NewestVersion {
 		return wire.Errorf(wire.Unsupported, "the cluster is at version %d, and this tsctl needs version %d; upgrade the servers first",
 			s.ClusterVersion, view.NewestVersion)
+	}
+	if old, err := time.ParseDuration(s.Settings.FailureTimeout); err == nil && a.FailureTimeout != 0 {
+		c.cfg.Patience += old // the manager first waits out the read leases, which are a part of that
 	}
 	body, _ := json.Marshal(a) // strings and numbers always encode
 	return c.askLeader(ctx, &wire.Request{Op: wire.OpSet, Body: body})

@@ -53,7 +53,7 @@ func (o *options) flags() *flag.FlagSet {
 	f.StringVar(&o.tsd, "tsd", "tsd", "the server's `binary`")
 	f.StringVar(&o.tsctl, "tsctl", "tsctl", "the `binary` that makes the load in release")
 	f.StringVar(&o.repo, "repo", ".", "the clone's `directory`, for release and workers")
-	f.StringVar(&o.Release, "release", "30c2e14", "the `commit` that release compares with")
+	f.StringVar(&o.Release, "release", "6a88342", "the `commit` that release compares with")
 	f.BoolVar(&o.alone, "alone", false, "leave etcd out of failover, and Redis out of memory")
 	f.StringVar(&o.json, "json", "", "write every sample to this `file` (bench.sh: bench/out/results.json)")
 	f.StringVar(&o.svg, "svg", "", "plot the ratios of pairs in this `file` (bench.sh: bench/out/pairs.svg)")

@@ -26,7 +26,7 @@ func anchors(text string) (all []string) {
 func TestEveryLinkLeadsSomewhere(t *testing.T) {
 	pages, err := filepath.Glob("*.md")
 	check(t, err)
-	for _, page := range append(pages, "../README.md") {
+	for _, page := range append(pages, "../README.md", "../CHANGELOG.md") {
 		for _, l := range link.FindAllStringSubmatch(code.ReplaceAllString(read(t, page), ""), -1) {
 			target, anchor := page, l[2]
 			if l[1] != "" {

@@ -101,7 +101,7 @@ func TestTheArchiveIsWholeAndRunsACluster(t *testing.T) {
 	shell(t, source, "scripts/release.sh linux/"+runtime.GOARCH, "DIST="+dist, "VERSION=")
 	equal(t, "the checksum", shell(t, dist, "sha256sum -c SHA256SUMS; tar -xzf *.tar.gz"), name+".tar.gz: OK\n"+name+".image.tar: OK")
 	dir := filepath.Join(dist, name)
-	equal(t, "the archive", shell(t, dir, "echo * completions/*", "LC_ALL=C"), "LICENSE README.md completions docs tsctl tsd tsd.env tsd.service "+
+	equal(t, "the archive", shell(t, dir, "echo * completions/*", "LC_ALL=C"), "CHANGELOG.md LICENSE README.md completions docs tsctl tsd tsd.env tsd.service "+
 		"completions/_tsctl completions/_tsd completions/tsctl.bash completions/tsctl.fish completions/tsd.bash completions/tsd.fish")
 	shell(t, dir, "source completions/tsd.bash; source completions/tsctl.bash; complete -p tsd tsctl")
 	requireStatic(t, filepath.Join(dir, "tsd"))

@@ -63,7 +63,7 @@ for target; do
 	name=tsd-$version-$os-$arch
 	build "$os" "$arch" "$work/$name"
 	mkdir "$work/$name/docs"
-	cp -R LICENSE README.md "$work/completions" "$work/$name"
+	cp -R LICENSE README.md CHANGELOG.md "$work/completions" "$work/$name"
 	cp docs/*.md docs/*.png docs/*.svg "$work/$name/docs"
 	[ "$os" != linux ] || cp packaging/tsd.service packaging/tsd.env "$work/$name"
 	COPYFILE_DISABLE=1 tar -czf "$dist/$name.tar.gz" --numeric-owner "${owner[@]}" -C "$work" "$name"

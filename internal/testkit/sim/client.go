@@ -2,6 +2,7 @@ package sim
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"tuplespace.example/tsd/internal/dataplane/executor"
@@ -17,6 +18,7 @@ type client struct {
 	number int
 	site   site
 	caller *retry.Caller
+	seeds  []string
 	conns  map[string]*conn
 	// wallClock is how wrong its clock is.
 	wallClock time.Duration
@@ -33,10 +35,20 @@ func (w *world) addClient(near *machine, timeout time.Duration) *client {
 	if near != nil {
 		c.site, cfg.Near = near.site, near.id
 	}
+	c.seeds = cfg.Seeds
 	c.caller = retry.New(cfg, c)
 	w.clients = append(w.clients, c)
 	c.tick()
 	return c
+}
+
+// needs reports whether a machine is the client's last way to find the cluster.
+func (c *client) needs(m *machine) bool {
+	v := c.caller.View()
+	return !slices.ContainsFunc(c.machines, func(other *machine) bool {
+		known := slices.Contains(c.seeds, other.addr) || v != nil && v.Find(other.addr) != nil
+		return known && other != m && !other.doomed
+	})
 }
 
 func (c *client) tick() {

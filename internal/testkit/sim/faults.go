@@ -25,7 +25,8 @@ var allFaults = []fault{
 const maxMachines = 7
 
 // storm strikes at random until it is over. It stays within what the promises
-// cover: it destroys no last copy, and no majority of the voters.
+// cover: it destroys no last copy, no majority of the voters, and no client's last
+// way to find the cluster.
 type storm struct {
 	*world
 	over bool
@@ -303,6 +304,11 @@ func (s *storm) kill(m *machine) {
 	if forming && !slices.ContainsFunc(s.machines, func(o *machine) bool { return o != m && o.role.Serves() }) {
 		return
 	}
+	// The only node is fair game, since the manager must refuse that.
+	if len(s.machines) > 1 && slices.ContainsFunc(s.clients, func(c *client) bool { return c.needs(m) }) {
+		return
+	}
+	m.doomed = true
 	s.logf("%v is to be killed", m)
 	s.killed++
 	leader.do(func() { leader.voter.kill(m.id) })

@@ -43,8 +43,8 @@ type machine struct {
 	rejectsUntil time.Duration
 	// blindUntil is a time before which it is sent views in vain.
 	blindUntil time.Duration
-	// killed is set once its node has exited for good.
-	killed bool
+	// doomed is set once its node is to be killed, and killed once that has exited for good.
+	doomed, killed bool
 }
 
 // disk is a machine's storage. The two consensus protocols keep their state in

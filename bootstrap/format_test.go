@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -183,4 +184,18 @@ func checkKeptSpace(t *testing.T, ask func(*wire.Request) wire.Result, space str
 	}
 	events := ask(&wire.Request{Op: wire.OpWatch, Space: space, Template: template("(oneof(held, taken))")})
 	want(events, `3out("held") 4out("taken") 4in("taken") 3in("held")`)
+}
+
+func TestANodeOutwaitsTheReadLeasesOfFormat1AndThenRaisesItsFormat(t *testing.T) {
+	const formatAt = len("tsd-node\n")
+	dir, began := unpackKept(t, "testdata/format1-raft.zip"), time.Now()
+	n := launch(t, Config{DataDir: dir})
+	eventually(t, "it ran", func() bool { return n.phase.Load().driver != nil })
+	waited, timeout := time.Since(began), n.phase.Load().driver.View().Settings.FailureTimeout
+	if waited < timeout {
+		t.Errorf("it ran after %v, with a failure timeout of %v", waited, timeout)
+	}
+	if format := must(os.ReadFile(filepath.Join(dir, "view")))[formatAt]; format < view.OldestVersion {
+		t.Errorf("it runs with a view file of format %d", format)
+	}
 }

@@ -120,7 +120,7 @@ func (n *Node) incarnate(seeds []string) error {
 
 	now.driver, err = driver.Start(driver.Config{
 		Dir: n.dir, Server: n.plan.server, Dial: n.port.Dial, Operate: n.operate, Stranger: n.noteStranger, Logger: n.plan.Logger,
-		Seeds: func() []string { return slices.Concat(seeds, agent.Heard()) },
+		Seeds: func() []string { return slices.Concat(seeds, agent.Heard()) }, Transferring: n.frontEnd.budget.InUse,
 	})
 	if err != nil {
 		return err

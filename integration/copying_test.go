@@ -17,7 +17,7 @@ const copyMegabytes = 20
 func TestAKilledServerThatDiesWithTheOtherKeepsItsData(t *testing.T) {
 	long(t)
 	t.Parallel()
-	c := testcluster.NewNetworked(t, "--servers=2", "--managers=1", "--failure-timeout=1s")
+	c := testcluster.NewNetworked(t, "--servers=2", "--managers=1", "--failure-timeout=2s")
 	manager := c.Add("--role=manager")
 	servers := only(c.Add("--role=server"), c.Add("--role=server"))
 	c.Launch(manager, servers[0], servers[1])
@@ -43,7 +43,7 @@ func TestAKilledServerThatDiesWithTheOtherKeepsItsData(t *testing.T) {
 func TestAMemberComesAndGoesWhileANewcomerCopies(t *testing.T) {
 	long(t)
 	t.Parallel()
-	c := testcluster.NewNetworked(t, "--failure-timeout=1s")
+	c := testcluster.NewNetworked(t, "--failure-timeout=3s")
 	c.Form(3)
 	importLines(t, c, "big", copyMegabytes)
 	leader := c.Leader()

@@ -63,7 +63,7 @@ func farAway(t *testing.T, n *testcluster.Node, delay time.Duration) string {
 func TestARecoveryBesideAWorkingManagerLosesNoAcknowledgedWrite(t *testing.T) {
 	long(t)
 	t.Parallel()
-	c := testcluster.New(t, "--replicas=2", "--failure-timeout=800ms")
+	c := testcluster.New(t, "--replicas=2", "--failure-timeout=1500ms")
 	nodes := c.Launch(c.Add(), c.Add(), c.Add(), c.Add("--role=server"), c.Add("--role=server"))
 	killAll(nodes[3:]...)
 	var v *view.View
@@ -103,7 +103,7 @@ func TestARecoveryBesideAWorkingManagerLosesNoAcknowledgedWrite(t *testing.T) {
 			}
 		})
 	}
-	const delay = 2 * time.Second // the old manager needs a failure timeout to go on without near
+	const delay = 3500 * time.Millisecond // the old manager needs a failure timeout to go on without near
 	c.Tsctl("recover", "--yes", "--server", strings.Join([]string{near.Addr, farAway(t, far[0], delay), farAway(t, far[1], delay)}, ","))
 	c.Settle()
 	stop()

@@ -16,6 +16,7 @@ import (
 
 	"tuplespace.example/tsd/client"
 	"tuplespace.example/tsd/integration/internal/testcluster"
+	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/tuplespace"
 )
 
@@ -182,5 +183,24 @@ func wantNoAnswer(t *testing.T, s *client.Space) {
 	tuple, _, err := s.Rdp(ctx, tuplespace.Rest)
 	if !errors.Is(err, context.DeadlineExceeded) {
 		t.Fatalf("a read was answered: %v, %v", tuple, err)
+	}
+}
+
+// importLines has tsctl import so many megabytes into a space, in lines of a kilobyte.
+func importLines(t *testing.T, c *testcluster.Cluster, space string, megabytes int) {
+	t.Helper()
+	file := c.Path("lines.txt")
+	must(t, os.WriteFile(file, []byte(strings.Repeat(strings.Repeat("x", 999)+"\n", 1000*megabytes)), 0o600))
+	c.Tsctl("import", file, "--lines", "--space", space)
+}
+
+// wantNoRemoval requires that no node was removed after a view.
+func wantNoRemoval(t *testing.T, s adminapi.Status, after uint64) {
+	t.Helper()
+	for _, change := range s.History {
+		removal := strings.HasSuffix(change.Reason, "failed") || strings.HasSuffix(change.Reason, "blocked commits")
+		if removal && change.View > after {
+			t.Fatalf("in view %d, %s", change.View, change.Reason)
+		}
 	}
 }

@@ -65,12 +65,13 @@ func TestSetFailureTimeoutTakesEffectUnderLoadAndLasts(t *testing.T) {
 		// This shows that the manager decides again, long before an election would be due.
 		c.Tsctl("set", "quorum", "previous")
 		set("5s")
+		before := c.Settle().View
 		paused := c.Running(c.Leader())[0]
 		paused.Pause()
 		time.Sleep(1500 * time.Millisecond) // the pause itself, which the old timeout would not forgive
 		paused.Resume()
 		load.progress()
-		wantNoRemoval(t, c.Settle())
+		wantNoRemoval(t, c.Settle(), before)
 
 		set("700ms")
 		paused.Pause()

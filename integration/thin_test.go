@@ -1,35 +1,17 @@
-//go:build unix
+//go:build unix && !race
 
 package integration
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
 	"tuplespace.example/tsd/integration/internal/testcluster"
-	"tuplespace.example/tsd/internal/protocol/adminapi"
 )
 
-// importLines has tsctl import so many megabytes into a space, in lines of a kilobyte.
-func importLines(t *testing.T, c *testcluster.Cluster, space string, megabytes int) {
-	t.Helper()
-	file := c.Path("lines.txt")
-	must(t, os.WriteFile(file, []byte(strings.Repeat(strings.Repeat("x", 999)+"\n", 1000*megabytes)), 0o600))
-	c.Tsctl("import", file, "--lines", "--space", space)
-}
-
-func wantNoRemoval(t *testing.T, s adminapi.Status) {
-	t.Helper()
-	for _, change := range s.History {
-		if strings.HasSuffix(change.Reason, "failed") || strings.HasSuffix(change.Reason, "blocked commits") {
-			t.Fatalf("in view %d, %s", change.View, change.Reason)
-		}
-	}
-}
-
-// These run alone: a starved machine gets nodes removed at the default failure timeout.
+// These run alone, and without the race detector. They keep the default failure timeout,
+// at which a starved machine gets nodes removed too.
 
 func TestAnImportOverThinLinksRemovesNobody(t *testing.T) {
 	long(t)
@@ -41,7 +23,7 @@ func TestAnImportOverThinLinksRemovesNobody(t *testing.T) {
 			load := startLoad(t, c.Client())
 			importLines(t, c, "big", megabytes)
 			load.finish()
-			wantNoRemoval(t, c.Settle())
+			wantNoRemoval(t, c.Settle(), 0)
 			wantCount(t, c.Client().Space("big"), 1000*megabytes)
 		})
 	}
@@ -55,11 +37,27 @@ func TestANewcomerOverThinLinksGetsLittleMoreThanItsCopy(t *testing.T) {
 	importLines(t, c, "big", megabytes)
 	c.ThinLinks(10)
 	newcomer := c.Join()
-	wantNoRemoval(t, c.Settle())
+	wantNoRemoval(t, c.Settle(), 0)
 	received := c.Received(newcomer)
 	t.Logf("it received %d bytes", received)
 	if received > megabytes*1_500_000 {
 		t.Errorf("that is more than one and a half times %d MB", megabytes)
 	}
 	c.Verify()
+}
+
+// A request that takes seconds to arrive fills its node's link before any entry is made of it.
+func TestALargeUploadOverThinLinksRemovesNobody(t *testing.T) {
+	long(t)
+	c := testcluster.NewNetworked(t)
+	nodes := c.Form(3)
+	c.ThinLinks(10)
+	load := startLoad(t, c.Client())
+	// It is refused in the end, so that nothing but the upload loads the links.
+	status, _, err := request(nodes[0], "POST", "/v1/spaces/big/out", "", `{"tuples": `+strings.Repeat(" ", 8_000_000))
+	if status != 400 || err != nil {
+		t.Errorf("got %d, %v", status, err)
+	}
+	load.finish()
+	wantNoRemoval(t, c.Settle(), 0)
 }

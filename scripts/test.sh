@@ -59,5 +59,8 @@ fi
 go test -C bench "$race" "${flags[@]}" ./... || status=1
 wait $beside || status=1
 cat "$output"
+if [ "$race" = -race ]; then
+	go test -run ThinLinks "${flags[@]}" "${clusters[@]}" || status=1 # These also need the machine to themselves.
+fi
 if [ $status -eq 0 ]; then echo "test: passed"; else echo "test: FAILED"; fi >&2
 exit $status

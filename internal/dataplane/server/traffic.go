@@ -40,8 +40,12 @@ type flow struct {
 func (s *Server) Arriving(from view.NodeID) {
 	p := s.hear(from)
 	s.noteArrival(p, 0)
-	s.load.ahead = max(s.load.ahead, 4*loadedFrom)
+	s.Transferring()
 }
+
+// Transferring tells the server that a long message, a caller's or a node's, is part of
+// the way across the node's link. Its bytes may not be counted for many seconds yet.
+func (s *Server) Transferring() { s.load.ahead = max(s.load.ahead, 4*loadedFrom) }
 
 func (s *Server) noteArrival(p *peer, bytes int) {
 	p.flow = flow{arrived: s.peers.ticks, moved: s.peers.ticks}

@@ -37,6 +37,8 @@ type Config struct {
 	Seeds func() []string
 	// Operate runs an operation on the node.
 	Operate func(context.Context, *wire.Request) *wire.Result
+	// Transferring, if set, reports whether callers' large requests or replies are under way.
+	Transferring func() bool
 	// Stranger is as in peerconn.Config.
 	Stranger func(addr string)
 	Logger   *slog.Logger

@@ -63,6 +63,9 @@ func (d *Driver) tick() {
 			for _, from := range d.mesh.Arriving() {
 				d.server.Arriving(from)
 			}
+			if d.cfg.Transferring != nil && d.cfg.Transferring() {
+				d.server.Transferring()
+			}
 			d.server.Tick()
 		}
 		if d.viewLogger.parked {

@@ -165,3 +165,10 @@ func (c *Claim) Release() {
 	a.free(c.bytes)
 	c.bytes = 0
 }
+
+// InUse reports whether any large request or reply is under way.
+func (b *Budget) InUse() bool {
+	requests, _ := b.Requests.Usage()
+	replies, _ := b.Replies.Usage()
+	return requests+replies > 0
+}

@@ -113,7 +113,7 @@ func (n *Node) incarnate(seeds []string) error {
 	n.phase.Store(new(now))
 	// A node of the release that wrote format 1 may have been left running. Its read
 	// lease lasts most of a failure timeout, which is far longer than today's fence.
-	if n.dir.Found == 1 && !sleep(n.closing, v.Settings.FailureTimeout) {
+	if n.dir.FormatAtOpen == 1 && !sleep(n.closing, v.Settings.FailureTimeout) {
 		return n.closing.Err()
 	}
 	agent.Formed(v.Cluster, func() []string { return n.members(v) })

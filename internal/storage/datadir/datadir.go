@@ -42,9 +42,10 @@ type Dir struct {
 	Path string
 	node node
 	view *view.View
-	// format is that of the files that it writes, and Found that of the view file as
-	// Open found it, or zero.
-	format, Found int
+	// format is that of the files that it writes.
+	format int
+	// FormatAtOpen is that of the view file as Open found it, or zero if there was none.
+	FormatAtOpen int
 }
 
 // node is the content of the node file.
@@ -83,7 +84,7 @@ func Open(fsys vfs.FS, path string) (*Dir, error) {
 		}
 	}
 	v := new(view.View)
-	d.Found, err = d.read(viewFile, v)
+	d.FormatAtOpen, err = d.read(viewFile, v)
 	if err == nil {
 		d.view, d.format = v, v.ClusterVersion
 	} else if !errors.Is(err, fs.ErrNotExist) {

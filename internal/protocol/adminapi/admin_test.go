@@ -26,12 +26,14 @@ func TestSurvivesIsTheLeastThatVotersCopiesAndQuorumAllow(t *testing.T) {
 		change func(*view.View, *view.Placement)
 		want   int
 	}{
-		"all well":     {func(*view.View, *view.Placement) {}, 2},
-		"a voter down": {func(v *view.View, _ *view.Placement) { v.Nodes[4].State = view.Down }, 1},
-		"one voter":    {func(v *view.View, _ *view.Placement) { v.Voters = v.Voters[:1] }, 0},
-		"two holders":  {func(_ *view.View, p *view.Placement) { p.Holders = p.Holders[:2] }, 1},
-		"all suspect":  {func(_ *view.View, p *view.Placement) { p.Suspects = p.Holders }, 0},
-		"few writers":  {func(v *view.View, p *view.Placement) { v.Settings.Quorum, p.Writers = view.Previous, p.Writers[:3] }, 1},
+		"all well":                        {func(*view.View, *view.Placement) {}, 2},
+		"a voter down":                    {func(v *view.View, _ *view.Placement) { v.Nodes[4].State = view.Down }, 1},
+		"one voter":                       {func(v *view.View, _ *view.Placement) { v.Voters = v.Voters[:1] }, 0},
+		"two holders":                     {func(_ *view.View, p *view.Placement) { p.Holders = p.Holders[:2] }, 1},
+		"two holders that must both stay": {func(v *view.View, p *view.Placement) { v.Settings.Quorum, p.Holders = view.Two, p.Holders[:2] }, 0},
+		"three holders of which two must": {func(v *view.View, p *view.Placement) { v.Settings.Quorum, p.Holders = view.Two, p.Holders[:3] }, 1},
+		"all suspect":                     {func(_ *view.View, p *view.Placement) { p.Suspects = p.Holders }, 0},
+		"few writers":                     {func(v *view.View, p *view.Placement) { v.Settings.Quorum, p.Writers = view.Previous, p.Writers[:3] }, 1},
 		"a server down": {func(v *view.View, _ *view.Placement) {
 			v.Settings.Quorum, v.Nodes = view.Configured, append(v.Nodes, view.Node{ID: 6, State: view.Down, Joined: true})
 		}, 1},

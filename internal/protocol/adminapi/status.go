@@ -206,7 +206,7 @@ func survives(v *view.View) int {
 	for i := range v.Buckets {
 		p := &v.Buckets[i]
 		n = min(n, countUp(v, view.Without(p.Holders, p.Suspects))-1)
-		n = min(n, countUp(v, p.Members)-mustStay)
+		n = min(n, countUp(v, p.Holders)-mustStay)
 		if v.Settings.Quorum == view.Previous {
 			n = min(n, beyondMajority(countUp(v, p.Writers), len(p.Writers)))
 		}

@@ -8,7 +8,6 @@ import (
 
 	"tuplespace.example/tsd/internal/node/httpapi"
 	"tuplespace.example/tsd/internal/node/service"
-	"tuplespace.example/tsd/internal/protocol/adminapi"
 	"tuplespace.example/tsd/internal/protocol/view"
 	"tuplespace.example/tsd/internal/protocol/wire"
 	"tuplespace.example/tsd/internal/rpc"
@@ -56,13 +55,7 @@ func (n *Node) runningAs() view.NodeID {
 }
 
 // clusterName is empty while the node does not run in a cluster.
-func (n *Node) clusterName() string {
-	running := n.phase.Load().driver
-	if running == nil {
-		return ""
-	}
-	return adminapi.ClusterName(running.View())
-}
+func (n *Node) clusterName() string { return n.phase.Load().cluster }
 
 func (n *Node) openLocal() (rpc.LocalConn, error) {
 	now := n.phase.Load()

@@ -25,6 +25,8 @@ type phase struct {
 	doing   string
 	standby bool
 	agent   *discovery.Agent
+	// cluster is the name of the one that driver runs in. Most HTTP requests ask for it.
+	cluster string
 }
 
 // errAgain ends an incarnation, to start the next.
@@ -125,6 +127,7 @@ func (n *Node) incarnate(seeds []string) error {
 	if err != nil {
 		return err
 	}
+	now.cluster = adminapi.ClusterName(v)
 	n.phase.Store(new(now))
 	return n.run(now.driver)
 }

@@ -239,7 +239,7 @@ func (c *Caller) finish(call *Call) {
 // overwrites the answer that the server has.
 func (c *Caller) Keep(call *Call) {
 	if call.usesSlot() && call.sends > 0 {
-		c.noteAnswer(call, call.answerBytes)
+		c.noteAnswer(call)
 		c.buckets[call.bucket].slots.release(call.Request.Session.Slot)
 	}
 }

@@ -21,10 +21,10 @@ type receipt struct {
 	sequence uint64
 }
 
-// noteAnswer is called once a write's answer will not be asked for again.
-func (c *Caller) noteAnswer(call *Call, size int) {
+// noteAnswer is called once the answer in a call's slot will not be asked for again.
+func (c *Caller) noteAnswer(call *Call) {
 	r := &call.Request
-	if size > wire.LargeAnswer && call.usesSlot() && r.Tx == 0 {
+	if call.answerBytes > wire.LargeAnswer && r.Tx == 0 {
 		if c.receipts == nil {
 			c.receipts = map[[2]int]receipt{}
 		}

@@ -79,7 +79,8 @@ type Request struct {
 	Begin bool
 	Held  bool
 	Keep  bool
-	// Floor is for restoring a backup. It makes the IDs of an OpOut greater than itself.
+	// Floor is for restoring a backup. OpPosition waits for a view that has it. A tsctl of
+	// version 2 gives it to OpOut instead, whose IDs are then greater.
 	Floor uint64
 	Body  []byte
 
